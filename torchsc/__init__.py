@@ -1,0 +1,92 @@
+"""Fast neural networks on dense simplicial complexes."""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchsc import datasets, distributed, interop, nn, plot, transforms
+    from torchsc._progress import progress
+    from torchsc.data import collate
+    from torchsc.io import FormatError, load, save
+    from torchsc.linalg import SparseMatrix, use_backend
+    from torchsc.nn import SparsifyLayer
+    from torchsc.resistance import (
+        ExactResistance,
+        KIDResistance,
+        Report,
+        ToleranceWarning,
+        bounds,
+        density_of_states,
+        local_density_of_states,
+    )
+    from torchsc.sampling import sparsify, spectral_distance, spectral_error
+    from torchsc.topology import (
+        Batch,
+        CellComplex,
+        HodgeDecomposition,
+        SimplicialComplex,
+        clique_complex,
+        hodge_decomposition,
+        rips_complex,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Batch",
+    "CellComplex",
+    "ExactResistance",
+    "FormatError",
+    "HodgeDecomposition",
+    "KIDResistance",
+    "Report",
+    "SimplicialComplex",
+    "SparseMatrix",
+    "SparsifyLayer",
+    "ToleranceWarning",
+    "bounds",
+    "clique_complex",
+    "collate",
+    "datasets",
+    "density_of_states",
+    "distributed",
+    "hodge_decomposition",
+    "interop",
+    "load",
+    "local_density_of_states",
+    "nn",
+    "plot",
+    "progress",
+    "rips_complex",
+    "save",
+    "sparsify",
+    "spectral_distance",
+    "spectral_error",
+    "transforms",
+    "use_backend",
+]
+
+_SUBMODULES = ("datasets", "distributed", "interop", "nn", "plot", "transforms")
+_HOMES = ("topology", "linalg", "resistance", "sampling", "data", "_progress", "io", "nn")
+
+
+def __getattr__(name: str) -> Any:
+    # Names are imported on first use, so that `torchsc --help` does not wait for torch.
+    if name in _SUBMODULES:
+        return importlib.import_module(f"torchsc.{name}")
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"torchsc.{home}")
+            if name in module.__all__:
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+    raise AttributeError(f"module 'torchsc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if "torch" in sys.modules:
+    importlib.import_module("torchsc.topology")  # Tells torch.load that complexes are safe to rebuild.

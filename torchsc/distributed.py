@@ -1,0 +1,193 @@
+"""Scoring and sampling a complex whose top simplices are shared out among the ranks of `torch.distributed`.
+
+A *share* is an ordinary `SimplicialComplex`: some of the top simplices, and the same full skeleton below them on
+every rank. No simplex may be in two shares. Each function here must be called by all ranks of the group. If a
+rank dies, the others raise within the `timeout` given to `init_process_group`.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc.linalg.random import draw_seed, stream
+from torchsc.linalg.segments import Segments
+from torchsc.resistance import KIDResistance
+from torchsc.resistance.system import Peers
+from torchsc.sampling.budget import Budget
+from torchsc.sampling.sparsifier import check_settings, checked_scores, make_sampler
+from torchsc.topology import Batch, SimplicialComplex
+from torchsc.topology.cliques import Extensions, add_cliques
+from torchsc.topology.keys import MAX_SIMPLICES, Tower, check_limit
+from torchsc.topology.level import Level, Origin, Values
+from torchsc.topology.operators import check_complex
+from torchsc.topology.scorable import weighted
+
+__all__ = ["clique_share", "gather", "leverage", "share", "sparsify"]
+
+
+class _Ranks(Peers):
+    def __init__(self, group: Any) -> None:
+        if not (dist.is_available() and dist.is_initialized()):
+            raise RuntimeError(
+                "torch.distributed is not initialised. Start with torchrun, and call init_process_group."
+            )
+        self.group, self.rank, self.size = group, dist.get_rank(group), dist.get_world_size(group)
+
+    def _reduce(self, values: Tensor, op: Any) -> Tensor:
+        values = values.clone(memory_format=torch.contiguous_format)
+        dist.all_reduce(values, op, self.group)
+        return values
+
+    def sum(self, values: Tensor) -> Tensor:
+        return self._reduce(values, dist.ReduceOp.SUM)
+
+    def max(self, values: Tensor) -> Tensor:
+        return self._reduce(values, dist.ReduceOp.MAX)
+
+    def each(self, number: int, device: torch.device) -> list[int]:
+        """One number from every rank."""
+        numbers = torch.zeros(self.size, dtype=torch.int64, device=device)
+        numbers[self.rank] = number
+        return self.sum(numbers).tolist()
+
+    def concatenate(self, values: Tensor) -> Tensor:
+        sizes = self.each(len(values), values.device)
+        padded = values.new_zeros(max(*sizes, 1), *values.shape[1:])
+        padded[: len(values)] = values.detach()
+        parts = [torch.empty_like(padded) for _ in sizes]
+        dist.all_gather(parts, padded, self.group)
+        return torch.cat([part[:size] for part, size in zip(parts, sizes, strict=True)])
+
+    def check(self, K: SimplicialComplex, dim: int) -> None:
+        _check_single(K)
+        faces = K._level(dim - 1).faces
+        summary = repr((K.shape[:dim], str(K.dtype), faces.sum(0).tolist())).encode()
+        if len(set(self.each(int(hashlib.blake2b(summary, digest_size=7).hexdigest(), 16), K.device))) > 1:
+            raise ValueError(f"Every rank must hold the same simplices below dimension {dim}, in the same dtype.")
+
+
+def _check_single(K: SimplicialComplex) -> None:
+    check_complex(K)
+    if isinstance(K, Batch):
+        raise TypeError("A batch cannot be shared out. Give each rank complexes of its own.")
+
+
+def _with_top(K: SimplicialComplex, dim: int, faces: Tensor, values: Values) -> SimplicialComplex:
+    below = K.skeleton(dim - 1)
+    top = Level(faces, Segments.single(len(faces), K.device), below._levels[-1])
+    return below._replace([*below._levels, top], [*below._values, values])
+
+
+def share(K: SimplicialComplex, dim: int = 2, *, group: Any = None) -> SimplicialComplex:
+    """This rank's share of a complex that every rank has: a run of its simplices of `dim`, in rank order."""
+    _check_single(K)
+    ranks, size = _Ranks(group), K.num_simplices(_checks.integer("dim", dim, 1))
+    rows = slice(size * ranks.rank // ranks.size, size * (ranks.rank + 1) // ranks.size)
+    return _with_top(K, dim, K._level(dim).faces[rows].clone(), Values(K.weights(dim)[rows].clone()))
+
+
+def clique_share(
+    skeleton: SimplicialComplex, *, group: Any = None, max_simplices: int = MAX_SIMPLICES
+) -> SimplicialComplex:
+    """This rank's share of the next dimension of a clique or Rips complex, without making the other shares.
+
+    Args:
+        skeleton: The complex one dimension lower, such as `rips_complex(points, threshold, max_dim=1)`.
+        group: The process group; by default, all ranks.
+        max_simplices: The limit for this rank.
+    """
+    _check_single(skeleton)
+    if skeleton.max_dim < 1:
+        raise ValueError("The skeleton must have edges: make it with max_dim=1 or higher.")
+    ranks, tower = _Ranks(group), Tower(skeleton.shape[0])
+    tower.faces = [level.faces.cpu().numpy() for level in skeleton._levels]
+    before = np.concatenate([[0], np.cumsum(Extensions(tower).loads)])
+    cuts = np.searchsorted(before, [int(before[-1]) * (ranks.rank + side) // ranks.size for side in (0, 1)])
+    add_cliques(tower, check_limit(max_simplices), slice(*cuts))
+    faces = torch.from_numpy(tower.faces[-1]).to(skeleton.device)
+    return _with_top(skeleton, skeleton.max_dim + 1, faces, Values(faces.new_ones(len(faces), dtype=skeleton.dtype)))
+
+
+@torch.no_grad()
+def leverage(
+    K: SimplicialComplex,
+    estimator: KIDResistance | None = None,
+    *,
+    generator: torch.Generator | None = None,
+    group: Any = None,
+) -> Tensor:
+    """The leverage, in the whole complex, of the simplices of this rank's share `K`. It carries no gradient.
+
+    Rank 0's generator seeds all ranks, and the scores are those of one process with that generator, to rounding.
+
+    Args:
+        K: This rank's share.
+        estimator: A fast `KIDResistance`, the same on all ranks; by default one for the top dimension of `K`.
+        generator: The source of the probes.
+        group: The process group; by default, all ranks.
+    """
+    _check_single(K)
+    ranks, estimator = _Ranks(group), KIDResistance(K.max_dim) if estimator is None else estimator
+    if not isinstance(estimator, KIDResistance) or estimator.method != "fast":
+        raise ValueError(f"Only KIDResistance(method='fast') runs on several processes, not {estimator!r}.")
+    ranks.check(K, estimator.dim)
+    return estimator._fast(weighted(K, estimator.dim), ranks.each(draw_seed(generator), K.device)[0], ranks)
+
+
+def sparsify(
+    K: SimplicialComplex,
+    *,
+    oversample: float | None = None,
+    ratio: float | None = None,
+    num_samples: int | None = None,
+    method: str = "independent",
+    scores: Tensor | None = None,
+    generator: torch.Generator | None = None,
+    group: Any = None,
+) -> SimplicialComplex:
+    """Sample the top dimension of this rank's share `K`, under one budget for all ranks. Returns a share.
+
+    The budgets are those of `torchsc.sparsify`, and `method` is `"independent"`, `"pivotal"` or `"uniform"`.
+    To draw many times, pass the `scores` from `leverage`.
+    """
+    _check_single(K)
+    ranks, dim = _Ranks(group), K.max_dim
+    budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
+    check_settings(dim, _checks.option("method", method, ("independent", "pivotal", "uniform")), budget, None)
+    ranks.check(K, dim)
+    seed = ranks.each(draw_seed(generator), K.device)[0]
+
+    def own_scores() -> Tensor:
+        if scores is not None:
+            return checked_scores(K, dim, scores)
+        return leverage(K, generator=stream(K.device, seed, "scores"), group=group)
+
+    sampler = make_sampler(weighted(K, dim), method, budget, own_scores, ranks)
+    return K._sample(dim, *sampler(stream(K.device, seed, "draw", ranks.rank)))
+
+
+@torch.no_grad()
+def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
+    """The union of all ranks' shares, on every rank.
+
+    For a sample, `parent_index` counts through the parent's shares in rank order. For shares made by `share`
+    or `clique_share`, that is the row in the whole complex.
+    """
+    _check_single(K)
+    ranks, dim = _Ranks(group), K.max_dim
+    ranks.check(K, _checks.integer("The share's max_dim", dim, 1))
+    faces, origin = ranks.concatenate(K._level(dim).faces), K._stored(dim).origin
+    # Simplices with the same last face (their prefix) are in the order of their first.
+    keys, order = (faces[:, -1].long() * 2**31 + faces[:, 0]).sort()
+    if (keys.diff() == 0).any():
+        raise ValueError("A simplex is in the shares of two ranks. Shares must not overlap.")
+    if origin is not None:
+        sizes = ranks.each(int(origin.parent_sizes), K.device)
+        index, scale = ranks.concatenate(origin.index + sum(sizes[: ranks.rank])), ranks.concatenate(origin.scale)
+        origin = Origin(index[order], scale[order], ranks.sum(origin.degrees), ranks.sum(origin.parent_sizes))
+    return _with_top(K, dim, faces[order], Values(ranks.concatenate(K.weights(dim))[order], origin))

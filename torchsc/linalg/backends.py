@@ -1,0 +1,130 @@
+"""The kernels behind the sparse product, and the choice among them. Nothing here records gradients."""
+
+import functools
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc.linalg.caching import lazy
+from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.tensors import no_autocast, spans
+
+BACKENDS = ("auto", "bag", "csr", "index", "torch_sparse")
+CHUNK = 2**20
+"""Elements in a temporary block: small enough to stay in cache, large enough to hide Python."""
+
+_chosen = "auto"
+
+
+class use_backend:
+    """Choose the kernel of every sparse product, for a `with` block or, as a plain call, from now on.
+
+    Args:
+        name: `"auto"` picks by device, dtype and width. `"bag"` is `embedding_bag`, `"csr"` is torch's CSR
+            product, `"index"` needs only dense indexing, and `"torch_sparse"` needs that package.
+    """
+
+    def __init__(self, name: str) -> None:
+        global _chosen
+        if _checks.option("backend", name, BACKENDS) == "torch_sparse":
+            _checks.require("torch_sparse", "sparse")
+        self._previous, _chosen = _chosen, name
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        global _chosen
+        _chosen = self._previous
+
+
+def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
+    if _chosen != "auto":
+        return _chosen
+    if device.type == "cpu":
+        # embedding_bag is vectorised for float32 alone, and pays from 16 columns on.
+        return "bag" if dtype == torch.float32 and width >= 16 else "csr"
+    return "csr" if device.type == "cuda" else "index"
+
+
+@functools.cache
+def silence_csr_notice() -> None:
+    """Use up torch's once-a-process notice that CSR is in beta."""
+    empty = torch.zeros(0, dtype=torch.int64, device="cpu")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.sparse_csr_tensor(empty.new_zeros(1), empty, empty, (0, 0), device="cpu", check_invariants=False)
+
+
+def csr_tensor(pattern: Pattern, values: Tensor) -> Tensor:
+    silence_csr_notice()
+    return torch.sparse_csr_tensor(
+        pattern.indptr, pattern.indices, values, pattern.shape, device=values.device, check_invariants=False
+    )
+
+
+class Kernel:
+    """A constant sparse matrix, with the form that each backend wants built on first use."""
+
+    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+        self.pattern, self.values = pattern, values.detach().contiguous()
+
+    @lazy
+    def _csr(self) -> Tensor:
+        if self.values.device.type == "cpu":
+            return csr_tensor(self.pattern, self.values)
+        pattern, order = self.pattern.sorted  # Only the CPU kernels are known to take unsorted columns.
+        return csr_tensor(pattern, self.values[order])
+
+    @lazy
+    def _torch_sparse(self) -> Any:
+        pattern, order = self.pattern.sorted
+        return _checks.require("torch_sparse", "sparse").SparseTensor(
+            rowptr=pattern.indptr.long(),
+            col=pattern.indices.long(),
+            value=self.values[order],
+            sparse_sizes=pattern.shape,
+            is_sorted=True,
+            trust_data=True,
+        )
+
+    def __call__(self, block: Tensor) -> Tensor:
+        """The product with a [columns, width] block of the values' dtype."""
+        pattern, block, width = self.pattern, block.detach().contiguous(), block.shape[1]
+        if not (len(self.values) and width):
+            return block.new_zeros(pattern.shape[0], width)
+        backend = choose_backend(block.device, block.dtype, width)
+        if backend == "bag":
+            return torch.nn.functional.embedding_bag(
+                pattern.indices,
+                block,
+                pattern.indptr,
+                mode="sum",
+                per_sample_weights=self.values,
+                include_last_offset=True,
+            )
+        if backend == "torch_sparse":
+            return self._torch_sparse.matmul(block)  # type: ignore[no-any-return]
+        out = block.new_zeros(pattern.shape[0], width)
+        if backend == "index":
+            for span in spans(len(self.values), CHUNK // width):
+                terms = block.index_select(0, pattern.indices[span]).mul_(self.values[span, None])
+                out.index_add_(0, pattern.rows[span], terms)
+        elif width == 1:
+            torch.addmv(out[:, 0], self._csr, block[:, 0], out=out[:, 0])
+        else:
+            torch.addmm(out, self._csr, block, out=out)
+        return out
+
+
+def sampled_product(pattern: Pattern, left: Tensor, right: Tensor) -> Tensor:
+    """The entries of `left @ right.T` that lie on the pattern."""
+    out = left.new_empty(len(pattern.indices))
+    with no_autocast(left.device):
+        for span in spans(len(out), CHUNK // max(left.shape[1], 1)):
+            terms = left.index_select(0, pattern.rows[span]).mul_(right.index_select(0, pattern.indices[span]))
+            out[span] = terms.sum(1)
+    return out

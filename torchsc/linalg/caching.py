@@ -1,0 +1,71 @@
+"""Caches that are safe under autograd, `inference_mode` and in-place edits."""
+
+import contextlib
+import functools
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+@contextlib.contextmanager
+def lasting() -> Iterator[None]:
+    """Make tensors that can be kept: they carry no graph, and later training may save them for backward."""
+    with torch.inference_mode(False), torch.no_grad():
+        yield
+
+
+def lazy(build: Callable[[Any], T]) -> "functools.cached_property[T]":
+    """A cached property that is built under `lasting`."""
+    return functools.cached_property(lasting()(build))
+
+
+def tracked(*tensors: Tensor) -> bool:
+    """Whether autograd would record an operation on any of the tensors."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
+class Stamp:
+    """Tells whether a tensor is the same as when it was stamped, without keeping it alive.
+
+    The version counter answers for free. It misses edits through `.data`, the habit of hand-written
+    optimisers, and inference tensors have none; those two kinds, and any with `by_value`, are compared with a copy.
+    """
+
+    def __init__(self, tensor: Tensor, *, by_value: bool = False) -> None:
+        self._copy = None
+        if by_value or tensor.requires_grad or tensor.is_inference():
+            with lasting():
+                self._copy = tensor.clone()
+        else:
+            self._tensor, self._version = weakref.ref(tensor), tensor._version
+
+    def matches(self, tensor: Tensor) -> bool:
+        if self._copy is None:
+            return self._tensor() is tensor and self._version == tensor._version
+        alike = (self._copy.device, self._copy.dtype) == (tensor.device, tensor.dtype)
+        return alike and torch.equal(self._copy, tensor.detach())
+
+
+class Memo:
+    """Remembers, for each key, the latest value derived from some tensors."""
+
+    def __init__(self) -> None:
+        self._slots: dict[Hashable, tuple[list[Stamp], Any]] = {}
+
+    def get(self, key: Hashable, sources: Sequence[Tensor], build: Callable[[], T]) -> T:
+        """Return `build()`, reusing the last result if `sources` are unchanged and no graph is being recorded."""
+        if tracked(*sources):
+            return build()
+        stamps, value = self._slots.get(key, (None, None))
+        if stamps is None or len(stamps) != len(sources) or not all(map(Stamp.matches, stamps, sources)):
+            self._slots.pop(key, None)
+            del value  # Free the stale operator before its successor is allocated.
+            with lasting():
+                value = build()
+            self._slots[key] = ([Stamp(source) for source in sources], value)
+        return value  # type: ignore[return-value]

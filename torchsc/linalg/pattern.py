@@ -1,0 +1,40 @@
+"""Where the entries of a sparse matrix are, in compressed rows."""
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.caching import lazy
+from torchsc.linalg.tensors import index_dtype, offsets
+
+
+class Pattern:
+    """CSR index arrays, as plain tensors. The columns of a row are distinct but need not be sorted."""
+
+    def __init__(self, indptr: Tensor, indices: Tensor, shape: tuple[int, int]) -> None:
+        dtype = index_dtype(max(len(indices), *shape))
+        self.indptr, self.indices, self.shape = indptr.to(dtype), indices.to(dtype), shape
+
+    @classmethod
+    def from_sorted_rows(cls, rows: Tensor, columns: Tensor, shape: tuple[int, int]) -> "Pattern":
+        return cls(offsets(torch.bincount(rows, minlength=shape[0])), columns, shape)
+
+    def row_index(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.indptr.diff(), output_size=len(self.indices))
+
+    @lazy
+    def rows(self) -> Tensor:
+        return self.row_index()
+
+    @lazy
+    def transposed(self) -> tuple["Pattern", Tensor]:
+        """The transpose's pattern, and the entry of this one that each of its entries is."""
+        order = self.indices.argsort(stable=True).to(self.indices.dtype)
+        columns = self.row_index().index_select(0, order)
+        return Pattern.from_sorted_rows(self.indices, columns, (self.shape[1], self.shape[0])), order
+
+    @lazy
+    def sorted(self) -> tuple["Pattern", Tensor]:
+        """The same pattern with sorted columns, and the entry of this one that each of its entries is."""
+        order = (self.row_index().long() * self.shape[1] + self.indices).argsort(stable=True)
+        return Pattern(self.indptr, self.indices.index_select(0, order), self.shape), order

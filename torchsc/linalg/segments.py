@@ -1,0 +1,60 @@
+"""Reductions over consecutive runs of rows, which is how a batch is laid out."""
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.caching import lazy
+from torchsc.linalg.tensors import offsets, ranges
+
+
+class Segments:
+    """A partition of `total` rows into the runs `ptr[b]:ptr[b + 1]`. A single run needs no index."""
+
+    def __init__(self, ptr: Tensor, total: int) -> None:
+        self.ptr, self.total, self.count = ptr, total, len(ptr) - 1
+
+    @classmethod
+    def single(cls, total: int, device: torch.device) -> "Segments":
+        return cls(torch.tensor([0, total], device=device), total)
+
+    @lazy
+    def sizes(self) -> Tensor:
+        return self.ptr.diff()
+
+    @lazy
+    def index(self) -> Tensor:
+        """The run of each row."""
+        return torch.repeat_interleave(self.sizes, output_size=self.total)
+
+    def sum(self, values: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+        """[total, ...] to [count, ...]."""
+        dtype = dtype or (torch.int64 if values.dtype == torch.bool else values.dtype)
+        if self.count == 1:
+            return values.sum(0, keepdim=True, dtype=dtype)
+        zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
+        return zeros.index_add(0, self.index, values.to(dtype))
+
+    def max(self, values: Tensor) -> Tensor:
+        """[total, ...] to [count, ...]. An empty run gives 0."""
+        if self.count == 1 and self.total:
+            return values.amax(0, keepdim=True)
+        index = self.index.view(-1, *[1] * (values.ndim - 1)).expand_as(values)
+        zeros = values.new_zeros((self.count, *values.shape[1:]))
+        if not values.requires_grad:
+            return zeros.scatter_reduce(0, index, values, "amax", include_self=False)
+        # scatter_reduce shares the gradient with a starting value that ties, even when told to exclude it.
+        largest = (zeros - torch.inf).scatter_reduce(0, index, values, "amax")
+        return torch.where(self.sizes.view(-1, *[1] * (values.ndim - 1)) > 0, largest, zeros)
+
+    def expand(self, values: Tensor) -> Tensor:
+        """[count, ...] to something that broadcasts against [total, ...]."""
+        return values if self.count == 1 else values.index_select(0, self.index)
+
+    def select(self, runs: Tensor) -> tuple["Segments", Tensor]:
+        """Keep some runs: their partition, and the rows that they hold."""
+        rows, _ = ranges(self.ptr[runs], self.sizes[runs])
+        return Segments(offsets(self.sizes[runs]), len(rows)), rows
+
+    def subset(self, rows: Tensor) -> "Segments":
+        """The partition of some rows, given in ascending order."""
+        return Segments(torch.searchsorted(rows, self.ptr), len(rows))

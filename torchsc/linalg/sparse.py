@@ -1,0 +1,106 @@
+"""The sparse product, differentiable any number of times in the block and in the entries."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.backends import Kernel, csr_tensor, sampled_product
+from torchsc.linalg.caching import lazy
+from torchsc.linalg.pattern import Pattern
+
+
+class SparseMatrix:
+    """A sparse matrix on torchsc's kernel. `matrix @ block` never makes a dense gradient for the matrix.
+
+    Make one with `from_torch`.
+    """
+
+    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+        self._pattern, self._values = pattern, values
+        self._kernel = Kernel(pattern, values)
+
+    @classmethod
+    def from_torch(cls, matrix: Tensor) -> "SparseMatrix":
+        """Wrap a two-dimensional torch sparse tensor of any layout, in float32 or float64."""
+        if not isinstance(matrix, Tensor) or matrix.layout == torch.strided or matrix.ndim != 2:
+            raise TypeError("matrix must be a two-dimensional torch sparse tensor.")
+        if matrix.dtype not in (torch.float32, torch.float64):
+            raise TypeError(f"matrix must be float32 or float64, not {matrix.dtype}.")
+        matrix = matrix.to_sparse_coo().coalesce()
+        rows, columns = matrix.indices()
+        return cls(Pattern.from_sorted_rows(rows, columns, (matrix.shape[0], matrix.shape[1])), matrix.values())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._pattern.shape
+
+    @lazy
+    def _transposed_kernel(self) -> Kernel:
+        pattern, order = self._pattern.transposed
+        return Kernel(pattern, self._values.index_select(0, order))
+
+    def matmul(self, block: Tensor, *, transpose: bool = False) -> Tensor:
+        """Multiply the matrix, or its transpose, by a dense [rows, width] block of the same dtype."""
+        rows = self.shape[0 if transpose else 1]
+        if block.ndim != 2 or len(block) != rows:
+            raise ValueError(f"block has shape {tuple(block.shape)}, but the product needs [{rows}, width].")
+        if block.dtype != self._values.dtype:
+            raise TypeError(f"block is {block.dtype}, but the matrix is {self._values.dtype}.")
+        return _Product.apply(self._values, block, self, transpose)  # type: ignore[no-any-return]
+
+    def __matmul__(self, block: Tensor) -> Tensor:
+        return self.matmul(block)
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, values: Tensor, block: Tensor, matrix: SparseMatrix, transpose: bool) -> Tensor:
+        # The values are saved apart from the matrix, so that autograd frees them and notices in-place edits.
+        ctx.save_for_backward(block if values.requires_grad else None, values if values.requires_grad else None)
+        ctx.pattern, ctx.constant, ctx.transpose = matrix._pattern, None if values.requires_grad else matrix, transpose
+        return (matrix._transposed_kernel if transpose else matrix._kernel)(block)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        block, values = ctx.saved_tensors
+        grad_values = grad_block = None
+        if ctx.needs_input_grad[0]:
+            left, right = (block, grad) if ctx.transpose else (grad, block)
+            grad_values = _SampledProduct.apply(left, right, ctx.pattern)
+        if ctx.needs_input_grad[1]:
+            grad_block = (ctx.constant or SparseMatrix(ctx.pattern, values)).matmul(grad, transpose=not ctx.transpose)
+        return grad_values, grad_block, None, None
+
+
+class _SampledProduct(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, left: Tensor, right: Tensor, pattern: Pattern) -> Tensor:
+        ctx.save_for_backward(left, right)
+        ctx.pattern = pattern
+        return sampled_product(pattern, left, right)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        left, right = ctx.saved_tensors
+        matrix = SparseMatrix(ctx.pattern, grad)
+        return matrix @ right, matrix.matmul(left, transpose=True), None
+
+
+def assemble(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:
+    """A torch sparse tensor from entries in any order. Repeats are summed, and constant zeros dropped."""
+    if layout not in (torch.sparse_coo, torch.sparse_csr):
+        raise ValueError(f"Unknown layout {layout!r}. Choose torch.sparse_coo or torch.sparse_csr.")
+    keys, order = (rows.long() * shape[1] + columns).sort(stable=True)
+    keys, slot = keys.unique_consecutive(return_inverse=True)
+    values = values.new_zeros(len(keys)).index_add(0, slot, values.index_select(0, order))
+    if not values.requires_grad and not values.all():
+        keys, values = keys[values != 0], values[values != 0]
+    rows = keys // max(shape[1], 1)
+    columns = keys - rows * shape[1]
+    if layout == torch.sparse_csr:
+        return csr_tensor(Pattern.from_sorted_rows(rows, columns, shape), values)
+    return torch.sparse_coo_tensor(
+        torch.stack([rows, columns]), values, shape, device=values.device, is_coalesced=True, check_invariants=False
+    )

@@ -1,0 +1,51 @@
+"""Small decisions about dtypes and chunk sizes that many modules share."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+import torch
+from torch import Tensor
+
+Apply = Callable[[Tensor], Tensor]
+"""A linear operator, as its product with a block of columns. It returns a new tensor."""
+
+
+def index_dtype(largest: int) -> torch.dtype:
+    return torch.int32 if largest < 2**31 else torch.int64
+
+
+def widest(device: torch.device) -> torch.dtype:
+    """float64 wherever the device has it."""
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
+def compute_dtype(dtype: torch.dtype) -> torch.dtype:
+    """Long sums lose too much in 16 bits, so half precision is computed in float32."""
+    return torch.float64 if dtype == torch.float64 else torch.float32
+
+
+def no_autocast(device: torch.device) -> AbstractContextManager[object]:
+    return torch.autocast(device.type, enabled=False)
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """Cut range(total) into consecutive slices of at most `size`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, max(size, 1))]
+
+
+def offsets(counts: Tensor) -> Tensor:
+    """The running sum of `counts`, starting with 0."""
+    return torch.nn.functional.pad(counts.cumsum(0), (1, 0))
+
+
+def ranges(starts: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
+    """Concatenate range(start, start + count) for each pair; also return the pair that each value came from."""
+    owner = torch.repeat_interleave(counts.long())
+    shift = starts - offsets(counts)[:-1]
+    return torch.arange(len(owner), device=starts.device) + shift[owner], owner
+
+
+def reciprocal(values: Tensor) -> Tensor:
+    """1 / values, with 0 in place of 1 / 0 in the value and in the gradient."""
+    nonzero = values != 0
+    return nonzero / torch.where(nonzero, values, 1)

@@ -1,0 +1,160 @@
+"""Ready stacks of the convolutions."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc.nn.pool import global_max_pool, global_mean_pool, global_sum_pool
+from torchsc.nn.sccnn import SCCNNConv
+from torchsc.nn.scnn import SCNNConv
+from torchsc.nn.scone import SCoNeConv
+from torchsc.nn.sparsify import SparsifyLayer
+from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology.operators import check_signal
+
+Activation = Callable[[Tensor], Tensor]
+_POOLS = {"sum": global_sum_pool, "mean": global_mean_pool, "max": global_max_pool}
+
+
+def _widths(first: Any, hidden: int, last: Any, num_layers: int, activation: Activation) -> list[tuple[Any, Any]]:
+    if not callable(activation):
+        raise TypeError(f"activation must be a function such as torch.tanh, not {activation!r}.")
+    return list(itertools.pairwise([first, *[hidden] * (_checks.integer("num_layers", num_layers, 1) - 1), last]))
+
+
+class SimplexPredictor(torch.nn.Module):
+    """Convolutions with an activation between them: a prediction for each simplex.
+
+    Args:
+        in_channels: Features in.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: The number of convolutions.
+        conv: The layer's class: `SCNNConv`, `SNNConv`, `SCoNeConv` or `SANConv`.
+        dim: The dimension of the simplices that carry the features.
+        activation: An odd function keeps a layer's equivariance to orientation.
+        sparsifier: Called once a forward pass; all layers see its draw.
+        **options: Passed to each layer.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int,
+        out_channels: int,
+        num_layers: int = 3,
+        *,
+        conv: Callable[..., torch.nn.Module] = SCNNConv,
+        dim: int = 1,
+        activation: Activation = torch.tanh,
+        sparsifier: SparsifyLayer | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        if sparsifier is not None and sparsifier.dim <= dim:
+            raise ValueError(
+                f"A sparsifier for features of dimension {dim} must have a higher dim, not {sparsifier.dim}."
+            )
+        if conv is SCoNeConv:
+            options |= {"activation": None}  # The stack applies it.
+        widths = _widths(in_channels, hidden_channels, out_channels, num_layers, activation)
+        self.convs = torch.nn.ModuleList(conv(*pair, dim=dim, **options) for pair in widths)
+        self.activation, self.sparsifier = activation, sparsifier
+
+    def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
+        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        K = K if self.sparsifier is None else self.sparsifier(K)
+        for number, conv in enumerate(self.convs):
+            x = conv(self.activation(x) if number else x, K)
+        return x
+
+
+class SCNN(SimplexPredictor):
+    """A `SimplexPredictor` made of `SCNNConv` layers, with its other arguments."""
+
+    def __init__(
+        self, in_channels: int, hidden_channels: int, out_channels: int, num_layers: int = 3, **options: Any
+    ) -> None:
+        super().__init__(in_channels, hidden_channels, out_channels, num_layers, conv=SCNNConv, **options)
+
+
+class ComplexPredictor(torch.nn.Module):
+    """A `SimplexPredictor`, pooling and a small network: a prediction for each complex.
+
+    Args:
+        pool: `"sum"`, `"mean"` or `"max"`.
+        oriented: Pool absolute values, so that for flows the result does not depend on how nodes are numbered.
+        **options: Passed to `SimplexPredictor`, like the other arguments.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int,
+        out_channels: int,
+        num_layers: int = 3,
+        *,
+        dim: int = 1,
+        pool: str = "mean",
+        oriented: bool = True,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        self.dim, self.pool, self.oriented = dim, _checks.option("pool", pool, _POOLS), oriented
+        self.body = SimplexPredictor(in_channels, hidden_channels, hidden_channels, num_layers, dim=dim, **options)
+        self.head = torch.nn.Sequential(
+            torch.nn.Linear(hidden_channels, hidden_channels),
+            torch.nn.ReLU(),
+            torch.nn.Linear(hidden_channels, out_channels),
+        )
+
+    def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
+        """Map [..., simplices, in_channels] to [..., complexes, out_channels]."""
+        x = self.body(x, K)
+        return self.head(_POOLS[self.pool](x.abs() if self.oriented else x, K, self.dim))  # type: ignore[no-any-return]
+
+
+class SCCNN(torch.nn.Module):
+    """`SCCNNConv` layers with an activation between them: a prediction for each simplex of every dimension.
+
+    The arguments are those of `SimplexPredictor`; channels may be given for each dimension. With a sparsifier,
+    which must sample `max_dim` or above, pass features for all simplices: the model selects the kept ones.
+    """
+
+    def __init__(
+        self,
+        in_channels: int | Sequence[int],
+        hidden_channels: int,
+        out_channels: int | Sequence[int],
+        num_layers: int = 2,
+        *,
+        max_dim: int = 2,
+        activation: Activation = torch.tanh,
+        sparsifier: SparsifyLayer | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        if sparsifier is not None and sparsifier.dim < max_dim:
+            raise ValueError(f"The sparsifier must have dim={max_dim} or higher, not {sparsifier.dim}.")
+        widths = _widths(in_channels, hidden_channels, out_channels, num_layers, activation)
+        self.convs = torch.nn.ModuleList(SCCNNConv(*pair, max_dim=max_dim, **options) for pair in widths)
+        self.activation, self.sparsifier, self.max_dim = activation, sparsifier, max_dim
+
+    @torch.compiler.disable
+    def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
+        """The outputs of each dimension. In a sampled dimension, simplices that were not drawn get 0."""
+        S = K if self.sparsifier is None else self.sparsifier(K)
+        kept = S.parent_index if S is not K and S.max_dim == self.max_dim else None
+        if kept is not None:
+            check_signal(xs[-1], K, self.max_dim, -2, advise_dim=False)
+            xs = [*xs[:-1], xs[-1].index_select(-2, kept)]
+        for number, conv in enumerate(self.convs):
+            xs = conv([self.activation(x) for x in xs] if number else xs, S)
+        if kept is None:
+            return tuple(xs)
+        zeros = xs[-1].new_zeros(*xs[-1].shape[:-2], K.num_simplices(self.max_dim), xs[-1].shape[-1])
+        return *xs[:-1], zeros.index_copy(-2, kept, xs[-1])

@@ -1,0 +1,42 @@
+"""The layer of SCoNe."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchsc.nn.scnn import SCNNConv
+from torchsc.topology.complex import SimplicialComplex
+
+
+class SCoNeConv(SCNNConv):
+    """y = activation(x W_1 + down x W_0 + up x W_2).
+
+    From Roddenberry, Glaze and Segarra, "Principled Simplicial Neural Networks for Trajectory Prediction"
+    (2021). With an odd activation it is equivariant to orientation. Other arguments are those of `SCNNConv`.
+
+    Args:
+        activation: Applied to the sum; `None` for none.
+
+    Attributes:
+        weight: [3, in_channels, out_channels]: W_1, W_0, W_2.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int,
+        dim: int = 1,
+        *,
+        normalize: bool = True,
+        activation: Callable[[Tensor], Tensor] | None = torch.tanh,
+    ) -> None:
+        super().__init__(in_channels, out_channels, dim, 1, 1, normalize)
+        if activation is not None and not callable(activation):
+            raise TypeError(f"activation must be a function such as torch.tanh, not {activation!r}.")
+        self.activation = activation
+
+    def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
+        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        y: Tensor = super().forward(x, K)
+        return y if self.activation is None else self.activation(y)

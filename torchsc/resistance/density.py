@@ -1,0 +1,129 @@
+"""Densities of states of the Laplacians, by the kernel polynomial method with Jackson damping."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc._progress import track
+from torchsc.linalg.chebyshev import chebyshev_terms, jackson_factors
+from torchsc.linalg.krylov import dominant_eigenvector
+from torchsc.linalg.random import draw_seed, random_signs, stream
+from torchsc.linalg.tensors import no_autocast, spans, widest
+from torchsc.topology import operators
+from torchsc.topology.batch import Batch
+from torchsc.topology.complex import SimplicialComplex
+
+
+def _bin_masses(angles: Tensor, num_moments: int) -> Tensor:
+    """What each damped Chebyshev moment adds to the bins between cos(angles), as [moments + 1, bins]."""
+    orders = torch.arange(1, num_moments + 1, dtype=angles.dtype, device=angles.device)[:, None]
+    primitives = torch.cat([angles[None], 2 * torch.sin(orders * angles) / orders]) / math.pi
+    return -primitives.diff() * angles.new_tensor(jackson_factors(num_moments + 1))[:, None]
+
+
+def _edges(bins: int | Tensor, largest: float, like: Tensor) -> Tensor:
+    if not isinstance(bins, Tensor):
+        return torch.linspace(0, largest, _checks.integer("bins", bins, 1) + 1, dtype=like.dtype, device=like.device)
+    if bins.ndim != 1 or len(bins) < 2 or not (bins.diff() > 0).all():
+        raise ValueError("bins must be a number of bins, or a tensor of at least two increasing edges.")
+    return bins.to(like)
+
+
+@torch.no_grad()
+def local_density_of_states(
+    K: SimplicialComplex,
+    dim: int = 1,
+    *,
+    laplacian: str = "hodge",
+    bins: int | Tensor = 32,
+    kernel: bool = True,
+    num_moments: int = 256,
+    num_probes: int = 256,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """For each simplex, the squared entries of the eigenvectors, summed over bins of eigenvalues.
+
+    The rows serve as features. They do not depend on orientation, and carry no gradient.
+
+    Args:
+        K: A complex or a batch.
+        dim: The dimension of the simplices.
+        laplacian: `"up"`, `"down"` or `"hodge"`.
+        bins: A number of equal bins from 0 to just above the largest eigenvalue (of the whole batch), or their edges.
+        kernel: Whether eigenvalue 0 counts. With it each row sums to 1. Without it only odd moments are used, as
+            in the paper, and an eigenvalue below the resolution fades out along with the kernel.
+        num_moments: The degree. The resolution is about pi / num_moments of the largest eigenvalue.
+        num_probes: Random probes; the noise of an entry is at most 0.5 / sqrt(num_probes). If no complex has
+            more simplices than this, unit vectors are used and there is no noise.
+        generator: The source of the probes.
+
+    Returns:
+        The histograms [simplices, bins] and the edges of the bins [bins + 1].
+    """
+    operators.check_complex(K)
+    num_moments, num_probes = (
+        _checks.integer("num_moments", num_moments, 1),
+        _checks.integer("num_probes", num_probes, 1),
+    )
+    segments, dtype, device = K._level(dim).segments, K.dtype, K.device
+    apply, random = operators.laplacian(K, dim, laplacian, dtype), stream(device, draw_seed(generator))
+    with no_autocast(device):
+        start = torch.randn(segments.total, 1, dtype=dtype, device=device, generator=random)
+        vector = dominant_eigenvector(apply, start, segments, rtol=1e-3)
+        largest = 1.01 * float(segments.sum(vector * apply(vector)).max()) or 1.0
+        edges = _edges(bins, largest, start.to(widest(device)))
+        unit = (edges / largest).clamp(0, 1)
+        masses = _bin_masses((2 * unit - 1 if kernel else unit).acos(), num_moments).to(dtype)
+        if not kernel:  # The odd extension of the density has twice its odd moments, and no even ones.
+            masses[0::2], masses[1::2] = 0, 2 * masses[1::2]
+
+        def twice(block: Tensor) -> Tensor:
+            return apply(block).mul_(4 / largest).sub_(block, alpha=2) if kernel else apply(block).mul_(2 / largest)
+
+        longest = int(segments.sizes.max())
+        exact, position = (
+            longest <= num_probes,
+            torch.arange(segments.total, device=device) - segments.expand(segments.ptr[:-1]),
+        )
+        histograms = start.new_zeros(segments.total, masses.shape[1])
+        for span in track(spans(min(longest, num_probes), 64), "Probing"):
+            if exact:
+                block = (position[:, None] == torch.arange(span.start, span.stop, device=device)).to(dtype)
+            else:
+                block = random_signs(segments.total, span.stop - span.start, dtype, random)
+            for mass, term in zip(masses, chebyshev_terms(twice, block), strict=False):
+                histograms.addr_((block * term).sum(1), mass, alpha=1 if exact else 1 / num_probes)
+    return histograms, edges.to(dtype)
+
+
+def density_of_states(
+    K: SimplicialComplex,
+    dim: int = 1,
+    *,
+    laplacian: str = "hodge",
+    bins: int | Tensor = 32,
+    kernel: bool = True,
+    num_moments: int = 256,
+    num_probes: int = 64,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """The share of a Laplacian's eigenvalues in each bin: the mean of `local_density_of_states`, with its arguments.
+
+    Returns:
+        The histogram [bins], or [complexes, bins] for a batch, and the edges of the bins [bins + 1].
+    """
+    local, edges = local_density_of_states(
+        K,
+        dim,
+        laplacian=laplacian,
+        bins=bins,
+        kernel=kernel,
+        num_moments=num_moments,
+        num_probes=num_probes,
+        generator=generator,
+    )
+    segments = K._level(dim).segments
+    means = segments.sum(local) / segments.sizes.clamp_min(1)[:, None]
+    return means if isinstance(K, Batch) else means[0], edges

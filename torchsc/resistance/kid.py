@@ -1,0 +1,123 @@
+"""The resistance estimator, as a module."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc.linalg.random import draw_seed
+from torchsc.linalg.tensors import no_autocast
+from torchsc.resistance import fast, paper
+from torchsc.resistance.accuracy import Goal
+from torchsc.resistance.report import Report, ToleranceWarning
+from torchsc.resistance.system import Peers
+from torchsc.topology.common import Weighted
+from torchsc.topology.scorable import Complex, weighted
+
+
+class KIDResistance(torch.nn.Module):
+    """Effective resistance from Chebyshev moments, by the kernel-ignoring decomposition.
+
+    The method is that of Savostianov, Schaub, Guglielmi and Tudisco, "Efficient Sparsification of Simplicial
+    Complexes via Local Densities of States". Results are differentiable, once, in the weights of `dim`.
+
+    Args:
+        dim: The dimension of the simplices to score.
+        rtol: The root-mean-square relative error to reach in each complex.
+        delta: If given, replaces `rtol` with the paper's m * max|p - p_hat|, where p = leverage / sum(leverage).
+        method: `"fast"` adapts its degree and probes to the tolerance. `"paper"` is the published method: it
+            takes both from the paper's rule at `delta` (0.1 by default), and does not check its error.
+        num_moments: A fixed degree.
+        num_probes: A fixed number of probes.
+        max_work: The most multiply-adds that the fast method may plan for the probes of one complex.
+
+    Attributes:
+        report: The `Report` of the latest scores, or `None` before the first.
+    """
+
+    def __init__(
+        self,
+        dim: int = 2,
+        rtol: float = 0.05,
+        delta: float | None = None,
+        method: str = "fast",
+        num_moments: int | None = None,
+        num_probes: int | None = None,
+        *,
+        max_work: float = 2e12,
+    ) -> None:
+        super().__init__()
+        self.dim = _checks.integer("dim", dim, 1)
+        self.rtol = _checks.positive("rtol", rtol)
+        self.delta = None if delta is None else _checks.positive("delta", delta)
+        self.method = _checks.option("method", method, ("fast", "paper"))
+        self.num_moments = _checks.optional_integer("num_moments", num_moments, 1)
+        self.num_probes = _checks.optional_integer("num_probes", num_probes, 1)
+        self.max_work = _checks.positive("max_work", max_work)
+        self.report: Report | None = None
+
+    def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
+        """The resistance of each simplex."""
+        return self.leverage(K, generator) / K.weights(self.dim)
+
+    def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
+        """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
+        if torch.compiler.is_compiling():
+            return torch.compiler.disable(self.leverage)(K, generator)  # type: ignore[no-any-return]
+        part, seed = weighted(K, self.dim), draw_seed(generator)
+        if self.method == "fast":
+            return self._fast(part, seed, Peers())
+        degree, probes = self._published_sizes(part)
+        self.report = Report(
+            method="paper",
+            num_moments=degree,
+            num_probes=probes,
+            measure="delta",
+            tolerance=self.delta or 0.1,
+            errors=(),
+        )
+        with no_autocast(K.device):
+            return paper.leverage(part, degree, probes, seed)
+
+    def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
+        """The paper's moments d[m, j], of shape [num_moments + 1, simplices]: 2 T_m(H)_jj for odd m, else 0.
+
+        H is W^(1/2) B^T B W^(1/2) over its largest eigenvalue. Under either method, a size that is not fixed
+        comes from the paper's rule.
+        """
+        part = weighted(K, self.dim)
+        with no_autocast(K.device):
+            return paper.moments(part, *self._published_sizes(part), draw_seed(generator))
+
+    def _published_sizes(self, part: Weighted) -> tuple[int, int]:
+        degree, probes = paper.rule(part, self.delta or 0.1)
+        return self.num_moments or degree, self.num_probes or probes
+
+    def _fast(self, part: Weighted, seed: int, peers: Peers) -> Tensor:
+        measure, tolerance = ("rtol", self.rtol) if self.delta is None else ("delta", self.delta)
+        goal = Goal(measure, tolerance, self.num_moments, self.num_probes, self.max_work)
+        with no_autocast(part.weights.device):
+            scores, search = fast.leverage(part, goal, seed, peers)
+        self.report = report = Report(
+            method="fast",
+            num_moments=int(search.degree.max()),
+            num_probes=int(search.probes.max()),
+            measure=measure,
+            tolerance=tolerance,
+            errors=tuple(search.error.tolist()),
+        )
+        if not report.converged and self.num_moments is None and self.num_probes is None:
+            warnings.warn(
+                f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
+                f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with "
+                f"{report.num_probes:,} probes. Raise max_work or {measure}, or use ExactResistance.",
+                ToleranceWarning,
+                stacklevel=3,
+            )
+        return scores
+
+    def extra_repr(self) -> str:
+        tolerance = f"rtol={self.rtol}" if self.delta is None else f"delta={self.delta}"
+        fixed = [f", {name}={value}" for name in ("num_moments", "num_probes") if (value := getattr(self, name))]
+        return f"dim={self.dim}, {tolerance}, method={self.method!r}{''.join(fixed)}"

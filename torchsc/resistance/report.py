@@ -1,0 +1,38 @@
+"""What an estimate used, and how good it is thought to be."""
+
+import dataclasses
+
+
+class ToleranceWarning(UserWarning):
+    """A tolerance was not reached within the work limit. The result is the best that was found."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Report:
+    """The record of one call of `KIDResistance`. For a batch, the single figures are the largest of any complex.
+
+    Attributes:
+        method: `"fast"` or `"paper"`.
+        num_moments: The degree of the polynomial.
+        num_probes: The number of probe vectors.
+        measure: `"rtol"` or `"delta"`: the measure of `tolerance`, `error` and `errors`.
+        tolerance: The error that was asked for.
+        errors: The estimated error of each complex. The published method makes no estimate, and leaves this empty.
+    """
+
+    method: str
+    num_moments: int
+    num_probes: int
+    measure: str
+    tolerance: float
+    errors: tuple[float, ...] = dataclasses.field(repr=False)
+    error: float | None = dataclasses.field(init=False)
+    """The largest estimated error, or `None` if there is no estimate."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "error", max(self.errors, default=None))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimated error is within the tolerance."""
+        return self.error is not None and self.error <= self.tolerance

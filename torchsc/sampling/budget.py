@@ -1,0 +1,72 @@
+"""How many simplices to keep."""
+
+import dataclasses
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchsc import _checks
+from torchsc.linalg.segments import Segments
+from torchsc.linalg.tensors import reciprocal, widest
+from torchsc.resistance.system import Peers
+
+DEFAULT_OVERSAMPLE = 4.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Budget:
+    """The name of the option that sets the budget, and its value."""
+
+    kind: str
+    value: float
+
+    @classmethod
+    def from_options(cls, **options: float | None) -> "Budget":
+        named = {kind: value for kind, value in options.items() if value is not None}
+        if len(named) > 1:
+            raise ValueError(f"Name one budget, not {' and '.join(f'{k}={v}' for k, v in named.items())}.")
+        kind, value = named.popitem() if named else ("oversample", DEFAULT_OVERSAMPLE)
+        value = _checks.integer(kind, value, 1) if kind in ("num_samples", "k") else _checks.positive(kind, value)
+        if kind == "ratio" and value > 1:
+            raise ValueError(f"ratio is the share of the simplices to keep, so it cannot exceed 1, but is {value}.")
+        if kind == "eps" and value >= 1:
+            raise ValueError(f"eps must be below 1, or it would allow a sample to lose rank, but is {value}.")
+        return cls(kind, value)
+
+    def target(self, cells: Segments, scores: Callable[[], Tensor], peers: Peers) -> Tensor:
+        """For each complex, the number to keep: at most all. Scores are asked for only if the rank is needed."""
+        sizes = peers.sum(cells.sizes).to(widest(cells.ptr.device))
+        if self.kind == "oversample":
+            return torch.minimum(self.value * peers.sum(cells.sum(scores(), sizes.dtype)), sizes)
+        return self.value * sizes if self.kind == "ratio" else sizes.clamp_max(self.value)
+
+
+def capped_probabilities(scores: Tensor, cells: Segments, target: Tensor, peers: Peers) -> Tensor:
+    """min(1, c * scores), with c chosen for each complex so that they sum to its target.
+
+    The sum is concave and piecewise linear in c, so Newton's method reaches it from below in a few steps.
+    """
+    everything = target >= peers.sum(cells.sizes)
+    factor = target * reciprocal(peers.sum(cells.sum(scores, target.dtype)))
+    for _ in range(200):
+        scaled = scores * cells.expand(factor.to(scores.dtype))
+        shortfall = target - peers.sum(cells.sum(scaled.clamp_max(1), target.dtype))
+        if (everything | (shortfall <= 1e-6 * target)).all():
+            break
+        factor = factor * (
+            1 + shortfall * ~everything * reciprocal(peers.sum(cells.sum(scaled * (scaled < 1), target.dtype)))
+        )
+    return scaled.clamp_(torch.finfo(scores.dtype).tiny, 1).masked_fill_(cells.expand(everything), 1)
+
+
+def draws_to_keep(probabilities: Tensor, cells: Segments, target: Tensor) -> Tensor:
+    """The number of draws with replacement after which `target` distinct simplices are expected."""
+    rates, draws = -torch.log1p(-probabilities.clamp_max(1 - 1e-7)), target
+    for _ in range(100):
+        missed = torch.exp(-rates * cells.expand(draws))
+        shortfall = target - cells.sum(1 - missed)
+        if (shortfall <= 1e-4 * target).all():
+            break
+        draws = draws + shortfall.clamp_min(0) * reciprocal(cells.sum(rates * missed))
+    return draws

@@ -1,0 +1,98 @@
+"""The unbiased samplers. Each does its set-up once, and then maps a generator to (rows kept, weight factors)."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.incidence import Incidence
+from torchsc.linalg.random import random_bytes
+from torchsc.linalg.segments import Segments
+from torchsc.linalg.tensors import reciprocal, widest
+
+Sampler = Callable[[torch.Generator], tuple[Tensor, Tensor]]
+
+MAX_DRAWS = 2**32
+
+
+def _uniform(count: int, generator: torch.Generator) -> Tensor:
+    return torch.rand(count, dtype=widest(generator.device), device=generator.device, generator=generator)
+
+
+def independent(probabilities: Tensor) -> Sampler:
+    """Keep each simplex with its own probability."""
+    # A uniform number is drawn in two parts: its first byte rules most simplices out at an eighth of the cost,
+    # and the rest, in float64, keeps small probabilities exact.
+    ceiling = (probabilities * 256).clamp_max_(255).to(torch.uint8)
+
+    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        leading = random_bytes(len(ceiling), generator)
+        index = (leading <= ceiling).nonzero()[:, 0]
+        chance = probabilities.index_select(0, index)
+        kept = (_uniform(len(index), generator) < chance * 256 - leading.index_select(0, index)).nonzero()[:, 0]
+        return index.index_select(0, kept), chance.index_select(0, kept).reciprocal_()
+
+    return draw
+
+
+def multinomial(probabilities: Tensor, cells: Segments, draws: Tensor, everything: Tensor) -> Sampler:
+    """The paper's Algorithm 1: `draws` draws with replacement in each complex, unless it is to keep `everything`."""
+    draws = draws.round().clamp_min(1).masked_fill(everything, 0)
+    if (total := int(draws.sum())) > MAX_DRAWS:
+        raise ValueError(f"This budget needs {total:,} draws with replacement. Lower it, or use method='independent'.")
+    ends = draws.long().cumsum(0)
+    # float64: a float32 running sum stops growing near 2**24 terms.
+    cumulative = torch.nn.functional.pad(probabilities.cumsum(0), (1, 0))
+    low, high = cumulative[cells.ptr[:-1]], cumulative[cells.ptr[1:]]
+    whole = cells.expand(everything).expand(cells.total)
+
+    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        counts = whole.long()
+        for start in range(0, total, 2**22):
+            owner = torch.searchsorted(
+                ends, torch.arange(start, min(start + 2**22, total), device=ends.device), right=True
+            )
+            points = torch.lerp(low[owner], high[owner], _uniform(len(owner), generator))
+            rows = (torch.searchsorted(cumulative, points, right=True) - 1).clamp(
+                cells.ptr[owner], cells.ptr[owner + 1] - 1
+            )
+            counts.index_add_(0, rows, torch.ones_like(rows))
+        index = counts.nonzero()[:, 0]
+        expected = probabilities[index] * cells.subset(index).expand(draws)
+        return index, torch.where(whole[index], 1, counts[index] * reciprocal(expected))
+
+    return draw
+
+
+def pivotal(probabilities: Tensor, incidence: Incidence) -> Sampler:
+    """Deville and Tillé's pivotal method, on a tree in which simplices that share a face meet first.
+
+    Two simplices duel: one leaves with probability 0 or 1, and the other carries on with the rest of their sum.
+    No duel changes a mean. Each simplex is filed under its face with the fewest expected simplices.
+    """
+    expected = incidence.spread(probabilities)[incidence.indices]
+    owners = incidence.owners
+    least = torch.full_like(probabilities, torch.inf).scatter_reduce_(0, owners, expected, "amin")
+    weakest = incidence.indices.long().masked_fill(expected != least[owners], -1)
+    order = owners.new_zeros(len(least)).scatter_reduce_(0, owners, weakest, "amax").argsort(stable=True)
+    order = order[probabilities[order] < 1]
+
+    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        kept, rows, chance = probabilities >= 1, order, probabilities[order].to(widest(order.device))
+        while len(rows) > 1:
+            paired = len(rows) // 2 * 2
+            first, second = chance[:paired:2], chance[1:paired:2]
+            total = first + second
+            full = total >= 1
+            first_carries = _uniform(len(total), generator) * torch.where(full, 2 - total, total) < torch.where(
+                full, 1 - first, first
+            )
+            left, right = rows[:paired:2], rows[1:paired:2]
+            kept[torch.where(first_carries, right, left)] = full
+            rows = torch.cat([torch.where(first_carries, left, right), rows[paired:]])
+            chance = torch.cat([total - full.to(total.dtype), chance[paired:]])
+        kept[rows] = _uniform(len(rows), generator) < chance
+        index = kept.nonzero()[:, 0]
+        return index, probabilities[index].reciprocal_()
+
+    return draw

@@ -1,0 +1,109 @@
+"""Users' node ids, and their translation to node indices."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsc.topology.keys import Array, distinct
+
+Labels = Array | None
+"""The id of each node, as int64 or object. `None` stands for 0, 1, 2, ..."""
+
+
+def as_array(values: Any) -> Array:
+    if isinstance(values, torch.Tensor):
+        values = values.detach().cpu()
+        return np.asarray(values.float() if values.dtype == torch.bfloat16 else values)
+    return np.asarray(values)
+
+
+def flatten(rows: Any) -> tuple[Array | list[Any], Array]:
+    """All the ids of some rows, one after another, and the length of each row."""
+    if isinstance(rows, torch.Tensor) or hasattr(rows, "__array__"):
+        table = as_array(rows)
+        if table.ndim == 2:
+            return table.reshape(-1), np.full(len(table), table.shape[1])
+        if table.size and not (table.ndim == 1 and table.dtype == object):
+            raise ValueError(f"Simplices must have shape [rows, nodes a row], not {list(table.shape)}.")
+    if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
+        raise TypeError(f"Simplices must be an iterable of rows of node ids, not {rows!r}. To read a file, use load.")
+    rows = list(rows)
+    for kind in set(map(type, rows)):
+        if issubclass(kind, str | bytes) or not issubclass(kind, Iterable):
+            example = next(row for row in rows if type(row) is kind)
+            raise TypeError(f"Each simplex must be a collection of node ids, but one is {example!r}.")
+    rows = list(map(tuple, rows))
+    return list(itertools.chain.from_iterable(rows)), np.fromiter(map(len, rows), np.int64, len(rows))
+
+
+def canonical(label: Any) -> Hashable:
+    """The plain Python value of an id. 12.0 is node 12."""
+    if isinstance(label, np.generic | torch.Tensor):
+        label = label.item()
+    if label is None or isinstance(label, bool):
+        raise TypeError(f"{label!r} cannot be a node id. Use integers or strings.")
+    if isinstance(label, float):
+        if not (math.isfinite(label) and label.is_integer()):
+            raise ValueError(f"{label!r} cannot be a node id. Is it a weight, a coordinate or a missing value?")
+        return int(label)
+    return tuple(map(canonical, label)) if isinstance(label, tuple) else label  # type: ignore[no-any-return]
+
+
+def _rank(label: Any) -> tuple[int, Any]:
+    """A total order on ids of mixed types: integers, strings, tuples, then the rest."""
+    if isinstance(label, numbers.Integral):
+        return 0, label
+    if isinstance(label, str):
+        return 1, label
+    return (2, tuple(map(_rank, label))) if isinstance(label, tuple) else (3, repr(label))
+
+
+def pack(labels: list[Any]) -> Array:
+    """Canonical ids as an int64 array where they all fit, and as objects otherwise."""
+    if set(map(type, labels)) <= {int} and -(2**63) <= min(labels, default=0) and max(labels, default=0) < 2**63:
+        return np.array(labels, dtype=np.int64)
+    return np.fromiter(labels, dtype=object, count=len(labels))
+
+
+def encode(ids: Array | list[Any]) -> tuple[Array, Array]:
+    """The index of each id among the sorted distinct ids, and those ids."""
+    if isinstance(ids, list) and set(map(type, ids)) <= {int}:
+        ids = pack(ids)
+    if isinstance(ids, np.ndarray):
+        if ids.dtype.kind == "i" or (ids.dtype.kind == "u" and ids.itemsize < 8):
+            return _encode_integers(ids.astype(np.int64, copy=False))
+        ids = ids.tolist()
+    assert isinstance(ids, list)
+    if bool in set(map(type, ids)):  # True would hide behind 1 in a dict.
+        canonical(True)
+    try:
+        meaning = {label: canonical(label) for label in dict.fromkeys(ids)}
+    except TypeError as error:
+        raise TypeError(f"Node ids must be hashable values such as integers or strings: {error}") from None
+    labels = sorted(set(meaning.values()), key=_rank)
+    position = dict(zip(labels, itertools.count()))
+    code = {label: position[value] for label, value in meaning.items()}
+    return np.fromiter(map(code.__getitem__, ids), np.int64, len(ids)), pack(labels)
+
+
+def _encode_integers(ids: Array) -> tuple[Array, Array]:
+    if len(ids) and int(ids.max()) - int(ids.min()) <= 4 * len(ids):
+        low = ids.min()
+        present = np.bincount(ids - low) > 0
+        return (np.cumsum(present) - 1)[ids - low], np.flatnonzero(present) + low
+    labels = distinct(ids)
+    return np.searchsorted(labels, ids), labels
+
+
+def decode(ids: Array | list[Any], labels: Labels, num_nodes: int) -> Array:
+    """The node index of each id, or -1 for an id that no node has."""
+    codes, wanted = encode(ids)
+    if wanted.dtype == np.int64 and labels is None:
+        return np.where((wanted >= 0) & (wanted < num_nodes), wanted, -1)[codes]
+    position = dict(zip(range(num_nodes) if labels is None else labels.tolist(), itertools.count()))
+    return np.fromiter(map(position.get, wanted.tolist(), itertools.repeat(-1)), np.int64, len(wanted))[codes]
