@@ -18,7 +18,7 @@ from torchsc.topology.weights import as_positive
 
 def sparse_entries(name: str, matrix: Any) -> tuple[Tensor, Tensor, Tensor, tuple[int, int]]:
     """The rows, columns, values and shape of a torch, SciPy or torch-sparse matrix, repeats not yet summed."""
-    if hasattr(matrix, "sparse_sizes"):
+    if hasattr(matrix, "coo"):
         rows, columns, values = matrix.coo()
         return rows, columns, torch.ones_like(rows) if values is None else values, matrix.sparse_sizes()
     if isinstance(matrix, np.ndarray):

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchsc import _checks
+from torchsc.topology.cells import sparse_entries
 from torchsc.topology.cliques import ADVICE, lift
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.common import device_of
@@ -28,11 +30,20 @@ def clique_complex(
     """The complex of all the cliques of a graph.
 
     Args:
-        edge_index: Node indices of shape [2, edges]. Direction, repeats and self-loops are ignored.
+        edge_index: Node indices of shape [2, edges], or an adjacency matrix as a torch sparse tensor or a
+            `SparseTensor`. Direction, repeats and self-loops are ignored.
         num_nodes: The number of nodes. By default, one more than the largest index.
         max_dim: The highest dimension to make.
         max_simplices: Refuse to make more simplices than this.
     """
+    if hasattr(edge_index, "coo") or getattr(edge_index, "layout", torch.strided) != torch.strided:
+        rows, columns, values, shape = sparse_entries("edge_index", edge_index)
+        if shape[0] != shape[1]:
+            raise ValueError(f"An adjacency matrix is square, not {list(shape)}.")
+        edge_index, num_nodes = (
+            torch.stack([rows, columns])[:, values != 0],
+            shape[0] if num_nodes is None else num_nodes,
+        )
     edges = _numeric("edge_index", edge_index)
     if edges.shape == (0,):
         edges = edges.reshape(2, 0)
@@ -100,3 +111,9 @@ def rips_complex(
         near = np.concatenate([np.linalg.norm(cloud[p[:, 0]] - cloud[p[:, 1]], axis=1) <= threshold for p in parts])
         keys = np.sort((pairs[:, 0] * len(cloud) + pairs[:, 1])[near])
     return SimplicialComplex._from_tables(lift(keys, len(cloud), max_dim, limit).faces, device=device_of(points))
+
+
+def fill_cliques(graph: SimplicialComplex, max_dim: int, max_simplices: int) -> SimplicialComplex:
+    """The clique complex of a complex's edges, with its node ids and its weights on nodes and edges."""
+    K = clique_complex(graph.simplices(1).T, graph.shape[0], max_dim, max_simplices=max_simplices).to(graph.dtype)
+    return K._assemble(K._levels, [graph._stored(d) if d < 2 else v for d, v in enumerate(K._values)], graph._labels)

@@ -1,0 +1,38 @@
+"""GUDHI."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from torchsc import _checks
+from torchsc.interop.common import check_type
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.generators import check_single
+
+
+def from_gudhi(tree: Any, *, max_dim: int | None = None, threshold: float = math.inf) -> SimplicialComplex:
+    """The simplices of a `gudhi.SimplexTree` whose filtration value is at most `threshold`.
+
+    `max_dim` is by default the tree's dimension, and at least 2. Filtration values do not become weights.
+    """
+    check_type(tree, _checks.require("gudhi", "gudhi").SimplexTree, "a gudhi.SimplexTree")
+    max_dim = max(tree.dimension(), 2) if max_dim is None else _checks.integer("max_dim", max_dim)
+    return SimplicialComplex.from_simplices(
+        (row for row, value in tree.get_skeleton(max_dim) if value <= threshold), max_dim
+    )
+
+
+def to_gudhi(K: SimplicialComplex) -> Any:
+    """A `gudhi.SimplexTree` with filtration 0 and no weights.
+
+    Its vertices are the node ids if those are all integers from 0 to 2**31 - 1, and node indices otherwise.
+    """
+    check_single(K)
+    tree = _checks.require("gudhi", "gudhi").SimplexTree()
+    fits = all(isinstance(label, int) and 0 <= label < 2**31 for label in K.node_labels)
+    vertices = np.array(K.node_labels if fits else range(K.shape[0]), dtype=np.int32)
+    for dim, count in enumerate(K.shape):
+        if count:
+            tree.insert_batch(np.ascontiguousarray(vertices[K.simplices(dim).cpu().numpy()].T), np.zeros(count))
+    return tree

@@ -1,0 +1,68 @@
+"""Benson's format: `NAME-nverts.txt` has the size of each hyperedge, and `NAME-simplices.txt` all their nodes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from torchsc.io.cells import whole_number
+from torchsc.io.files import FormatError, at_line, decode, numbered_lines, read_bytes, show, warn
+from torchsc.io.options import Options
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.keys import Array
+from torchsc.topology.labels import pack
+
+NAME = re.compile(r"(.*?)(nverts|simplices)\.txt(\.gz)?", re.IGNORECASE)
+
+
+def find_pair(path: Path) -> dict[str, Path]:
+    """The two files of the data set that a folder holds, or that a file belongs to. One may be missing."""
+    own = None if path.is_dir() else NAME.fullmatch(path.name)
+    sets: dict[str, dict[str, Path]] = {}
+    # In reverse, so that a plain file wins over its compressed twin.
+    for file in sorted((path if path.is_dir() else path.parent).iterdir(), reverse=True):
+        match = NAME.fullmatch(file.name)
+        if match and not file.name.startswith(".") and (path.is_dir() or (own and own[1] == match[1])):
+            sets.setdefault(match[1], {})[match[2].lower()] = file
+    if len(sets) > 1:
+        raise FormatError(f"the folder holds several data sets, {sorted(sets)}. Name one of their nverts files.")
+    return next(iter(sets.values()), {})
+
+
+def _numbers(text: str) -> Array:
+    if not re.search(r"[^0-9\r\n]|[0-9]{19}", text):
+        return np.fromstring(text, dtype=np.int64, sep="\n") if text.strip() else np.empty(0, dtype=np.int64)
+    numbers = []
+    for line, content in numbered_lines(text):
+        if content := content.strip('",; \t'):
+            if (number := whole_number(content)) is None:
+                raise at_line(line, f"expected one whole number, but found {show(content)}.")
+            numbers.append(number)
+    return pack(numbers)
+
+
+def read(options: Options) -> SimplicialComplex:
+    files, numbers, ends_line = find_pair(options.path), {}, {}
+    for kind in ("nverts", "simplices"):
+        if kind not in files:
+            raise FormatError(
+                f"a Benson data set needs a file NAME-{kind}.txt or NAME-{kind}.txt.gz, and there is none."
+            )
+        try:
+            text = decode(read_bytes(files[kind], options.max_bytes), files[kind], options.encoding)
+            numbers[kind], ends_line[kind] = _numbers(text), text.endswith(("\n", "\r"))
+        except FormatError as error:
+            raise FormatError(f"{files[kind].name}: {error}") from None
+    sizes, nodes = numbers["nverts"], numbers["simplices"]
+    if not len(sizes):
+        raise FormatError(f"{files['nverts'].name} is empty.")
+    if sizes.min() < 0:
+        raise FormatError(f"{files['nverts'].name} gives hyperedge {sizes.argmin() + 1} the size {sizes.min()}.")
+    if (total := sum(sizes.tolist())) != len(nodes):
+        raise FormatError(
+            f"the sizes in {files['nverts'].name} add up to {total:,} nodes, but {files['simplices'].name} has "
+            f"{len(nodes):,}. One is truncated, or they do not belong together."
+        )
+    if ends_line["nverts"] and not ends_line["simplices"]:
+        warn(files["simplices"], "the last line has no line end, so its number may be truncated.")
+    return options.close(nodes, sizes)

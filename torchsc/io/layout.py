@@ -1,0 +1,194 @@
+"""Which rows of a table are data, and which columns hold nodes and weights. Doubt is never resolved in silence."""
+
+import collections
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from torchsc.io.cells import MISSING, is_marked, is_numeric, whole_number
+from torchsc.io.files import FormatError, at_line, show, warn
+from torchsc.io.options import Options
+from torchsc.io.table import Table
+
+_PREAMBLE = 20
+_NODE_WORDS = (
+    "node|vertex|vertices|source|target|src|dst|dest|destination|from|to|head|tail|start|end|member|simplex|simplices"
+    "|hyperedge|edge|first|second|third|fourth|col|column|field|sender|receiver|recipient"
+)
+_NODE = re.compile(rf"(?:(?:{_NODE_WORDS})s?)+(?:id|name|label)?(?:[0-9]+|[a-z])?|[a-z][0-9]+|id[0-9]+")
+_WEIGHT = re.compile(r"(?:edge|simplex|triangle)?(?:weights?|wt|wgt)|gewicht|poids|peso")
+_OTHER = re.compile(
+    r"|unnamed[0-9]+|(?:row|edge|simplex|hyperedge|triangle)?(?:id|index|idx)|row|no|nr|time|timestamp|date|year|label|name|type"
+    r"|class|category|notes?|comments?|count|value|score|strength|freq|frequency|amount|cost|distance|length|rating"
+    r"|size|dim|dimension|.*weight.*"
+)
+_SETTLE_HEADER = "Pass header=True if it names the columns, header=False if it is data, or skip_rows= if it is a title."
+
+
+@dataclasses.dataclass
+class Layout:
+    rows: list[list[str]]
+    lines: list[int]
+    columns: list[int] | None
+    """The columns of nodes or coordinates; `None` for all but the weight's."""
+    weight: int | None
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[][^()\[\]]*[)\]]", "", name.lower()))
+
+
+def _is_weight(name: str) -> bool:
+    return bool(_WEIGHT.fullmatch(_key(name)))
+
+
+def _is_node(name: str) -> bool:
+    return bool(_NODE.fullmatch(_key(name)) and not _OTHER.fullmatch(_key(name)))
+
+
+def _stem(cell: str) -> str:
+    return cell.rstrip("0123456789")
+
+
+def _names_columns(row: list[str], used: set[str], stems: set[str]) -> bool:
+    """Whether a row reads as a header. Its cells must not recur in the data, even with other numbers."""
+    names = [cell for cell in row if cell]
+    if any(cell in used or is_numeric(cell) for cell in names):
+        return False
+    if any(map(_is_weight, names)):
+        return True
+    numbered = len(names) > 1 and len(set(map(_stem, names))) == 1 and _stem(names[0]) != names[0]
+    fresh = not any(_stem(cell) in stems and _stem(cell) != cell for cell in names)
+    return fresh and (numbered or 2 * sum(map(_is_node, names)) > len(names))
+
+
+def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]:
+    """The header, if there is one, and the index of the first row of data."""
+    rows, lines = table.rows, table.lines
+    if options.header is False:
+        return None, 0
+    if options.header or table.written_by_us:
+        return rows[0], 1
+    if len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:  # pandas' default.
+        return rows[0], 1
+    counts = collections.Counter(cell for row in rows for cell in set(row) if cell)
+    text = {cell for cell in counts if not is_numeric(cell) and cell not in MISSING}
+    named = [name for name in (options.weight, *(options.columns or ())) if isinstance(name, str)]
+    for index, row in enumerate(rows[:_PREAMBLE]):
+        above = {cell for earlier in rows[: index + 1] for cell in earlier}
+        used = {cell for cell in row if counts[cell] > 1} if text - above else set()
+        stems = {_stem(cell) for cell in text - above if _stem(cell) != cell}
+        is_header = (named and set(named) <= set(row)) or (len(rows) > 1 and _names_columns(row, used, stems))
+        if is_header and (len(row) > 1 or not any(map(text.intersection, rows[index + 1 : index + 2]))):
+            return row, index + 1
+        if text.isdisjoint(row) or (any(counts[cell] > 1 for cell in row) and text - above):
+            break  # Data has begun.
+    start = next((index for index, row in enumerate(rows) if text.isdisjoint(row)), len(rows))
+    if 0 < start < min(len(rows), _PREAMBLE) and all(map(text.isdisjoint, rows[start:])):  # Words above numbers.
+        last = rows[start - 1]
+        if not any(map(is_numeric, last)) and (start == 1 or not any(counts[cell] > 1 for cell in last)):
+            fits = len(last) >= max(map(len, rows[start:])) and table.delimiter != " "
+            return last if fits or len(last) == len(rows[start]) else None, start
+        raise at_line(
+            lines[start - 1], f"{show(last)} has words, but the rows below have only numbers. {_SETTLE_HEADER}"
+        )
+    comment = table.comment_above
+    if any(map(_is_weight, comment)) and len(comment) == max(map(len, rows)) and _is_weight(comment[-1]):
+        return comment, 0
+    if len(rows) > 1 and all(cell in text and counts[cell] == 1 and not is_marked(cell) for cell in rows[0] if cell):
+        doubt = f"{show(rows[0])} shares no node with any other row, so it may be a header. {_SETTLE_HEADER}"
+        if all(any(counts[cell] > 1 for cell in row) for row in rows[1:]):
+            raise at_line(lines[0], doubt)
+        warn(options.path, f"line {lines[0]}: {doubt} It was read as a simplex.")
+    return None, 0
+
+
+def _position(column: str | int, header: Sequence[str] | None, option: str) -> int:
+    if isinstance(column, int):
+        return column
+    matches = [i for i, name in enumerate(header or ()) if name == column]
+    matches = matches or [i for i, name in enumerate(header or ()) if name.casefold() == column.casefold()]
+    if len(matches) != 1:
+        found = f"the header is {show(header)}" if header else "no header was found; give its index, from 0"
+        raise FormatError(f"{option} names the column {column!r}, but {found}.")
+    return matches[0]
+
+
+def _check_named_columns(header: list[str], layout: Layout, line: int, options: Options) -> None:
+    """Refuse a column whose name says that it holds something other than nodes or coordinates."""
+    names = {i: name for i, name in enumerate(header) if i != layout.weight and i - len(header) != layout.weight}
+    pairwise = {"source", "target"} <= set(map(_key, header)) or {"from", "to"} <= set(map(_key, header))
+    for index, name in names.items():
+        if options.lift == "rips":
+            doubtful = re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name))
+        else:
+            doubtful = _OTHER.fullmatch(_key(name)) or (pairwise and not _is_node(name))
+        if doubtful:
+            raise at_line(
+                line,
+                f"column {index}, {show(name)}, may not hold {'coordinates' if options.lift == 'rips' else 'nodes'}. "
+                f"List the columns that do with columns=, or pass weight={name or index!r} if it holds weights.",
+            )
+
+
+def _check_last_column(layout: Layout, options: Options) -> None:
+    """Refuse an unnamed last column that is written unlike the others."""
+    rows = layout.rows
+    if not rows or min(map(len, rows)) < 3:
+        return
+    last, rest = {row[-1] for row in rows}, {cell for row in rows for cell in row[:-1] if cell}
+    if not all(map(is_numeric, last)):
+        return
+    doubt = (
+        f"the last column, here {show(rows[0][-1])}, is written unlike the others and may hold weights. "
+        "Pass weight=-1 if it does, or weight=False if it holds nodes."
+    )
+    if not any(map(is_numeric, rest)):
+        raise at_line(layout.lines[0], doubt)
+    if not any(cell.lstrip("+-").isdigit() for cell in last) and all(cell.lstrip("+-").isdigit() for cell in rest):
+        repeats = any(str(whole_number(row[-1])) in row[:-1] for row in rows)
+        if repeats or (len(last) == 1 and len(rows) > 1) or None in map(whole_number, last):
+            raise at_line(layout.lines[0], doubt)
+        warn(options.path, f"line {layout.lines[0]}: {doubt} It was read as nodes.")
+
+
+def find_layout(table: Table, options: Options) -> Layout:
+    if not table.rows:
+        raise FormatError("the file has no rows.")
+    header, start = _find_header(table, options)
+    layout, line = Layout(table.rows[start:], table.lines[start:], None, None), table.lines[max(start - 1, 0)]
+    if header in layout.rows and not table.written_by_us:  # Joined exports repeat their header.
+        layout.lines = [line for line, row in zip(layout.lines, layout.rows, strict=True) if row != header]
+        layout.rows = [row for row in layout.rows if row != header]
+    if options.columns is not None:
+        layout.columns = [_position(column, header, "columns") for column in options.columns]
+    weighted = [i for i, name in enumerate(header or ()) if _is_weight(name) and i not in (layout.columns or ())]
+    if options.weight is not None and options.weight is not False:
+        layout.weight = _position(options.weight, header, "weight")
+    elif len(weighted) > 1:
+        raise at_line(line, "the header names several weight columns. Choose with weight= and columns=.")
+    elif weighted:
+        layout.weight = weighted[0]
+    if header and layout.weight is not None:
+        if table.delimiter == " " and layout.weight == len(header) - 1:
+            layout.weight = -1  # Spaces cannot pad a short row.
+        elif layout.weight < 0 and table.delimiter != " " and -layout.weight <= len(header):
+            layout.weight += len(header)
+        for number, row in zip(layout.lines, layout.rows, strict=True):
+            if len(row) > len(header) and layout.weight == len(header) - 1:
+                raise at_line(
+                    number,
+                    f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
+                )
+    if layout.columns is None and header:
+        _check_named_columns(header, layout, line, options)
+    vouched = header and all(map(_is_node, header))
+    if (
+        layout.columns is None
+        and layout.weight is None
+        and options.weight is None
+        and options.lift != "rips"
+        and not vouched
+    ):
+        _check_last_column(layout, options)
+    return layout

@@ -1,0 +1,98 @@
+"""The options of `load`, and the step from rows to a complex that all readers share."""
+
+import codecs
+import dataclasses
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsc import _checks
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.closure import close
+from torchsc.topology.keys import Array, check_limit
+from torchsc.topology.lifts import fill_cliques
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Documented in `load`."""
+
+    path: Path
+    max_dim: int | None
+    max_size: int | None
+    weight: str | int | bool | None
+    dtype: torch.dtype | None
+    encoding: str | None
+    max_bytes: int | None
+    max_simplices: int
+    lift: str | None
+    threshold: float | None
+    header: bool | None
+    columns: Sequence[str | int] | None
+    delimiter: str | None
+    decimal: str | None
+    comments: str | None
+    skip_rows: int
+    labels: str | None
+
+    def __post_init__(self) -> None:
+        for name, least in (("max_dim", 0), ("max_size", 1), ("max_bytes", 1), ("skip_rows", 0)):
+            _checks.optional_integer(name, getattr(self, name), least)
+        check_limit(self.max_simplices)
+        for name, choices in (("lift", ("clique", "rips")), ("decimal", (".", ",")), ("labels", ("text", "mixed"))):
+            if getattr(self, name) is not None:
+                _checks.option(name, getattr(self, name), choices)
+        if (self.lift == "rips") != (self.threshold is not None):
+            raise ValueError("A table of points needs both lift='rips' and threshold=.")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise ValueError(f"delimiter must be one character, and no quote or line end, not {self.delimiter!r}.")
+        if self.header is not None and not isinstance(self.header, bool):
+            raise TypeError(f"header must be True, False or None, not {self.header!r}. Skip lines with skip_rows.")
+        if self.weight is True or not isinstance(self.weight, str | int | None):
+            raise TypeError(f"weight must be a column's name or index, or False, not {self.weight!r}.")
+        if isinstance(self.columns, str):
+            raise TypeError(f"columns must be a list of names or indices, not the string {self.columns!r}.")
+        if self.dtype not in (None, torch.float32, torch.float64):
+            raise TypeError(f"dtype must be torch.float32 or torch.float64, not {self.dtype!r}.")
+        try:
+            if self.encoding is not None:
+                "".encode(codecs.lookup(self.encoding).name)
+        except LookupError:
+            raise ValueError(f"Unknown encoding {self.encoding!r}.") from None
+
+    @property
+    def table_options(self) -> list[str]:
+        """The options that were set and that only delimited text has a use for."""
+        names = ("header", "columns", "delimiter", "decimal", "comments", "labels", "threshold")
+        named = [name for name in names if getattr(self, name) is not None] + ["skip_rows"] * bool(self.skip_rows)
+        return named + ["weight"] * (self.weight is not None and self.weight is not False)
+
+    def close(
+        self,
+        ids: Array | list[Any],
+        sizes: Sequence[int] | Array,
+        *,
+        weights: Sequence[float] | None = None,
+        nodes: Iterable[Any] = (),
+        default_dim: int = 2,
+    ) -> SimplicialComplex:
+        """The closure of rows that are laid end to end."""
+        max_dim = default_dim if self.max_dim is None else self.max_dim
+        lengths = np.asarray(sizes, dtype=np.int64)
+        if self.lift == "clique" and lengths.max(initial=0) > 2:
+            raise ValueError(f"lift='clique' needs a list of edges, but a row has {lengths.max()} nodes.")
+        values = np.array(weights, dtype=np.float64) if weights is not None and self.dtype == torch.float64 else weights
+        closure = close(
+            ids,
+            lengths,
+            min(max_dim, 1) if self.lift == "clique" else max_dim,
+            self.max_size,
+            weights=values,
+            nodes=nodes,
+            max_simplices=self.max_simplices,
+        )
+        K = SimplicialComplex._from_tables(*closure, device=torch.device("cpu"))
+        return fill_cliques(K, max_dim, self.max_simplices) if self.lift == "clique" else K

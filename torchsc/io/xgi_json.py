@@ -1,0 +1,30 @@
+"""XGI's own JSON: `edge-dict` maps each hyperedge to its nodes, and `node-data` lists the nodes."""
+
+import re
+from typing import Any
+
+from torchsc.io.files import FormatError, show
+from torchsc.io.json_text import expect, identifier, positive_weight
+from torchsc.io.options import Options
+from torchsc.topology import SimplicialComplex
+
+
+def read(document: dict[str, Any], options: Options) -> SimplicialComplex:
+    if "edge-dict" not in document:
+        raise FormatError("the document lacks the field 'edge-dict', which XGI's JSON requires.")
+    edges, nodes, data = (
+        expect(document.get(name, {}), dict, name) for name in ("edge-dict", "node-data", "edge-data")
+    )
+    ids: list[Any] = []
+    weights = {}
+    for edge, row in edges.items():
+        place = f"edge-dict[{show(edge)}]"
+        ids += [str(identifier(node, f"a node of {place}")) for node in expect(row, list, place)]
+        attributes = expect(data.get(edge, {}), dict, f"edge-data[{show(edge)}]")
+        if "weight" in attributes and options.weight is not False:
+            weights[edge] = positive_weight(attributes["weight"], f"the weight of {place}")
+    # XGI writes every id as a string.
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,999}", label) for label in {*ids, *nodes}):
+        ids, nodes = list(map(int, ids)), list(map(int, nodes))
+    by_row = [weights.get(edge, 1.0) for edge in edges] if weights else None
+    return options.close(ids, [len(row) for row in edges.values()], weights=by_row, nodes=nodes)

@@ -1,0 +1,103 @@
+"""Pictures, with Matplotlib. Each function draws on `ax`, or on a new figure, and returns what it drew on."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsc import _checks, resistance
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.generators import check_single
+from torchsc.topology.labels import as_array
+
+__all__ = ["before_after", "density_of_states", "draw", "spectra"]
+
+
+def _axes(ax: Any, **options: Any) -> Any:
+    if ax is not None:
+        return ax
+    return _checks.require("matplotlib.pyplot", "plot").subplots(layout="constrained", **options)[1]
+
+
+def _per_triangle(K: SimplicialComplex, scores: Any) -> Any:
+    values = as_array(scores)
+    if values.shape != (K.num_simplices(2),):
+        raise ValueError(f"scores has shape {list(values.shape)}, but there are {K.num_simplices(2):,} triangles.")
+    return values
+
+
+def _draw(K: SimplicialComplex, points: Any, scores: Any, norm: Any, ax: Any) -> Any:
+    collections, xy = _checks.require("matplotlib.collections", "plot"), as_array(points)
+    if xy.shape != (K.shape[0], 2):
+        raise ValueError(f"points must have shape [{K.shape[0]}, 2], a position for each node, not {list(xy.shape)}.")
+    corners = xy[as_array(K.simplices(2))]
+    ax.add_collection(collections.LineCollection(xy[as_array(K.simplices(1))], colors="0.6", linewidths=0.3, zorder=0))
+    order = np.arange(len(corners)) if scores is None else np.argsort(scores)  # High scores are rare: draw them last.
+    triangles = collections.PolyCollection(corners[order], alpha=0.45, linewidths=0, cmap="viridis", norm=norm)
+    if scores is not None:
+        triangles.set_array(scores[order])
+    ax.add_collection(triangles)
+    ax.scatter(*xy.T, s=7, color="black", zorder=3)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return triangles
+
+
+def _norm(scores: Any) -> Any:
+    colors = _checks.require("matplotlib.colors", "plot")
+    if not len(scores):
+        return colors.Normalize(0, 1)
+    return (colors.LogNorm if scores.min() > 0 else colors.Normalize)(scores.min(), scores.max())
+
+
+def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = None) -> Any:
+    """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given."""
+    check_single(K)
+    values, ax = None if scores is None else _per_triangle(K, scores), _axes(ax)
+    triangles = _draw(K, points, values, None if values is None else _norm(values), ax)
+    if values is not None:
+        ax.figure.colorbar(triangles, ax=ax, label="score", shrink=0.8).solids.set_alpha(1)
+    return ax
+
+
+def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = None) -> Any:
+    """Draw a complex beside its sample, on a pair of axes. `scores` are for `K`; by default its leverage."""
+    check_single(K)
+    if S.parent_index is None or S.max_dim != 2:
+        raise ValueError("S must be a sample of the triangles of K, as sparsify(K) returns.")
+    if scores is None:
+        scores = resistance.KIDResistance().leverage(K.detach(), torch.Generator().manual_seed(0))
+    values, axes = _per_triangle(K, scores), _axes(ax, ncols=2, figsize=(9, 4))
+    for one, complex, own in zip(axes, (K, S), (values, values[as_array(S.parent_index)]), strict=True):
+        triangles = _draw(complex, points, own, _norm(values), one)
+        one.set_title(f"{len(own):,} triangles")
+    axes[0].figure.colorbar(triangles, ax=list(axes), label="leverage", shrink=0.8).solids.set_alpha(1)
+    return axes
+
+
+def density_of_states(
+    K: SimplicialComplex, dim: int = 1, *, label: str | None = None, ax: Any = None, **options: Any
+) -> Any:
+    """Draw the histogram of `torchsc.density_of_states(K, dim, **options)`."""
+    check_single(K)
+    masses, edges = resistance.density_of_states(K, dim, **options)
+    ax = _axes(ax)
+    ax.stairs(as_array(masses).ravel(), as_array(edges), fill=True, alpha=0.6, label=label)
+    ax.set(xlabel="eigenvalue", ylabel="share of the eigenvalues")
+    if label:
+        ax.legend()
+    return ax
+
+
+def spectra(K: SimplicialComplex, S: SimplicialComplex, dim: int = 2, *, max_faces: int = 8_000, ax: Any = None) -> Any:
+    """Draw the sorted eigenvalues of up(dim - 1) for a complex and its sample, by dense algebra."""
+    check_single(K)
+    if (size := K.num_simplices(_checks.integer("dim", dim, 1) - 1)) > max_faces:
+        raise ValueError(f"{size:,} faces are over max_faces={max_faces:,}. Raise it, or draw density_of_states.")
+    ax = _axes(ax)
+    for complex, name in ((K, "full"), (S, "sample")):
+        values = torch.linalg.eigvalsh(complex.up_laplacian(dim - 1).detach().cpu().to_dense().double())
+        ax.plot(values.numpy(), label=f"{name}: {complex.num_simplices(dim):,} {_checks.noun(dim)}")
+    ax.set(xlabel="index", ylabel="eigenvalue")
+    ax.legend()
+    return ax
