@@ -73,7 +73,7 @@ class LiftToComplex:
         values = values if values.is_floating_point() else values.to(torch.get_default_dtype())
         values = values * signs.view(column) if self.oriented else values
         total = values.new_zeros(K.shape[1], *values.shape[1:]).index_add(0, rows, values)
-        return total / torch.bincount(rows, minlength=K.shape[1]).view(column)  # type: ignore[no-any-return]
+        return total / torch.bincount(rows, minlength=K.shape[1]).view(column)
 
     def __call__(self, data: Any) -> Any:
         K, dim, data = lift_data(data, self.max_dim, self.max_simplices), self.max_dim, copy.copy(data)

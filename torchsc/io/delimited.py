@@ -5,13 +5,15 @@ import re
 from collections.abc import Callable, Sequence
 from typing import IO, Any
 
+from torch import Tensor
+
 from torchsc.io import cells
 from torchsc.io.files import FormatError, at_line, show
 from torchsc.io.layout import Layout, find_layout
 from torchsc.io.options import Options
 from torchsc.io.table import Table, split
 from torchsc.topology import SimplicialComplex, rips_complex
-from torchsc.topology.generators import check_plain_labels, generating_rows
+from torchsc.topology.generators import check_plain_labels, check_single, generating_rows, labelled_rows
 
 Fault = Callable[[str, str], FormatError]
 
@@ -66,7 +68,8 @@ def _reals(found: Sequence[str], table: Table, options: Options, fault: Fault, a
 def _node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault) -> dict[str, Any]:
     """The id that each distinct cell stands for."""
     ids: dict[str, Any] = {}
-    words, spellings = [], {}
+    spellings: dict[int, str] = {}
+    words = []
     as_text = "To read every cell as a label, pass labels='text'."
     for cell in dict.fromkeys(cell for row in rows for cell in row if cell):
         if cells.is_marked(cell):
@@ -173,3 +176,15 @@ def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
         number = f"{weight!r}0" if cells.GROUPED.fullmatch(repr(weight)) else repr(weight)
         line = [*map(text.__getitem__, row), *[""] * (width - len(row)), *[number] * weighted]
         file.write((delimiter.join(line) + "\n").encode())
+
+
+def write_values(K: SimplicialComplex, dim: int, columns: dict[str, Tensor], file: IO[bytes], delimiter: str) -> None:
+    """A table of one dimension's simplices, with some numbers for each."""
+    check_single(K)
+    check_plain_labels(K, "Delimited text")
+    text = {label: _cell(label) for label in K.node_labels}
+    file.write((delimiter.join([*(f"node_{i}" for i in range(dim + 1)), *columns]) + "\n").encode())
+    for row, *values in zip(labelled_rows(K, dim), *(column.tolist() for column in columns.values()), strict=True):
+        file.write(
+            (delimiter.join([*map(text.__getitem__, row), *(f"{value:.9g}" for value in values)]) + "\n").encode()
+        )

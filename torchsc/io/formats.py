@@ -51,7 +51,7 @@ def _read(options: Options, format: str | None) -> SimplicialComplex:
         return hgf.read(text, options)
     document = json_text.parse(text)
     is_xgi = format == "xgi" or (format == "json" and "edge-dict" in document)
-    return (xgi_json if is_xgi else hif).read(document, options)  # type: ignore[no-any-return]
+    return (xgi_json if is_xgi else hif).read(document, options)
 
 
 def load(

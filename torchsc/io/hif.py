@@ -38,7 +38,7 @@ def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
         if record.get("direction", "head") not in ("head", "tail"):
             raise FormatError(f"{place}.direction must be 'head' or 'tail', not {show(record['direction'])}.")
         expect(record.get("attrs", {}), dict, f"{place}.attrs")
-    return records  # type: ignore[no-any-return]
+    return records
 
 
 def _weights(records: list[dict[str, Any]], key: str) -> dict[Any, float]:

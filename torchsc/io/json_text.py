@@ -34,7 +34,7 @@ def parse(text: str) -> dict[str, Any]:
         document = json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
         raise at_line(error.lineno, f"invalid JSON at column {error.colno}: {error.msg}.") from None
-    return expect(document, dict, "the document")  # type: ignore[no-any-return]
+    return expect(document, dict, "the document")
 
 
 def expect(value: Any, kind: type, place: str) -> Any:
@@ -45,7 +45,7 @@ def expect(value: Any, kind: type, place: str) -> Any:
 
 def identifier(value: Any, place: str) -> int | str:
     if type(value) in (int, str):
-        return value  # type: ignore[no-any-return]
+        return value
     if isinstance(value, float) and value.is_integer():
         return int(value)
     raise FormatError(f"{place} must be a string or an integer, not {show(value)}.")

@@ -120,9 +120,9 @@ def _check_named_columns(header: list[str], layout: Layout, line: int, options: 
     pairwise = {"source", "target"} <= set(map(_key, header)) or {"from", "to"} <= set(map(_key, header))
     for index, name in names.items():
         if options.lift == "rips":
-            doubtful = re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name))
+            doubtful = bool(re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name)))
         else:
-            doubtful = _OTHER.fullmatch(_key(name)) or (pairwise and not _is_node(name))
+            doubtful = bool(_OTHER.fullmatch(_key(name))) or (pairwise and not _is_node(name))
         if doubtful:
             raise at_line(
                 line,
@@ -178,7 +178,8 @@ def find_layout(table: Table, options: Options) -> Layout:
             if len(row) > len(header) and layout.weight == len(header) - 1:
                 raise at_line(
                     number,
-                    f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
+                    f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma "
+                    f"unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
                 )
     if layout.columns is None and header:
         _check_named_columns(header, layout, line, options)

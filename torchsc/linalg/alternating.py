@@ -27,7 +27,7 @@ class AlternatingIncidence(Incidence):
         self._transposes = {}
 
     @lazy
-    def indptr(self) -> Tensor:  # type: ignore[override]
+    def indptr(self) -> Tensor:
         return torch.arange(0, len(self.indices) + 1, self.width, device=self.device)
 
     @lazy
@@ -35,7 +35,7 @@ class AlternatingIncidence(Incidence):
         return (1 - 2 * (torch.arange(self.width, device=self.device) % 2)).to(torch.int8)
 
     @lazy
-    def values(self) -> Tensor:  # type: ignore[override]
+    def values(self) -> Tensor:
         return self._signs.repeat(self.num_columns)
 
     @lazy

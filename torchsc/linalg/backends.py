@@ -107,7 +107,7 @@ class Kernel:
                 include_last_offset=True,
             )
         if backend == "torch_sparse":
-            return self._torch_sparse.matmul(block)  # type: ignore[no-any-return]
+            return self._torch_sparse.matmul(block)
         out = block.new_zeros(pattern.shape[0], width)
         if backend == "index":
             for span in spans(len(self.values), CHUNK // width):

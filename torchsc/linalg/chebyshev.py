@@ -47,7 +47,7 @@ def third_kind_sum(
     `twice(block, *parameters)` is the product with 2H. The backward pass keeps no iterates: it recovers
     them by running the recurrence in reverse, which is as stable as running it forwards.
     """
-    return _ThirdKindSum.apply(twice, coefficients, block, *parameters)  # type: ignore[no-any-return]
+    return _ThirdKindSum.apply(twice, coefficients, block, *parameters)
 
 
 class _ThirdKindSum(torch.autograd.Function):

@@ -25,7 +25,7 @@ class Gram:
         """The same product, with the gradient sent to `weights`: another tensor of the same values."""
         if not tracked(weights, block):
             return self._kernel(block)
-        return _GramProduct.apply(weights, block, self.incidence, self._kernel)  # type: ignore[no-any-return]
+        return _GramProduct.apply(weights, block, self.incidence, self._kernel)
 
 
 class _GramProduct(torch.autograd.Function):

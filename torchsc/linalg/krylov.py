@@ -48,7 +48,7 @@ def conjugate_gradients(
 
 def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Tensor]:
     matrix = diagonal.diag_embed() + off_diagonal.diag_embed(-1) + off_diagonal.diag_embed(1)
-    return torch.linalg.eigh(matrix)  # type: ignore[no-any-return]
+    return torch.linalg.eigh(matrix)
 
 
 def dominant_eigenvector(apply: Apply, start: Tensor, segments: Segments, *, rtol: float) -> Tensor:
@@ -60,7 +60,8 @@ def dominant_eigenvector(apply: Apply, start: Tensor, segments: Segments, *, rto
     steps, restarts, noise = 40, 50, torch.finfo(start.dtype).eps ** 0.6
     vector = start * segments.expand(reciprocal(segments.sum(start.square()).sqrt()))
     for _ in range(restarts):
-        basis, alphas, betas = [vector], [], []
+        basis, alphas = [vector], []
+        betas: list[Tensor] = []
         for _ in range(steps):
             vector = apply(basis[-1])
             size = segments.sum(vector.square()).sqrt()

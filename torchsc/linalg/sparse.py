@@ -48,7 +48,7 @@ class SparseMatrix:
             raise ValueError(f"block has shape {tuple(block.shape)}, but the product needs [{rows}, width].")
         if block.dtype != self._values.dtype:
             raise TypeError(f"block is {block.dtype}, but the matrix is {self._values.dtype}.")
-        return _Product.apply(self._values, block, self, transpose)  # type: ignore[no-any-return]
+        return _Product.apply(self._values, block, self, transpose)
 
     def __matmul__(self, block: Tensor) -> Tensor:
         return self.matmul(block)

@@ -115,7 +115,7 @@ class ComplexPredictor(torch.nn.Module):
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., complexes, out_channels]."""
         x = self.body(x, K)
-        return self.head(_POOLS[self.pool](x.abs() if self.oriented else x, K, self.dim))  # type: ignore[no-any-return]
+        return self.head(_POOLS[self.pool](x.abs() if self.oriented else x, K, self.dim))
 
 
 class SCCNN(torch.nn.Module):

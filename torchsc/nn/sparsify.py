@@ -116,11 +116,11 @@ class SparsifyLayer(torch.nn.Module):
             return K._sample(self.dim, index, scale)
 
         if self._epoch == _NO_EPOCH or not isinstance(K, SimplicialComplex):
-            return draw()  # type: ignore[no-any-return]
+            return draw()
         if prepared.epoch != self._epoch:
             prepared.sample, prepared.epoch = Memo(), self._epoch
         # The steps of an epoch share one sample, and so its assembled operator.
-        return prepared.sample.get(None, [K._stored(self.dim).weights], draw)  # type: ignore[no-any-return]
+        return prepared.sample.get(None, [K._stored(self.dim).weights], draw)
 
     def get_extra_state(self) -> Tensor:
         return torch.tensor([STATE_VERSION, self._seed, self._draws, self._epoch], device="cpu")

@@ -64,7 +64,7 @@ class KIDResistance(torch.nn.Module):
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
         if torch.compiler.is_compiling():
-            return torch.compiler.disable(self.leverage)(K, generator)  # type: ignore[no-any-return]
+            return torch.compiler.disable(self.leverage)(K, generator)
         part, seed = weighted(K, self.dim), draw_seed(generator)
         if self.method == "fast":
             return self._fast(part, seed, Peers())

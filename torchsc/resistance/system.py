@@ -10,10 +10,10 @@ polynomial p with sqrt(lambda) p(lambda) near 1 stands in for L^(+1/2). Blocks a
 where L acts as D^(-1) B W B^T and a_i^T as sqrt(w_i) times a signed sum over the faces.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -74,7 +74,8 @@ def value_at_zero(degree: int, width: int) -> float:
     return sum(c * (-1) ** j * (2 * j + 1) for j, c in enumerate(inverse_root_series(degree, width)))
 
 
-class Probes(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Probes:
     """`count` probes: random signs from a seed or, without one, unit vectors, which leave no noise at all."""
 
     count: int

@@ -12,9 +12,9 @@ from torchsc import _checks
 from torchsc._progress import track
 from torchsc.linalg.caching import lasting
 from torchsc.linalg.tensors import compute_dtype
+from torchsc.topology.keys import CHUNK, MAX_SIMPLICES, Array, Tower, check_limit, distinct, split_by_load, too_many
 from torchsc.topology.labels import encode, pack
 from torchsc.topology.weights import as_positive, check_positive
-from torchsc.topology.keys import CHUNK, MAX_SIMPLICES, Array, Tower, check_limit, distinct, split_by_load, too_many
 
 _ADVICE = "Drop large rows with max_size, lower max_dim"
 

@@ -29,7 +29,8 @@ def device_of(values: Any) -> torch.device:
 def check_state_version(version: int) -> None:
     if version > STATE_VERSION:
         raise ValueError(
-            f"This complex was saved in format version {version}, but this torchsc reads up to {STATE_VERSION}. Upgrade torchsc."
+            f"This complex was saved in format version {version}, but this torchsc reads up to "
+            f"{STATE_VERSION}. Upgrade torchsc."
         )
 
 

@@ -13,8 +13,8 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import compute_dtype
 from torchsc.topology import labels as node_ids
 from torchsc.topology import matrices
-from torchsc.topology.common import STATE_VERSION, Weighted, check_state_version, converter, device_of
 from torchsc.topology.closure import close
+from torchsc.topology.common import STATE_VERSION, Weighted, check_state_version, converter, device_of
 from torchsc.topology.keys import MAX_SIMPLICES, Array
 from torchsc.topology.level import Level, Origin, Values
 from torchsc.topology.weights import as_positive

@@ -24,7 +24,7 @@ def check_plain_labels(K: SimplicialComplex, target: str) -> None:
 def labelled_rows(K: SimplicialComplex, dim: int, keep: Any = slice(None)) -> list[list[Any]]:
     """Simplices as lists of the user's node ids."""
     nodes = K.simplices(dim)[keep].cpu().numpy()
-    return (nodes if K._labels is None else np.asarray(K._labels)[nodes]).tolist()  # type: ignore[no-any-return]
+    return (nodes if K._labels is None else np.asarray(K._labels)[nodes]).tolist()
 
 
 def generating_rows(K: SimplicialComplex, *, lowest_dim: int = 0) -> tuple[list[list[Any]], list[float]]:

@@ -51,7 +51,7 @@ def canonical(label: Any) -> Hashable:
         if not (math.isfinite(label) and label.is_integer()):
             raise ValueError(f"{label!r} cannot be a node id. Is it a weight, a coordinate or a missing value?")
         return int(label)
-    return tuple(map(canonical, label)) if isinstance(label, tuple) else label  # type: ignore[no-any-return]
+    return tuple(map(canonical, label)) if isinstance(label, tuple) else label
 
 
 def _rank(label: Any) -> tuple[int, Any]:
@@ -65,7 +65,7 @@ def _rank(label: Any) -> tuple[int, Any]:
 
 def pack(labels: list[Any]) -> Array:
     """Canonical ids as an int64 array where they all fit, and as objects otherwise."""
-    if set(map(type, labels)) <= {int} and -(2**63) <= min(labels, default=0) and max(labels, default=0) < 2**63:
+    if set(map(type, labels)) <= {int} and min(labels, default=0) >= -(2**63) and max(labels, default=0) < 2**63:
         return np.array(labels, dtype=np.int64)
     return np.fromiter(labels, dtype=object, count=len(labels))
 

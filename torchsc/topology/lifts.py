@@ -8,8 +8,8 @@ import torch
 from torchsc import _checks
 from torchsc.topology.cells import sparse_entries
 from torchsc.topology.cliques import ADVICE, lift
-from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.common import device_of
+from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.keys import CHUNK, MAX_SIMPLICES, Array, check_limit, distinct, too_many
 from torchsc.topology.labels import as_array
 

@@ -1,0 +1,3 @@
+from torchsc.cli import main
+
+main(prog_name="torchsc")

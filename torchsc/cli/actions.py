@@ -1,0 +1,110 @@
+"""The `info` and `resistance` commands, and the steps that all commands share."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+import torch
+
+from torchsc import _checks
+from torchsc.cli.output import print_json, print_table
+from torchsc.io import benson, delimited, load, save
+from torchsc.io.files import atomic_writer
+from torchsc.io.formats import output_format
+from torchsc.resistance import ExactResistance, KIDResistance
+from torchsc.topology import SimplicialComplex
+
+GAINFUL_SHARE = 0.5
+"""A sample that keeps more of the simplices than this saves little."""
+
+
+def check_device(name: str) -> torch.device:
+    try:
+        torch.zeros(1, device=name).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"The device {name!r} is not available: {str(error).splitlines()[0]}") from None
+    return torch.device(name)
+
+
+def read(path: Path, dim: int | None, device: str, reading: dict[str, Any]) -> SimplicialComplex:
+    target = check_device(device)
+    return load(path, dim, **reading).to(target)
+
+
+def generator_of(seed: int | None) -> torch.Generator:
+    generator = torch.Generator()
+    return generator.manual_seed(generator.seed() if seed is None else seed)
+
+
+def check_output(output: Path, inputs: list[Path]) -> None:
+    """Refuse an output that is an input, under any name or link."""
+    for path in inputs if output.exists() else []:
+        paired = path.exists() and (path.is_dir() or benson.NAME.fullmatch(path.name))
+        for source in [path, *(benson.find_pair(path).values() if paired else [])]:
+            if source.exists() and output.samefile(source):
+                raise ValueError(f"The output {output} would overwrite the input {source}. Choose another name.")
+
+
+def info(path: Path, dim: int | None, device: str, as_json: bool, reading: dict[str, Any]) -> None:
+    K = read(path, dim, device, reading)
+    weights = [K.weights(d).double() for d in range(K.max_dim + 1)]
+    summary = [
+        {"min": w.min().item(), "max": w.max().item(), "sum": w.sum().item()} if len(w) else None for w in weights
+    ]
+    if as_json:
+        return print_json({"shape": K.shape, "weights": summary, "measured_error": K.measured_error})
+    rows = [
+        [
+            _checks.noun(d),
+            f"{count:,}",
+            f"{count / K.shape[d - 1]:.2f}" if d and count else "",
+            f"{w['min']:.4g} to {w['max']:.4g}" if w else "",
+        ]
+        for d, (count, w) in enumerate(zip(K.shape, summary, strict=True))
+    ]
+    print_table(["", "count", "per face", "weights"], rows)
+    if K.measured_error is not None:
+        click.echo(f"Measured spectral error: {K.measured_error:.3f}")
+    return None
+
+
+def resistance(
+    path: Path,
+    output: Path | None,
+    dim: int,
+    rtol: float | None,
+    exact: bool,
+    seed: int | None,
+    device: str,
+    as_json: bool,
+    reading: dict[str, Any],
+) -> None:
+    estimator = ExactResistance(dim) if exact else KIDResistance(dim, 0.05 if rtol is None else rtol)
+    format = None
+    if output is not None:
+        check_output(output, [path])
+        if (format := output_format(output, None)) == "hif":
+            raise ValueError("HIF does not hold scores. Write a .csv, .tsv, .txt or .npz file.")
+    K = read(path, dim, device, reading)
+    leverage = estimator.leverage(K, generator_of(seed))
+    values = leverage / K.weights(dim)
+    if output is not None and format == "npz":
+        save(K.with_scores(dim, leverage), output)
+    elif output is not None:
+        with atomic_writer(output) as file:
+            columns = {"weight": K.weights(dim), "resistance": values, "leverage": leverage}
+            delimited.write_values(K, dim, columns, file, "," if format == "csv" else "\t")
+    result: dict[str, Any] = {"dim": dim, "count": len(values), "rank": leverage.double().sum().item()}
+    for name, tensor in (("resistance", values), ("leverage", leverage)) if len(values) else ():
+        result[name] = {"min": tensor.min().item(), "median": tensor.median().item(), "max": tensor.max().item()}
+    report = estimator.report if isinstance(estimator, KIDResistance) else None
+    if as_json:
+        return print_json(result | {"report": report and dataclasses.asdict(report)})
+    click.echo(f"{len(values):,} {_checks.noun(dim)} of rank {'' if exact else 'about '}{result['rank']:,.0f}")
+    if len(values):
+        rows = [[name, *(f"{value:.4g}" for value in result[name].values())] for name in ("resistance", "leverage")]
+        print_table(["", "min", "median", "max"], rows)
+    if report is not None:
+        click.echo(f"Degree {report.num_moments}, {report.num_probes} probes, estimated error {report.error:.1%}")
+    return None

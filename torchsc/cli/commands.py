@@ -1,0 +1,161 @@
+"""The commands and their options. The modules that do the work are imported when it starts."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+import torchsc
+from torchsc.cli.output import BAD_INPUT, explain, plain_warnings
+
+_EXISTING = click.Path(exists=True, path_type=Path)
+_OUTPUT = click.Path(path_type=Path)
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+@contextlib.contextmanager
+def _running() -> Iterator[None]:
+    try:
+        with torchsc.progress(), plain_warnings():
+            yield
+    except BrokenPipeError:
+        raise
+    except BAD_INPUT as error:
+        raise _BadInput(explain(error)) from None
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        raise SystemExit(130) from None
+
+
+def _column(text: str) -> str | int:
+    return int(text) if text.removeprefix("-").isdecimal() else text
+
+
+_READING = {
+    "max_size": click.option("--max-size", type=click.IntRange(1), help="Drop rows with more nodes than this."),
+    "format": click.option("--format", help="benson, hgf, hif, xgi, npz or text. [default: detected]"),
+    "weight": click.option("--weight", metavar="COLUMN", help="A table's weight column: a name, or an index from 0."),
+    "no_weight": click.option("--no-weight", is_flag=True, help="Ignore the file's weights."),
+    "lift": click.option("--lift", type=click.Choice(["clique", "rips"]), help="Lift an edge list, or points."),
+    "threshold": click.option("--threshold", type=float, help="The distance for --lift rips."),
+    "header": click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+    "columns": click.option("--columns", metavar="A,B,...", help="The columns of nodes or coordinates."),
+    "delimiter": click.option("--delimiter", help="One character, or 'tab'. [default: detected]"),
+    "decimal": click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    "comments": click.option("--comments", help="What starts a comment line."),
+    "skip_rows": click.option("--skip-rows", type=click.IntRange(0), help="Lines to skip at the top of a table."),
+    "labels": click.option("--labels", type=click.Choice(["text", "mixed"]), help="How to read node ids."),
+    "encoding": click.option("--encoding", help="The text encoding. [default: detected]"),
+    "max_bytes": click.option("--max-bytes", type=click.IntRange(1), help="The limit on decompressed size."),
+    "max_simplices": click.option("--max-simplices", type=click.IntRange(1), help="The limit on simplices."),
+}
+
+
+def _common(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that every command has, and pass those of `load` on as one dict."""
+
+    @functools.wraps(command)
+    def wrapper(**options: Any) -> None:
+        reading = {name: value for name in _READING if (value := options.pop(name)) is not None}
+        if "weight" in reading:
+            reading["weight"] = _column(reading["weight"])
+        if reading.pop("no_weight"):
+            if "weight" in reading:
+                raise click.UsageError("Give --weight or --no-weight, not both.")
+            reading["weight"] = False
+        if "columns" in reading:
+            reading["columns"] = [_column(name.strip()) for name in reading["columns"].split(",")]
+        if reading.get("delimiter") in ("tab", "\\t"):
+            reading["delimiter"] = "\t"
+        with _running():
+            command(reading=reading, **options)
+
+    for option in reversed(_READING.values()):
+        option(wrapper)
+    click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")(wrapper)
+    return click.option("--device", default="cpu", show_default=True, help="The torch device.")(wrapper)
+
+
+_dim = click.option("--dim", type=click.IntRange(1), default=2, show_default=True, help="The simplices' dimension.")
+_seed = click.option("--seed", type=click.IntRange(0, 2**63 - 1), help="Makes the result repeatable.")
+_rtol = click.option("--rtol", type=float, help="The scores' root-mean-square relative error. [default: 0.05]")
+_oversample = click.option("--oversample", type=float, help="Keep this multiple of the rank. [default: 4]")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(torchsc.__version__, prog_name="torchsc")
+def main() -> None:
+    """Score, sparsify and learn on simplicial complexes."""
+
+
+@main.command()
+@click.argument("path", type=_EXISTING)
+@click.option("--dim", type=click.IntRange(0), help="The highest dimension to make. [default: 2, or as saved]")
+@_common
+def info(**options: Any) -> None:
+    """Print the sizes and weights of the complex in PATH."""
+    from torchsc.cli import actions
+
+    actions.info(**options)
+
+
+@main.command()
+@click.argument("path", type=_EXISTING)
+@click.option("-o", "--output", type=_OUTPUT, help="Write a .csv or .tsv of scores, or a .npz that stores them.")
+@_dim
+@_rtol
+@click.option("--exact", is_flag=True, help="Use dense algebra. For small complexes.")
+@_seed
+@_common
+def resistance(**options: Any) -> None:
+    """Estimate the effective resistance of each simplex in PATH."""
+    from torchsc.cli import actions
+
+    actions.resistance(**options)
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(), required=True, help="A file, or a folder for a job.")
+@_dim
+@_oversample
+@click.option("--ratio", type=float, help="Keep this share of the simplices.")
+@click.option("--num-samples", type=int, help="Keep this many simplices.")
+@click.option("--eps", type=float, help="Keep enough for a measured spectral error of at most this.")
+@click.option("--method", default="independent", help="independent, pivotal, multinomial, uniform or k-neighbours.")
+@_rtol
+@_seed
+@click.option("--output-format", help="npz, hif, csv, tsv or txt. [default: from the name; npz in a job]")
+@click.option("--force", is_flag=True, help="In a job, redo the outputs that exist.")
+@_common
+def sparsify(**options: Any) -> None:
+    """Write a spectrally close sample of each complex in PATHS.
+
+    With several inputs, or an output that is a folder, this is a job: it reports each failure and goes on, and
+    running it again does only what is missing.
+    """
+    from torchsc.cli import sparsifying
+
+    sparsifying.run(**options)
+
+
+@main.command()
+@click.argument("path", type=_EXISTING, required=False)
+@click.option("--epochs", type=click.IntRange(1), default=40, show_default=True, help="Epochs for each model.")
+@_oversample
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True, help="The random seed.")
+@_common
+def demo(**options: Any) -> None:
+    """Train SCNNs to denoise edge flows: without triangles, with all, and with a sample redrawn each epoch.
+
+    The complex is that of a noisy ring, or the one in PATH.
+    """
+    from torchsc.cli import demonstration
+
+    demonstration.run(**options)

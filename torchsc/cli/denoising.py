@@ -1,0 +1,97 @@
+"""The demo's task: recover a curl-free edge flow from a noisy copy."""
+
+import dataclasses
+import math
+import time
+
+import torch
+from torch import Tensor
+
+from torchsc._progress import track
+from torchsc.datasets import noisy_ring
+from torchsc.linalg.random import stream
+from torchsc.nn import SCNN, SparsifyLayer
+from torchsc.topology import SimplicialComplex, hodge_decomposition, rips_complex
+
+TRAINING_FLOWS, HELD_OUT_FLOWS = 16, 16
+SCALE = 4
+"""Flows are divided by this, to keep the activations near their linear range."""
+
+
+def angle_flow(K: SimplicialComplex, points: Tensor) -> Tensor:
+    """The angle that each edge sweeps round the origin, as [edges, 1]. It has no curl off the origin."""
+    angles = torch.atan2(points[:, 1], points[:, 0])[K.simplices(1)]
+    return ((angles.diff() + math.pi) % (2 * math.pi) - math.pi).to(K.dtype)
+
+
+def ring(num_points: int = 260, threshold: float = 1.1, seed: int = 0) -> tuple[SimplicialComplex, Tensor]:
+    """The Rips complex of a noisy ring, and the circulation round its hole."""
+    points = noisy_ring(num_points, seed=seed)
+    K = rips_complex(points, threshold)
+    return K, angle_flow(K, points)
+
+
+def circulations(K: SimplicialComplex, seed: int = 0) -> Tensor:
+    """A few random flows round the holes of any complex, as [edges, flows]. Without holes there are none."""
+    noise = torch.randn(K.shape[1], 4, device=K.device, generator=stream(K.device, seed, "holes"))
+    harmonic = hodge_decomposition(noise, K, rtol=1e-6).harmonic
+    return harmonic if harmonic.square().sum() > 0.05 else harmonic[:, :0]
+
+
+def flows(K: SimplicialComplex, holes: Tensor, count: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+    """Noisy and clean flows [count, edges, 1]. The gradient, the circulation and the noise have equal energy."""
+
+    def normal(*shape: int) -> Tensor:
+        return torch.randn(*shape, generator=generator, device=K.device)
+
+    clean = normal(count, K.shape[0])[:, K.simplices(1)].diff()[..., 0] / 2**0.5
+    if holes.shape[1]:
+        clean += normal(count, holes.shape[1]) @ holes.T.float() / holes.square().sum(1).mean().sqrt()
+    return (clean + normal(*clean.shape))[..., None], clean[..., None]
+
+
+@dataclasses.dataclass
+class Result:
+    triangles: int
+    epoch_seconds: float
+    """The mean, redraws included and scoring excluded."""
+    total_seconds: float
+    error: float
+    """The held-out squared error, as a share of the noise's."""
+
+
+def train(
+    K: SimplicialComplex,
+    holes: Tensor,
+    sparsifier: SparsifyLayer | None,
+    *,
+    epochs: int,
+    seed: int,
+    name: str = "Training",
+) -> Result:
+    """Train a small SCNN, with a step for each flow and a draw for each epoch, and test it in eval mode."""
+    data = stream(K.device, seed, "flows")
+    noisy, clean = flows(K, holes, TRAINING_FLOWS, data)
+    with torch.random.fork_rng([]):
+        torch.manual_seed(seed)
+        model = SCNN(1, 16, 1, 3, sparsifier=sparsifier).to(K.device)
+        optimizer = torch.optim.Adam(model.parameters())
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.03, total_steps=epochs * len(noisy))
+        start = time.perf_counter()
+        triangles = (K if sparsifier is None else sparsifier(K)).num_simplices(2)
+        scored = time.perf_counter()
+        for epoch in track(range(epochs), name):
+            if sparsifier is not None:
+                sparsifier.set_epoch(epoch)
+            for x, y in zip(noisy, clean, strict=True):
+                optimizer.zero_grad()
+                loss = (model(x / SCALE, K) * SCALE - y).square().mean()
+                loss.backward()
+                optimizer.step()
+                schedule.step()
+        loss.item()  # Waits for an asynchronous device.
+        end = time.perf_counter()
+    noisy, clean = flows(K, holes, HELD_OUT_FLOWS, data)
+    with torch.no_grad():
+        errors = [(model.eval()(x / SCALE, K) * SCALE - y).square().mean() for x, y in zip(noisy, clean, strict=True)]
+    return Result(triangles, (end - scored) / epochs, end - start, float(torch.stack(errors).mean()))
