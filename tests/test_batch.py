@@ -57,7 +57,7 @@ def test_the_published_method_scales_each_complex_by_its_own_eigenvalue():
     assert_close(torchsc.KIDResistance(num_moments=3, num_probes=20_000).moments(batch)[3], torch.ones(40), 0.03)
 
 
-@pytest.mark.parametrize("method", ["independent", "pivotal", "multinomial", "uniform", "k-neighbours"])
+@pytest.mark.parametrize("method", ["independent", "balanced", "multinomial", "uniform", "k-neighbours"])
 def test_the_budget_holds_for_each_complex(parts, method):
     batch, layer = Batch.from_list(parts), torchsc.SparsifyLayer(oversample=2, method=method)
     kept = torch.stack([layer(batch).ptr(2).diff() for _ in range(10)]).float().mean(0)

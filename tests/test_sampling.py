@@ -7,7 +7,7 @@ import torchsc
 from torchsc import sparsify, spectral_distance, spectral_error
 from torchsc.sampling import samplers
 
-UNBIASED = ["independent", "pivotal", "multinomial", "uniform"]
+UNBIASED = ["independent", "balanced", "multinomial", "uniform"]
 
 
 def scored(K, dim=2):
@@ -69,6 +69,15 @@ def test_a_sample_ends_at_dim_and_keeps_all_below(dim):
     assert torch.equal(S.simplices(dim), K.simplices(dim)[S.parent_index])
 
 
+@pytest.mark.parametrize(("nodes", "dim"), [(40, 2), (600, 1)])
+def test_balanced_sampling_keeps_degrees_closer_at_low_and_high_loads(nodes, dim):
+    K = ref.complete(nodes, dim)
+    spreads = [
+        sparsify(K, dim, ratio=0.3, method=m).up_laplacian(dim - 1).to_dense().diag().std() for m in UNBIASED[:2]
+    ]
+    assert spreads[1] < 0.6 * spreads[0]
+
+
 def test_k_neighbours_is_a_maximal_set_within_its_limit():
     K = ref.rips(40, 2.0)
     S = sparsify(K, method="k-neighbours", k=3)
@@ -84,7 +93,7 @@ def test_k_neighbours_is_a_maximal_set_within_its_limit():
         lambda K, method: torchsc.SparsifyLayer(ratio=0.5, method=method)(K),
     ],
 )
-@pytest.mark.parametrize("method", ["independent", "multinomial"])
+@pytest.mark.parametrize("method", ["balanced", "independent", "multinomial"])
 def test_the_gradient_of_a_linear_loss_is_unbiased(make, method):
     K = ref.weigh(ref.complete(6), 2)
     w, x = K.weights(2).requires_grad_(), torch.randn(K.shape[1], 1)
@@ -173,8 +182,8 @@ def test_eps_holds_in_every_seed_and_is_not_wasteful():
 
 
 def test_the_default_sampler_beats_algorithm_1_at_equal_size():
-    K = scored(ref.rips(60, 2.5))
+    K = ref.rips(110, 2.5)
     default, published = (
-        sum(spectral_error(K, sparsify(K, method=m)) for _ in range(5)) for m in ("independent", "multinomial")
+        sum(spectral_error(K, sparsify(K, **options)) for _ in range(2)) for options in ({}, {"method": "multinomial"})
     )
     assert default <= 0.75 * published

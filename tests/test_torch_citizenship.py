@@ -46,7 +46,7 @@ def pipeline(K, x, models):
         torchsc.ExactResistance(),
     ):
         results.append(estimator(K, rng()).sum())
-    for method in ("independent", "pivotal", "multinomial", "uniform", "k-neighbours"):
+    for method in ("independent", "balanced", "multinomial", "uniform", "k-neighbours"):
         S = torchsc.sparsify(K, oversample=1.5, method=method, generator=rng())
         results += [model(x, S).sum() for model in models]
     results += [
@@ -134,7 +134,7 @@ def test_autocast_runs_layers_in_bfloat16_and_the_estimator_in_float32(conv, dev
     expected, exact_scores = run()
     with torch.autocast(device.type, torch.bfloat16):
         y, scores = run()
-        torchsc.SparsifyLayer(method="pivotal", oversample=1)(K)
+        torchsc.SparsifyLayer(method="balanced", oversample=1)(K)
     (y.float().sum() + scores.sum()).backward()
     assert (y.dtype, scores.dtype) == (torch.bfloat16, torch.float32) and K.weights(2).grad.isfinite().all()
     assert_close(y, expected, 0.03)

@@ -145,20 +145,20 @@ def sparsify(
     oversample: float | None = None,
     ratio: float | None = None,
     num_samples: int | None = None,
-    method: str = "independent",
+    method: str = "balanced",
     scores: Tensor | None = None,
     generator: torch.Generator | None = None,
     group: Any = None,
 ) -> SimplicialComplex:
     """Sample the top dimension of this rank's share `K`, under one budget for all ranks. Returns a share.
 
-    The budgets are those of `torchsc.sparsify`, and `method` is `"independent"`, `"pivotal"` or `"uniform"`.
+    The budgets are those of `torchsc.sparsify`, and `method` is `"balanced"`, `"independent"` or `"uniform"`.
     To draw many times, pass the `scores` from `leverage`.
     """
     _check_single(K)
     ranks, dim = _Ranks(group), K.max_dim
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
-    check_settings(dim, _checks.option("method", method, ("independent", "pivotal", "uniform")), budget, None)
+    check_settings(dim, _checks.option("method", method, ("balanced", "independent", "uniform")), budget, None)
     ranks.check(K, dim)
     seed = ranks.each(draw_seed(generator), K.device)[0]
 

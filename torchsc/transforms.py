@@ -43,7 +43,7 @@ class LiftToComplex:
         ratio: float | None = None,
         num_samples: int | None = None,
         eps: float | None = None,
-        method: str = "independent",
+        method: str = "balanced",
         estimator: Estimator | None = None,
         oriented: bool = False,
         seed: int | None = 0,

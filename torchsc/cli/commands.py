@@ -128,7 +128,9 @@ def resistance(**options: Any) -> None:
 @click.option("--ratio", type=float, help="Keep this share of the simplices.")
 @click.option("--num-samples", type=int, help="Keep this many simplices.")
 @click.option("--eps", type=float, help="Keep enough for a measured spectral error of at most this.")
-@click.option("--method", default="independent", help="independent, pivotal, multinomial, uniform or k-neighbours.")
+@click.option(
+    "--method", default="balanced", help="balanced (default), independent, multinomial, uniform or k-neighbours."
+)
 @_rtol
 @_seed
 @click.option("--output-format", help="npz, hif, csv, tsv or txt. [default: from the name; npz in a job]")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import IO, Any
 
@@ -76,6 +77,8 @@ def _node_ids(rows: list[list[str]], table: Table, options: Options, fault: Faul
             ids[cell] = cell[1:]
         elif options.labels == "text":
             ids[cell] = cell
+        elif cell in cells.SPREADSHEET_ERRORS:
+            raise fault(cell, f"is a spreadsheet's error, not a node id. {as_text}")
         elif (number := cells.whole_number(cell)) is not None:
             if cells.GROUPED.fullmatch(cell) and not options.decimal:
                 raise fault(cell, f"may be node {number} or node {number}000. Pass decimal='.' or decimal=','.")
@@ -92,7 +95,8 @@ def _node_ids(rows: list[list[str]], table: Table, options: Options, fault: Faul
                 )
             ids[cell] = int(value)
         else:
-            ids[cell] = cell
+            # Spellings that look alike are one node. What `save` wrote comes back as it was.
+            ids[cell] = cell if table.written_by_us else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
             words.append(cell)
     if words and len(words) < len(ids) and options.labels is None and not table.written_by_us:
         in_words = set(words)

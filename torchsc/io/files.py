@@ -91,6 +91,8 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
         start = getattr(error, "start", 0)
         line = data.count(b"\n", 0, start) + 1
         cause = f"the bytes {data[start : start + 2]!r} are not {known or 'UTF-8'}"
+        if not known and len(lenient := data.decode(errors="ignore")) < len(lenient.encode()):
+            raise at_line(line, f"{cause}, but other text in the file is. Repair it, or set encoding=.") from None
         try:
             text = data.decode(known or "cp1252")
         except UnicodeError:

@@ -41,6 +41,7 @@ def _read(options: Options, format: str | None) -> SimplicialComplex:
     unused = options.table_options
     if format == "npz":
         unused += [name for name in ("max_size", "lift", "weight") if getattr(options, name) is not None]
+        unused += ["count_rows"] * options.count_rows
     if unused:
         raise FormatError(f"the option {unused[0]} does not apply to the {format} format.")
     if format == "npz":
@@ -61,6 +62,7 @@ def load(
     *,
     format: str | None = None,
     weight: str | int | bool | None = None,
+    count_rows: bool = False,
     lift: str | None = None,
     threshold: float | None = None,
     header: bool | None = None,
@@ -85,6 +87,8 @@ def load(
             default it is told from the name and the content.
         weight: The weight column of a table, by name or by index from 0 (-1 is the last). `False` ignores the
             weights of a table or a JSON file.
+        count_rows: Give each row weight 1, so that a simplex of dimension `max_dim` weighs the number of rows
+            that contain it.
         lift: `"clique"` fills the cliques of an edge list. `"rips"` reads a table of points.
         threshold: The distance for `lift="rips"`.
         header: Whether a table's first row names its columns. By default this is detected.
@@ -107,8 +111,8 @@ def load(
     if format is not None:
         _checks.option("format", format, READABLE)
     options = Options(
-        Path(path), max_dim, max_size, weight, dtype, encoding, max_bytes, max_simplices, lift, threshold, header,
-        columns, delimiter, decimal, comments, skip_rows, labels,
+        Path(path), max_dim, max_size, weight, count_rows, dtype, encoding, max_bytes, max_simplices, lift, threshold,
+        header, columns, delimiter, decimal, comments, skip_rows, labels,
     )  # fmt: skip
     options.path.stat()
     try:

@@ -62,7 +62,9 @@ def read(document: dict[str, Any], options: Options) -> SimplicialComplex:
     members: dict[Any, dict[Any, None]] = {}
     for record in incidences:
         members.setdefault(record["edge"], {})[record["node"]] = None
-    of_edge, of_node = ({}, {}) if options.weight is False else (_weights(edges, "edge"), _weights(nodes, "node"))
+    of_edge = {} if options.weight is False else _weights(edges, "edge")
+    # Other writers put anything in a node's weight, such as a centrality that can be 0.
+    of_node = {} if options.weight is False or stated_dim is None else _weights(nodes, "node")
     K = options.close(
         [node for row in members.values() for node in row],
         [len(row) for row in members.values()],

@@ -19,7 +19,7 @@ _NODE = re.compile(rf"(?:(?:{_NODE_WORDS})s?)+(?:id|name|label)?(?:[0-9]+|[a-z])
 _WEIGHT = re.compile(r"(?:edge|simplex|triangle)?(?:weights?|wt|wgt)|gewicht|poids|peso")
 _OTHER = re.compile(
     r"|unnamed[0-9]+|(?:row|edge|simplex|hyperedge|triangle)?(?:id|index|idx)|row|no|nr|time|timestamp|date|year|label|name|type"
-    r"|class|category|notes?|comments?|count|value|score|strength|freq|frequency|amount|cost|distance|length|rating"
+    r"|class|category|notes?|comments?|remarks?|count|value|score|strength|freq|frequency|amount|cost|distance|length|rating"
     r"|size|dim|dimension|.*weight.*"
 )
 _SETTLE_HEADER = "Pass header=True if it names the columns, header=False if it is data, or skip_rows= if it is a title."
@@ -71,6 +71,8 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
         return rows[0], 1
     if len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:  # pandas' default.
         return rows[0], 1
+    if len(rows) == 1 and len(rows[0]) > 1 and _names_columns(rows[0], set(), set()):
+        raise at_line(lines[0], f"the only row, {show(rows[0])}, may be a header. {_SETTLE_HEADER}")
     counts = collections.Counter(cell for row in rows for cell in set(row) if cell)
     text = {cell for cell in counts if not is_numeric(cell) and cell not in MISSING}
     named = [name for name in (options.weight, *(options.columns or ())) if isinstance(name, str)]
@@ -117,12 +119,12 @@ def _position(column: str | int, header: Sequence[str] | None, option: str) -> i
 def _check_named_columns(header: list[str], layout: Layout, line: int, options: Options) -> None:
     """Refuse a column whose name says that it holds something other than nodes or coordinates."""
     names = {i: name for i, name in enumerate(header) if i != layout.weight and i - len(header) != layout.weight}
-    pairwise = {"source", "target"} <= set(map(_key, header)) or {"from", "to"} <= set(map(_key, header))
+    names_nodes = sum(map(_is_node, header)) >= 2
     for index, name in names.items():
         if options.lift == "rips":
             doubtful = bool(re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name)))
         else:
-            doubtful = bool(_OTHER.fullmatch(_key(name))) or (pairwise and not _is_node(name))
+            doubtful = bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not _is_node(name))
         if doubtful:
             raise at_line(
                 line,
@@ -152,6 +154,12 @@ def _check_last_column(layout: Layout, options: Options) -> None:
         warn(options.path, f"line {layout.lines[0]}: {doubt} It was read as nodes.")
 
 
+def _check_footer(layout: Layout) -> None:
+    first = layout.rows[-1][0]
+    if _key(first) in ("total", "totals", "grandtotal", "sum") and not any(first in row for row in layout.rows[:-1]):
+        raise at_line(layout.lines[-1], f"{first!r} may start a row of totals. Remove it, or pass labels='mixed'.")
+
+
 def find_layout(table: Table, options: Options) -> Layout:
     if not table.rows:
         raise FormatError("the file has no rows.")
@@ -160,6 +168,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     if header in layout.rows and not table.written_by_us:  # Joined exports repeat their header.
         layout.lines = [line for line, row in zip(layout.lines, layout.rows, strict=True) if row != header]
         layout.rows = [row for row in layout.rows if row != header]
+    if layout.rows and options.labels is None and not table.written_by_us:
+        _check_footer(layout)
     if options.columns is not None:
         layout.columns = [_position(column, header, "columns") for column in options.columns]
     weighted = [i for i, name in enumerate(header or ()) if _is_weight(name) and i not in (layout.columns or ())]

@@ -24,6 +24,7 @@ class Options:
     max_dim: int | None
     max_size: int | None
     weight: str | int | bool | None
+    count_rows: bool
     dtype: torch.dtype | None
     encoding: str | None
     max_bytes: int | None
@@ -84,6 +85,7 @@ class Options:
         lengths = np.asarray(sizes, dtype=np.int64)
         if self.lift == "clique" and lengths.max(initial=0) > 2:
             raise ValueError(f"lift='clique' needs a list of edges, but a row has {lengths.max()} nodes.")
+        weights = [1.0] * len(lengths) if self.count_rows else weights
         values = np.array(weights, dtype=np.float64) if weights is not None and self.dtype == torch.float64 else weights
         closure = close(
             ids,

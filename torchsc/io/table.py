@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from torchsc.io.cells import is_marked, is_numeric
+from torchsc.io.cells import SPREADSHEET_ERRORS, is_marked, is_numeric
 from torchsc.io.files import at_line, show
 from torchsc.io.options import Options
 
@@ -70,12 +70,16 @@ def _check_hashtags(table: Table, comments: list[tuple[int, str]]) -> None:
 def split(text: str, options: Options, suffix: str) -> Table:
     source = list(itertools.islice(enumerate(io.StringIO(text, newline=""), 1), options.skip_rows, None))
     prefixes = _COMMENTS if options.comments is None else (options.comments,) if options.comments else ()
+
+    def is_comment(line: str) -> bool:
+        return line.lstrip().startswith(prefixes) and not line.lstrip().startswith(SPREADSHEET_ERRORS)
+
     first, delimiter = source[0][1] if source else "", options.delimiter
     written = WRITTEN_HEADER.fullmatch(first)
     if declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', first):  # Excel's hint.
         source = source[1:]
     if delimiter is None:
-        content = (line for _, line in source if line.strip() and not line.lstrip().startswith(prefixes))
+        content = (line for _, line in source if line.strip() and not is_comment(line))
         known = written or declared
         delimiter = known[1] if known else _sniff(list(itertools.islice(content, 2000)), suffix)
     table, comments, start = Table([], [], delimiter, [], bool(written)), [], 0
@@ -83,7 +87,7 @@ def split(text: str, options: Options, suffix: str) -> Table:
     def feed() -> Iterator[str]:
         nonlocal start
         for number, line in source:
-            if not start and line.lstrip().startswith(prefixes):  # Not inside a quoted cell.
+            if not start and is_comment(line):  # Not inside a quoted cell.
                 comments.append((number, line.lstrip()))
                 continue
             start = start or number
@@ -117,6 +121,6 @@ def split(text: str, options: Options, suffix: str) -> Table:
 
 def _unpadded(lines: Iterator[str], delimiter: str, exact: bool) -> Iterator[str]:
     """Drop spaces between a closing quote and the next delimiter, which a strict CSV reader refuses."""
-    padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\s*$)')
+    padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") ++(?={re.escape(delimiter)}|\s*$)')
     for line in lines:
         yield line if exact or '" ' not in line else padding.sub("", line)

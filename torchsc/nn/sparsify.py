@@ -42,9 +42,10 @@ class SparsifyLayer(torch.nn.Module):
 
     Args:
         dim: The dimension to sample.
-        oversample: As for `sparsify`, like `ratio`, `num_samples`, `method` and `estimator`. The default budget
+        oversample: As for `sparsify`, like `ratio`, `num_samples` and `estimator`. The default budget
             is `oversample=4.0`.
         seed: Fixes the scores and every draw. By default it is taken from the global generator, now.
+        method: As for `sparsify`. The default here is the quickest to draw.
         sample_in_eval: Keep sampling in eval mode.
     """
 

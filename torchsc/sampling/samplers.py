@@ -5,7 +5,6 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchsc.linalg.incidence import Incidence
 from torchsc.linalg.random import random_bytes
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import reciprocal, widest
@@ -60,39 +59,5 @@ def multinomial(probabilities: Tensor, cells: Segments, draws: Tensor, everythin
         index = counts.nonzero()[:, 0]
         expected = probabilities[index] * cells.subset(index).expand(draws)
         return index, torch.where(whole[index], 1, counts[index] * reciprocal(expected))
-
-    return draw
-
-
-def pivotal(probabilities: Tensor, incidence: Incidence) -> Sampler:
-    """Deville and Tillé's pivotal method, on a tree in which simplices that share a face meet first.
-
-    Two simplices duel: one leaves with probability 0 or 1, and the other carries on with the rest of their sum.
-    No duel changes a mean. Each simplex is filed under its face with the fewest expected simplices.
-    """
-    expected = incidence.spread(probabilities)[incidence.indices]
-    owners = incidence.owners
-    least = torch.full_like(probabilities, torch.inf).scatter_reduce_(0, owners, expected, "amin")
-    weakest = incidence.indices.long().masked_fill(expected != least[owners], -1)
-    order = owners.new_zeros(len(least)).scatter_reduce_(0, owners, weakest, "amax").argsort(stable=True)
-    order = order[probabilities[order] < 1]
-
-    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        kept, rows, chance = probabilities >= 1, order, probabilities[order].to(widest(order.device))
-        while len(rows) > 1:
-            paired = len(rows) // 2 * 2
-            first, second = chance[:paired:2], chance[1:paired:2]
-            total = first + second
-            full = total >= 1
-            first_carries = _uniform(len(total), generator) * torch.where(full, 2 - total, total) < torch.where(
-                full, 1 - first, first
-            )
-            left, right = rows[:paired:2], rows[1:paired:2]
-            kept[torch.where(first_carries, right, left)] = full
-            rows = torch.cat([torch.where(first_carries, left, right), rows[paired:]])
-            chance = torch.cat([total - full.to(total.dtype), chance[paired:]])
-        kept[rows] = _uniform(len(rows), generator) < chance
-        index = kept.nonzero()[:, 0]
-        return index, probabilities[index].reciprocal_()
 
     return draw

@@ -14,6 +14,7 @@ from torchsc.linalg.tensors import reciprocal, widest
 from torchsc.resistance.kid import KIDResistance
 from torchsc.resistance.system import Peers
 from torchsc.sampling import samplers
+from torchsc.sampling.balanced import balanced
 from torchsc.sampling.budget import Budget, capped_probabilities, draws_to_keep
 from torchsc.sampling.error import ACCURACY, relative_error
 from torchsc.sampling.neighbours import k_neighbours
@@ -24,7 +25,7 @@ from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.scorable import Complex, weighted
 from torchsc.topology.weights import as_positive
 
-METHODS = ("independent", "pivotal", "multinomial", "uniform", "k-neighbours")
+METHODS = ("balanced", "independent", "multinomial", "uniform", "k-neighbours")
 AnyComplex = TypeVar("AnyComplex", bound=SimplicialComplex | CellComplex)
 
 
@@ -77,7 +78,7 @@ def make_sampler(
         draws = target if budget.kind == "num_samples" else draws_to_keep(measure, K.cells, target * ~everything)
         return samplers.multinomial(measure, K.cells, draws, everything)
     probabilities = capped_probabilities(scores(), K.cells, target, peers)
-    return samplers.pivotal(probabilities, K.incidence) if method == "pivotal" else samplers.independent(probabilities)
+    return balanced(probabilities, K) if method == "balanced" else samplers.independent(probabilities)
 
 
 def _search(K: Weighted, method: str, eps: float, scores: Tensor, seed: int) -> tuple[Tensor, Tensor, float]:
@@ -118,7 +119,7 @@ def sparsify(
     K: AnyComplex,
     dim: int = 2,
     oversample: float | None = None,
-    method: str = "independent",
+    method: str = "balanced",
     estimator: Estimator | None = None,
     generator: torch.Generator | None = None,
     *,
@@ -137,8 +138,8 @@ def sparsify(
         K: A complex, a batch or a cell complex.
         dim: The dimension to sample.
         oversample: Expect to keep this multiple of the boundary's rank. The default budget is `oversample=4.0`.
-        method: `"independent"` keeps each simplex with probability min(1, c * leverage). `"pivotal"` has the
-            same probabilities, and spreads the sample evenly over the faces. `"multinomial"` is the paper's
+        method: `"independent"` keeps each simplex with probability min(1, c * leverage). `"balanced"` has the
+            same probabilities, and lowers the error by spreading the sample evenly over the faces. `"multinomial"` is the paper's
             Algorithm 1. The baselines are `"uniform"` and `"k-neighbours"`, which is not reweighted and is biased.
         estimator: Computes the scores. By default, those stored with `K`, or else `KIDResistance(dim)`.
         generator: The source of all randomness.

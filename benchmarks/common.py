@@ -1,0 +1,129 @@
+"""Timing, the benchmarks' complexes, and the tables in the docs."""
+
+import argparse
+import copy
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import torchsc
+from torchsc import SimplicialComplex
+
+DOCS = Path(__file__).parents[1] / "docs"
+Row = Sequence[object]
+
+
+def arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--device", type=torch.device, default=torch.device("cpu"))
+    parser.add_argument("--no-write", dest="write", action="store_false", help="print only; leave docs/ alone")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="run some parts only")
+    return parser.parse_args()
+
+
+def data(name: str) -> Path:
+    if not os.environ.get("TORCHSC_DATA"):
+        raise SystemExit(f"This needs {name}. Set TORCHSC_DATA to the folder of data sets; see docs/development.md.")
+    return Path(os.environ["TORCHSC_DATA"]) / name
+
+
+def rips(num_points: int, threshold: float, max_dim: int = 2, seed: int = 0) -> SimplicialComplex:
+    return torchsc.rips_complex(torchsc.datasets.two_clusters(num_points, seed=seed), threshold, max_dim)
+
+
+def rng(seed: int = 0) -> torch.Generator:
+    return torch.Generator().manual_seed(seed)
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    def now() -> float:
+        if torch.accelerator.is_available():
+            torch.accelerator.synchronize()
+        return time.perf_counter()
+
+    start = now()
+    result = work()
+    return now() - start, result
+
+
+def race(*works: Callable[[], Any], repeats: int) -> list[tuple[float, Any]]:
+    """The median time and the result of each piece of work. They take turns, after one round to warm up."""
+    results = [work() for work in works]
+    rounds = [[timed(work)[0] for work in works] for _ in range(repeats)]
+    return list(zip(map(statistics.median, zip(*rounds, strict=True)), results, strict=True))
+
+
+def cold(work: Callable[[Any], Any], K: Any, repeats: int) -> tuple[float, Any]:
+    """The median time of work on copies of a complex that have no cached operator or score."""
+    runs = [timed(lambda fresh=copy.deepcopy(K): work(fresh)) for _ in range(repeats)]  # noqa: B008
+    return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
+
+
+def rms(estimate: Tensor, exact: Tensor) -> float:
+    return (estimate.cpu().double() / exact.cpu() - 1).square().mean().sqrt().item()
+
+
+def check(condition: Any, claim: str) -> None:
+    if not condition:
+        raise SystemExit(f"A timed result is wrong: it is not true that {claim}.")
+
+
+def solved_resistance(K: SimplicialComplex, dim: int, rows: Tensor) -> Tensor:
+    """The resistance of some simplices of an unweighted complex, by SciPy's product and conjugate gradients."""
+    import numpy as np
+    import scipy.sparse
+
+    faces = K.faces(dim).cpu().numpy()
+    signs, indptr = np.tile((-1.0) ** np.arange(dim + 1), len(faces)), np.arange(0, faces.size + 1, dim + 1)
+    B = scipy.sparse.csc_array((signs, faces.ravel(), indptr), (K.shape[dim - 1], len(faces)))
+    L = (B @ B.T).tocsr()
+    inverse, values = 1 / np.maximum(L.diagonal(), 1)[:, None], []
+    for part in rows.split(32):
+        rhs = B[:, part.numpy()].toarray()
+        solution, residual, direction = np.zeros_like(rhs), rhs.copy(), rhs * inverse
+        energy = first = (residual * direction).sum(0)
+        while (active := energy > 1e-9 * first).any():
+            product = L @ direction
+            step = active * energy / np.maximum((direction * product).sum(0), 1e-300)
+            solution += step * direction
+            residual -= step * product
+            previous, energy = energy, (residual**2 * inverse).sum(0)
+            direction = residual * inverse + active * energy / np.maximum(previous, 1e-300) * direction
+        values.append((rhs * solution).sum(0))
+    return torch.from_numpy(np.concatenate(values))
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def verdict(met: bool) -> str:
+    return "yes" if met else "**no**"
+
+
+def hardware(device: torch.device) -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores"
+    return f"{torch.cuda.get_device_name(device) if device.type == 'cuda' else name}, torch {torch.__version__}"
+
+
+def publish(options: argparse.Namespace, page: str, name: str, header: Row, rows: Sequence[Row]) -> None:
+    """Print a table, and put it between its markers in a page of the docs."""
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    table = "\n".join([*lines, "", f"*{hardware(options.device)}*"])
+    print(f"\n{name}\n{table}", flush=True)
+    if options.write:
+        before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
+        if not start:
+            raise SystemExit(f"docs/{page} has no marker for the table {name}.")
+        (DOCS / page).write_text(f"{before}{start}\n{table}\n\n{rest[rest.index('<!-- end -->') :]}")

@@ -1,0 +1,50 @@
+"""The sparse product against the other libraries'."""
+
+import importlib.util
+
+import scipy.sparse
+import torch
+
+import torchsc
+from benchmarks.common import Row, check, duration, race, rips, verdict
+from benchmarks.layers import agree
+
+
+def _row(L: torch.Tensor, width: int) -> Row:
+    block, ours = torch.randn(L.shape[0], width, dtype=L.dtype, device=L.device), torchsc.SparseMatrix.from_torch(L)
+    # A single column also has torch's quicker product with a vector.
+    peers = {"torch CSR": lambda: L @ block if width > 1 else (L @ block[:, 0])[:, None]}
+    if L.device.type == "cpu":
+        matrix = scipy.sparse.csr_array(
+            (L.values().numpy(), L.col_indices().numpy(), L.crow_indices().numpy()), L.shape
+        )
+        peers["SciPy"] = lambda: torch.from_numpy(matrix @ block.numpy())
+    if importlib.util.find_spec("torch_sparse"):
+        sparse = torchsc.interop.to_torch_sparse(L)
+        peers["torch-sparse"] = lambda: sparse @ block
+    first = dict(zip(peers, race(*peers.values(), repeats=5), strict=True))
+    best = min(first, key=lambda name: first[name][0])
+    (seconds, result), (theirs, expected) = race(lambda: ours @ block, peers[best], repeats=41)
+    check(agree(result, expected), "the products agree")
+    target = 2 if (width, L.dtype) == (32, torch.float32) else 1 / 1.1
+    others = [duration(theirs if name == best else first[name][0]) if name in first else "not run" for name in PEERS]
+    return [
+        str(L.dtype)[6:],
+        width,
+        duration(seconds),
+        *others,
+        f"{theirs / seconds:.2f}x",
+        verdict(theirs / seconds >= target),
+    ]
+
+
+PEERS = ("torch CSR", "SciPy", "torch-sparse")
+
+
+def table(device: torch.device) -> tuple[Row, list[Row]]:
+    matrices = [
+        rips(400, 1.5).to(device, dtype).up_laplacian(1, layout=torch.sparse_csr)
+        for dtype in (torch.float32, torch.float64)
+    ]
+    rows = [_row(L, 2**power) for L in matrices for power in range(8)]
+    return ["dtype", "columns", "ours", *PEERS, "against the best", "met"], rows

@@ -1,0 +1,92 @@
+"""The speed of `KIDResistance`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import torchsc
+from benchmarks.common import Row, check, cold, data, duration, race, rips, rms, rng, solved_resistance, timed, verdict
+from torchsc import KIDResistance, SimplicialComplex
+
+
+def faster(work: str, ours: float, against: str, theirs: float, target: float) -> Row:
+    ratio = theirs / ours
+    shown = f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.1f}x"
+    return [work, duration(ours), against, duration(theirs), shown, f"{target:g}x", verdict(ratio >= target)]
+
+
+def pseudo_inverse_resistance(K: SimplicialComplex, dtype: torch.dtype) -> Tensor:
+    inverse, faces = torch.linalg.pinv(K.up_laplacian(1).to_dense().to(dtype), hermitian=True), K.faces(2)
+    return sum((-1) ** (a + b) * inverse[faces[:, a], faces[:, b]] for a in range(3) for b in range(3))
+
+
+def against_dense(device: torch.device) -> Iterator[Row]:
+    K, work = rips(125, 2.5).to(device), "`KIDResistance`, cold, rips(125, 2.5)"
+    ours, scores = cold(lambda K: KIDResistance()(K, rng()), K, 31)
+    for dtype in (torch.float32, torch.float64):
+        theirs, exact = cold(lambda K, dtype=dtype: pseudo_inverse_resistance(K, dtype), K, 3)
+        check(rms(scores, exact) <= 0.05, "the scores are within 5% of the dense ones")
+        yield faster(work, ours, f"dense Hermitian pseudo-inverse, {str(dtype)[6:]}", theirs, 200)
+    theirs, published = cold(lambda K: KIDResistance(method="paper")(K, rng()), K, 1)
+    errors = f"error {rms(published, exact):.1%}; ours {rms(scores, exact):.1%}"
+    yield faster(work, ours, f"the published method at its own rule ({errors})", theirs, 200)
+
+
+def against_the_kernel(device: torch.device) -> Iterator[Row]:
+    for name, K in (
+        ("rips(400, 1.5)", rips(400, 1.5)),
+        ("congress-bills", torchsc.load(data("congress-bills"), max_size=10)),
+    ):
+        L, block = K.to(device).up_laplacian(1, layout=torch.sparse_csr), torch.randn(K.shape[1], 32, device=device)
+        check(L.col_indices().dtype == torch.int32, "U is measured with int32 indices")
+        ((unit, _),) = race(lambda L=L, block=block: L @ block, repeats=21)
+        ours, scores = cold(lambda K: KIDResistance()(K, rng()), K.to(device), 7)
+        rows = torch.randperm(K.shape[2], generator=rng())[:96]
+        check(rms(scores[rows], solved_resistance(K, 2, rows)) <= 0.05, "the scores are within 5% of solved ones")
+        ratio = ours / unit
+        yield [
+            f"`KIDResistance`, cold, {name}",
+            duration(ours),
+            "U",
+            duration(unit),
+            f"{ratio:.0f} U",
+            "25 U",
+            verdict(ratio <= 25),
+        ]
+
+
+def against_networkit(device: torch.device) -> Iterator[Row]:
+    import networkit
+
+    networkit.setSeed(0, False)
+    networkit.setNumberOfThreads(torch.get_num_threads())
+    graph = networkit.generators.BarabasiAlbertGenerator(10, 100_010).generate()
+    graph.indexEdges()
+    K = torchsc.clique_complex(np.array(list(graph.iterEdges())).T, max_dim=1)
+    rows = torch.randperm(K.shape[1], generator=rng())[:192]
+    exact, ids = solved_resistance(K, 1, rows), [graph.edgeId(u, v) for u, v in K.simplices(1)[rows].tolist()]
+
+    def peer() -> list[float]:
+        # A looser tolerance than its default of 0.1, which makes it about nine times faster.
+        centrality = networkit.centrality.SpanningEdgeCentrality(graph, 0.3)
+        centrality.runParallelApproximation()
+        return centrality.scores()
+
+    ours, scores = cold(lambda K: KIDResistance(1)(K, rng()), K.to(device), 5)
+    theirs, centralities = timed(peer)
+    errors = rms(scores[rows], exact), rms(torch.tensor(centralities)[ids], exact)
+    check(errors[0] <= min(errors[1], 0.05), "our error is no larger than NetworKit's")
+    work = f"`KIDResistance(dim=1)`, cold, Barabási-Albert graph of {K.shape[1]:,} edges (error {errors[0]:.1%})"
+    yield faster(work, ours, f"NetworKit's `SpanningEdgeCentrality` (error {errors[1]:.1%})", theirs, 10)
+
+
+def against_a_loop(device: torch.device) -> Iterator[Row]:
+    parts, kid = [rips(26 + seed % 9, 1.75, seed=seed).to(device) for seed in range(512)], KIDResistance()
+    batch = torchsc.Batch.from_list(parts)
+    ours, scores = cold(lambda K: kid(K, rng()), batch, 7)
+    theirs, _ = cold(lambda parts: [kid(K, rng()) for K in parts], parts, 3)
+    errors = (scores / torchsc.ExactResistance()(batch) - 1).square()[:, None]
+    check(torchsc.nn.global_mean_pool(errors, batch, 2).max() <= 0.05**2, "every complex is within 5%")
+    yield faster("`KIDResistance`, cold, a batch of 512 complexes of about 30 nodes", ours, "a loop", theirs, 5)

@@ -1,0 +1,137 @@
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+import reference as ref
+import torch
+from click.testing import CliRunner
+from rich.console import Console
+
+import torchsc
+from torchsc.cli import main
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    torchsc.save(ref.complete(24), "dense.csv")
+    torchsc.save(ref.close([[0, 1, 2], [1, 2, 3]]), "thin.json")
+    (tmp_path / "bad.csv").write_text("1,2,3\n1,2,0.5\n")
+    return tmp_path
+
+
+def run(command, status=0):
+    result = CliRunner().invoke(main, command, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+@pytest.mark.parametrize("flags", ["--help", "--version", "sparsify --help"])
+def test_help_and_version_do_not_import_torch(flags):
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "torchsc", *flags.split()], capture_output=True, text=True
+    )
+    assert "torchsc" in result.stdout and "torch" not in {line.split()[-1] for line in result.stderr.splitlines()}
+
+
+def test_info_prints_sizes():
+    assert "2,024" in run("info dense.csv").stdout
+    assert json.loads(run("info dense.csv --dim 1 --json").stdout)["shape"] == [24, 276]
+    assert json.loads(run("info bad.csv --weight -1 --json").stdout)["weights"][1]["sum"] == 3.5
+
+
+def test_resistance_writes_scores():
+    assert json.loads(run("resistance dense.csv --json -o r.csv --exact").stdout)["rank"] == pytest.approx(253)
+    with open("r.csv") as file:
+        assert [float(row["resistance"]) for row in csv.DictReader(file)] == pytest.approx([3 / 24] * 2024)
+    assert "estimated error" in run("resistance dense.csv -o scored.npz --seed 0").stdout
+    assert ref.rms(torchsc.load("scored.npz").scores(2), 3 / 24) < 0.05
+
+
+def test_sparsify_writes_what_the_library_draws():
+    result, expected = (
+        run("sparsify dense.csv -o out.npz --oversample 1.5 --seed 0"),
+        torchsc.sparsify(ref.complete(24), oversample=1.5, generator=ref.rng()),
+    )
+    ref.assert_same(torchsc.load("out.npz"), expected)
+    assert (
+        f"{expected.shape[2]} of 2,024 triangles" in result.stdout
+        and "too sparse" not in result.stdout
+        and not result.stderr
+    )
+    assert "too sparse to gain" in run("sparsify thin.json -o out.csv").stdout
+    measured = json.loads(run("sparsify dense.csv -o out.npz --eps 0.7 --json").stdout)["measured_error"]
+    assert (
+        measured == pytest.approx(ref.spectral_error(ref.complete(24), torchsc.load("out.npz")), rel=0.02)
+        and measured <= 0.7
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("info nothing.csv", "does not exist"),
+        ("sparsify nothing.csv -o x.npz", "nothing.csv: No such file"),
+        ("info bad.csv", "line 2: '0.5' is not a node id. Name a weight column with --weight,"),
+        ("info dense.csv --device tpu", "'tpu' is not available"),
+        ("info dense.csv --device cuda:99", "not available"),
+        ("info dense.csv --max-simplices 10", "raise --max-simplices"),
+        ("sparsify dense.csv -o dense.csv", "overwrite the input"),
+        ("resistance dense.csv -o link.csv", "overwrite the input"),
+        ("sparsify dense.csv -o . --output-format csv", "overwrite the input"),
+        ("sparsify dense.csv -o x.npz --ratio 0.5 --eps 0.5", "Name one budget"),
+        ("sparsify dense.csv -o x.npz --method best", "Unknown method"),
+        ("sparsify dense.csv -o x.doc", "Cannot tell a format"),
+        ("sparsify dense.csv -o missing/x.npz", "folder missing does not exist"),
+        ("sparsify dense.csv dense.json -o out", "both be written"),
+        ("demo bad.csv --weight 2", "no triangles"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(command, message):
+    os.symlink("dense.csv", "link.csv")
+    result = run(command, 2)
+    assert message in result.stderr and result.stderr.count("Error") == 1 and not result.stdout
+    assert torchsc.load("dense.csv").shape[2] == 2024
+
+
+def test_a_job_goes_on_after_a_failure_and_resumes(folder):
+    def statuses(flags="", status=0):
+        result = run(f"sparsify bad.csv dense.csv thin.json -o out --json {flags}", status)
+        return [record["status"] for record in json.loads(result.stdout)["files"]]
+
+    assert statuses(status=2) == ["failed", "done", "done"]
+    (folder / "bad.csv").write_text("1,2,3\n")
+    (folder / "out/thin.npz").unlink()
+    assert statuses() == ["done", "skipped", "done"]
+    assert statuses() == ["skipped"] * 3
+    assert statuses("--ratio 0.5") == statuses("--ratio 0.5 --force") == ["done"] * 3
+
+
+def test_the_demo_runs_on_a_users_file():
+    torchsc.save(torchsc.rips_complex(torchsc.datasets.noisy_ring(70), 1.2), "ring.npz")
+    models = json.loads(run("demo ring.npz --epochs 5 --oversample 3 --json").stdout)["models"]
+    assert models["resampled"]["triangles"] < models["all triangles"]["triangles"]
+    assert models["resampled"]["error"] < 0.6 * models["no triangles"]["error"]
+
+
+def test_progress_is_drawn_on_a_terminal_only():
+    for terminal in (True, False):
+        screen = io.StringIO()
+        with torchsc.progress(console=Console(file=screen, force_terminal=terminal, force_interactive=terminal)):
+            torchsc.KIDResistance(num_probes=200)(ref.rips())
+        assert ("Probing" in screen.getvalue()) == terminal
+
+
+def test_an_interrupted_call_leaves_everything_usable(monkeypatch):
+    K, layer = ref.complete(24), torchsc.SparsifyLayer(seed=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.nn.functional, "embedding_bag", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt()))
+        assert "Interrupted" in run("sparsify dense.csv -o out.npz", 130).stderr and not os.path.exists("out.npz")
+        with pytest.raises(KeyboardInterrupt):
+            layer(K)
+    assert torch.is_grad_enabled()
+    ref.assert_same(layer(K), torchsc.SparsifyLayer(seed=0)(ref.complete(24)))
