@@ -62,14 +62,15 @@ def against_networkit(device: torch.device) -> Iterator[Row]:
 
     networkit.setSeed(0, False)
     networkit.setNumberOfThreads(torch.get_num_threads())
-    graph = networkit.generators.BarabasiAlbertGenerator(10, 100_010).generate()
+    K = torchsc.rips_complex(np.random.default_rng(0).uniform(size=(50_000, 2)), 0.0161, max_dim=1)
+    graph = networkit.Graph(K.shape[0])
+    graph.addEdges(tuple(np.ascontiguousarray(K.simplices(1).T, dtype=np.uint64)))
     graph.indexEdges()
-    K = torchsc.clique_complex(np.array(list(graph.iterEdges())).T, max_dim=1)
-    rows = torch.randperm(K.shape[1], generator=rng())[:192]
+    rows = torch.randperm(K.shape[1], generator=rng())[:96]
     exact, ids = solved_resistance(K, 1, rows), [graph.edgeId(u, v) for u, v in K.simplices(1)[rows].tolist()]
 
     def peer() -> list[float]:
-        # A looser tolerance than its default of 0.1, which makes it about nine times faster.
+        # A looser tolerance than its default of 0.1, so that it makes a ninth of the solves.
         centrality = networkit.centrality.SpanningEdgeCentrality(graph, 0.3)
         centrality.runParallelApproximation()
         return centrality.scores()
@@ -78,7 +79,7 @@ def against_networkit(device: torch.device) -> Iterator[Row]:
     theirs, centralities = timed(peer)
     errors = rms(scores[rows], exact), rms(torch.tensor(centralities)[ids], exact)
     check(errors[0] <= min(errors[1], 0.05), "our error is no larger than NetworKit's")
-    work = f"`KIDResistance(dim=1)`, cold, Barabási-Albert graph of {K.shape[1]:,} edges (error {errors[0]:.1%})"
+    work = f"`KIDResistance(dim=1)`, cold, geometric graph of {K.shape[1]:,} edges (error {errors[0]:.1%})"
     yield faster(work, ours, f"NetworKit's `SpanningEdgeCentrality` (error {errors[1]:.1%})", theirs, 10)
 
 

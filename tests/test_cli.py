@@ -129,7 +129,7 @@ def test_progress_is_drawn_on_a_terminal_only():
 def test_an_interrupted_call_leaves_everything_usable(monkeypatch):
     K, layer = ref.complete(24), torchsc.SparsifyLayer(seed=0)
     with monkeypatch.context() as patch:
-        patch.setattr(torch.nn.functional, "embedding_bag", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt()))
+        patch.setattr(torch, "embedding_bag", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt()))
         assert "Interrupted" in run("sparsify dense.csv -o out.npz", 130).stderr and not os.path.exists("out.npz")
         with pytest.raises(KeyboardInterrupt):
             layer(K)

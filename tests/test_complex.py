@@ -120,6 +120,21 @@ def test_laplacians_are_differentiable_in_all_weights():
     assert torch.autograd.gradcheck(hodge, [K.weights(d).clone().requires_grad_() for d in range(3)])
 
 
+@pytest.mark.parametrize("layout", [torch.sparse_coo, torch.sparse_csr])
+def test_operators_are_cached_until_they_or_the_weights_are_edited(layout):
+    K = ref.rips(12, 2.0)
+    assert K.hodge_laplacian(1, layout=layout) is K.hodge_laplacian(1, layout=layout)
+    for edit in (
+        K.up_laplacian(1, layout=layout).values(),
+        K.hodge_laplacian(1, layout=layout),
+        *map(K.weights, range(3)),
+    ):
+        edit.mul_(2)
+        assert_close(K.up_laplacian(1, layout=layout), ref.up(K, 1))
+        assert_close(K.hodge_laplacian(1, layout=layout), ref.up(K, 1) + ref.down(K, 1))
+    assert not K.skeleton(1).up_laplacian(1, layout=layout).values().numel()
+
+
 def test_find_gives_rows_and_orientation_signs(device):
     K = close(["abc", "bcd"][i].replace("", " ").split() for i in range(2)).to(device)
     rows, signs = K.find(

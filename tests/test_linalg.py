@@ -8,6 +8,7 @@ from reference import assert_close
 import torchsc
 from torchsc.linalg.backends import choose_backend
 from torchsc.linalg.chebyshev import third_kind_sum
+from torchsc.linalg.tensors import stable_order
 from torchsc.nn import SCNNConv
 
 no_torch_sparse = pytest.mark.skipif(
@@ -42,6 +43,12 @@ def test_every_kernel_gives_the_same_scores_and_layer_gradients(backend):
     with torchsc.use_backend(backend):
         for actual, wanted in zip(run(), expected, strict=True):
             assert_close(actual, wanted, 1e-4)
+
+
+@pytest.mark.parametrize("bound", [2**15, 2**16, 2**16 + 1])
+def test_narrowed_keys_sort_like_wide_ones(bound):
+    keys = torch.cat([torch.randint(bound, (100_000,)), torch.tensor([bound - 1, 0])]).int()
+    assert torch.equal(stable_order(keys, bound), keys.long().argsort(stable=True))
 
 
 def test_each_device_takes_a_kernel_that_it_has():

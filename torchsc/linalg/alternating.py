@@ -10,7 +10,7 @@ from torchsc.linalg.caching import lazy, tracked
 from torchsc.linalg.incidence import Incidence
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.random import scramble
-from torchsc.linalg.tensors import Apply, index_dtype, offsets, spans
+from torchsc.linalg.tensors import Apply, index_dtype, offsets, spans, stable_order
 
 
 class AlternatingIncidence(Incidence):
@@ -47,7 +47,7 @@ class AlternatingIncidence(Incidence):
     @lazy
     def _order(self) -> Tensor:
         """The entries, by row."""
-        return self.indices.argsort(stable=True).to(index_dtype(len(self.indices)))
+        return stable_order(self.indices, self.num_rows).to(index_dtype(len(self.indices)))
 
     def _by_row(self, per_partner: Tensor) -> Tensor:
         groups = per_partner.view(len(self.indices), self.width - 1)

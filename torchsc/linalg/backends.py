@@ -93,31 +93,23 @@ class Kernel:
 
     def __call__(self, block: Tensor) -> Tensor:
         """The product with a [columns, width] block of the values' dtype."""
-        pattern, block, width = self.pattern, block.detach().contiguous(), block.shape[1]
-        if not (len(self.values) and width):
-            return block.new_zeros(pattern.shape[0], width)
-        backend = choose_backend(block.device, block.dtype, width)
-        if backend == "bag":
-            return torch.nn.functional.embedding_bag(
-                pattern.indices,
-                block,
-                pattern.indptr,
-                mode="sum",
-                per_sample_weights=self.values,
-                include_last_offset=True,
-            )
+        pattern, width = self.pattern, block.shape[1]
+        block = (block.detach() if block.requires_grad else block).contiguous()
+        backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
+        if backend == "bag":  # The functional form's checks cost as much as a small product.
+            return torch.embedding_bag(block, pattern.indices, pattern.indptr, False, 0, False, self.values, True)[0]
         if backend == "torch_sparse":
             return self._torch_sparse.matmul(block)
-        out = block.new_zeros(pattern.shape[0], width)
         if backend == "index":
-            for span in spans(len(self.values), CHUNK // width):
+            out = block.new_zeros(pattern.shape[0], width)
+            for span in spans(len(self.values), CHUNK // max(width, 1)):
                 terms = block.index_select(0, pattern.indices[span]).mul_(self.values[span, None])
                 out.index_add_(0, pattern.rows[span], terms)
-        elif width == 1:
-            torch.addmv(out[:, 0], self._csr, block[:, 0], out=out[:, 0])
-        else:
-            torch.addmm(out, self._csr, block, out=out)
-        return out
+            return out
+        # Autocast leaves operations with an `out` alone.
+        if width == 1:
+            return torch.mv(self._csr, block.view(-1), out=block.new_empty(pattern.shape[0])).unsqueeze_(1)
+        return torch.mm(self._csr, block, out=block.new_empty(pattern.shape[0], width))
 
 
 def sampled_product(pattern: Pattern, left: Tensor, right: Tensor) -> Tensor:

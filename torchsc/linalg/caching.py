@@ -57,13 +57,16 @@ class Memo:
     def __init__(self) -> None:
         self._slots: dict[Hashable, tuple[list[Stamp], Any]] = {}
 
+    def forget(self, key: Hashable) -> None:
+        self._slots.pop(key, None)
+
     def get(self, key: Hashable, sources: Sequence[Tensor], build: Callable[[], T]) -> T:
         """Return `build()`, reusing the last result if `sources` are unchanged and no graph is being recorded."""
         if tracked(*sources):
             return build()
         stamps, value = self._slots.get(key, (None, None))
         if stamps is None or len(stamps) != len(sources) or not all(map(Stamp.matches, stamps, sources)):
-            self._slots.pop(key, None)
+            self.forget(key)
             del value  # Free the stale operator before its successor is allocated.
             with lasting():
                 value = build()

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import index_dtype, offsets
+from torchsc.linalg.tensors import index_dtype, offsets, stable_order
 
 
 class Pattern:
@@ -29,7 +29,7 @@ class Pattern:
     @lazy
     def transposed(self) -> tuple["Pattern", Tensor]:
         """The transpose's pattern, and the entry of this one that each of its entries is."""
-        order = self.indices.argsort(stable=True).to(self.indices.dtype)
+        order = stable_order(self.indices, self.shape[1]).to(self.indices.dtype)
         columns = self.row_index().index_select(0, order)
         return Pattern.from_sorted_rows(self.indices, columns, (self.shape[1], self.shape[0])), order
 

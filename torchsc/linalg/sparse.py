@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.backends import Kernel, csr_tensor, sampled_product
-from torchsc.linalg.caching import lazy
+from torchsc.linalg.caching import lazy, tracked
 from torchsc.linalg.pattern import Pattern
 
 
@@ -48,6 +48,8 @@ class SparseMatrix:
             raise ValueError(f"block has shape {tuple(block.shape)}, but the product needs [{rows}, width].")
         if block.dtype != self._values.dtype:
             raise TypeError(f"block is {block.dtype}, but the matrix is {self._values.dtype}.")
+        if not tracked(self._values, block):
+            return (self._transposed_kernel if transpose else self._kernel)(block)
         return _Product.apply(self._values, block, self, transpose)
 
     def __matmul__(self, block: Tensor) -> Tensor:
@@ -90,17 +92,23 @@ class _SampledProduct(torch.autograd.Function):
 
 def assemble(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:
     """A torch sparse tensor from entries in any order. Repeats are summed, and constant zeros dropped."""
-    if layout not in (torch.sparse_coo, torch.sparse_csr):
-        raise ValueError(f"Unknown layout {layout!r}. Choose torch.sparse_coo or torch.sparse_csr.")
     keys, order = (rows.long() * shape[1] + columns).sort(stable=True)
     keys, slot = keys.unique_consecutive(return_inverse=True)
     values = values.new_zeros(len(keys)).index_add(0, slot, values.index_select(0, order))
     if not values.requires_grad and not values.all():
         keys, values = keys[values != 0], values[values != 0]
     rows = keys // max(shape[1], 1)
-    columns = keys - rows * shape[1]
+    return from_sorted(rows, keys - rows * shape[1], values, shape, layout)
+
+
+def from_sorted(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:
+    """A torch sparse tensor from distinct entries in lexicographic order."""
     if layout == torch.sparse_csr:
         return csr_tensor(Pattern.from_sorted_rows(rows, columns, shape), values)
+    if layout != torch.sparse_coo:
+        raise ValueError(f"Unknown layout {layout!r}. Choose torch.sparse_coo or torch.sparse_csr.")
+    indices = rows.new_empty(2, len(rows), dtype=torch.int64)
+    indices[0], indices[1] = rows, columns
     return torch.sparse_coo_tensor(
-        torch.stack([rows, columns]), values, shape, device=values.device, is_coalesced=True, check_invariants=False
+        indices, values, shape, device=values.device, is_coalesced=True, check_invariants=False
     )

@@ -40,9 +40,15 @@ def offsets(counts: Tensor) -> Tensor:
 
 def ranges(starts: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
     """Concatenate range(start, start + count) for each pair; also return the pair that each value came from."""
-    owner = torch.repeat_interleave(counts.long())
-    shift = starts - offsets(counts)[:-1]
-    return torch.arange(len(owner), device=starts.device) + shift[owner], owner
+    owner = torch.repeat_interleave(counts)
+    values = (starts - offsets(counts)[:-1].to(starts.dtype)).index_select(0, owner)
+    return values.add_(torch.arange(len(owner), dtype=starts.dtype, device=starts.device)), owner
+
+
+def stable_order(keys: Tensor, bound: int) -> Tensor:
+    """A stable argsort of integers in range(bound). The radix sort is faster on a narrower type."""
+    # Wrapping to int16 moves the upper half below zero, and flipping the sign bit restores the order.
+    return (keys.to(torch.int16).bitwise_xor_(-(2**15)) if bound <= 2**16 else keys).argsort(stable=True)
 
 
 def reciprocal(values: Tensor) -> Tensor:

@@ -21,7 +21,10 @@ _ADVICE = "Drop large rows with max_size, lower max_dim"
 
 def tidy(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:
     """Sort the nodes of each row and drop repeats within it."""
-    rows, codes = np.divmod(distinct(np.repeat(np.arange(len(sizes)), sizes) * num_nodes + codes), max(num_nodes, 1))
+    keys = np.repeat(np.arange(len(sizes)) * num_nodes, sizes) + codes
+    if (keys[1:] > keys[:-1]).all():
+        return codes, sizes
+    rows, codes = np.divmod(distinct(keys), max(num_nodes, 1))
     return codes, np.bincount(rows, minlength=len(sizes))
 
 

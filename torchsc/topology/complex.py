@@ -247,25 +247,38 @@ class SimplicialComplex:
 
     def boundary(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """The signed boundary matrix B, of shape [m_(dim-1), m_dim]. It holds no weights."""
-        return matrices.boundary(self._level(dim), self.dtype, layout)
+        level, dtype = self._level(dim), self.dtype
+        shape = (self.num_simplices(dim - 1) if dim else 0, level.size)
+        return matrices.cached(level.memo, ("signs", dtype), [], shape, layout, lambda: matrices.boundary(level, dtype))
 
-    def _up_entries(self, dim: int) -> matrices.Entries:
-        return matrices.up_entries(self._level(dim + 1), self.weights(dim), self.weights(dim + 1))
-
-    def _down_entries(self, dim: int) -> matrices.Entries:
-        return matrices.down_entries(self._level(dim), self.weights(max(dim - 1, 0)), self.weights(dim))
+    def _laplacian(self, kind: str, dim: int, layout: torch.layout, build: Callable[[], matrices.Entries]) -> Tensor:
+        size, top = self.num_simplices(dim), min(dim + (kind != "down"), max(self.max_dim, dim))
+        sources = [values.weights for values in self._values[max(dim - (kind != "up"), 0) : top + 1]]
+        # Cached on the highest level involved, which a sample does not share with its parent.
+        return matrices.cached(self._level(top).memo, (kind, dim, self.dtype), sources, (size, size), layout, build)
 
     def up_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2)."""
-        return matrices.square(self.num_simplices(dim), layout, self._up_entries(dim))
+        return self._laplacian(
+            "up", dim, layout, lambda: matrices.up(self._level(dim + 1), self.weights(dim), self.weights(dim + 1))
+        )
 
     def down_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2)."""
-        return matrices.square(self.num_simplices(dim), layout, self._down_entries(dim))
+        return self._laplacian(
+            "down",
+            dim,
+            layout,
+            lambda: matrices.down(self._level(dim), self.weights(max(dim - 1, 0)), self.weights(dim)),
+        )
 
     def hodge_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """The sum of the up- and down-Laplacians."""
-        return matrices.square(self.num_simplices(dim), layout, self._up_entries(dim), self._down_entries(dim))
+        if dim == 0:
+            return self.up_laplacian(dim, layout=layout)
+        return self._laplacian(
+            "hodge", dim, layout, lambda: matrices.hodge(self.up_laplacian(dim), self.down_laplacian(dim))
+        )
 
     def _map(self, convert: Callable[[Tensor], Tensor]) -> Self:
         levels: list[Level] = []

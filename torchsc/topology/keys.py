@@ -33,6 +33,8 @@ def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -
 
 def distinct(values: Array) -> Array:
     """Like `np.unique`, whose hashing is several times slower than a sort on large integer arrays."""
+    if values.size and values.min() >= 0 and values.max() < values.size:
+        return np.flatnonzero(np.bincount(values.ravel(order="K")))
     values = np.sort(values, axis=None)
     return values[np.concatenate([[True], values[1:] != values[:-1]])] if len(values) else values
 

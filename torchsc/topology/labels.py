@@ -1,8 +1,12 @@
 """Users' node ids, and their translation to node indices."""
 
+import array
+import contextlib
+import functools
 import itertools
 import math
 import numbers
+import operator
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -26,6 +30,10 @@ def flatten(rows: Any) -> tuple[Array | list[Any], Array]:
     """All the ids of some rows, one after another, and the length of each row."""
     if isinstance(rows, torch.Tensor) or hasattr(rows, "__array__"):
         table = as_array(rows)
+        if table.dtype == bool:
+            raise TypeError(
+                "Simplices must be rows of node ids, not a Boolean matrix. For that, see interop.from_scipy."
+            )
         if table.ndim == 2:
             return table.reshape(-1), np.full(len(table), table.shape[1])
         if table.size and not (table.ndim == 1 and table.dtype == object):
@@ -33,20 +41,23 @@ def flatten(rows: Any) -> tuple[Array | list[Any], Array]:
     if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
         raise TypeError(f"Simplices must be an iterable of rows of node ids, not {rows!r}. To read a file, use load.")
     rows = list(rows)
-    for kind in set(map(type, rows)):
+    kinds = set(map(type, rows))
+    for kind in kinds:
         if issubclass(kind, str | bytes) or not issubclass(kind, Iterable):
             example = next(row for row in rows if type(row) is kind)
             raise TypeError(f"Each simplex must be a collection of node ids, but one is {example!r}.")
-    rows = list(map(tuple, rows))
-    return list(itertools.chain.from_iterable(rows)), np.fromiter(map(len, rows), np.int64, len(rows))
+    rows = rows if kinds <= {list, tuple} else list(map(tuple, rows))
+    return functools.reduce(operator.iadd, rows, []), np.fromiter(map(len, rows), np.int64, len(rows))
 
 
 def canonical(label: Any) -> Hashable:
     """The plain Python value of an id. 12.0 is node 12."""
     if isinstance(label, np.generic | torch.Tensor):
         label = label.item()
-    if label is None or isinstance(label, bool):
-        raise TypeError(f"{label!r} cannot be a node id. Use integers or strings.")
+    if label is None:
+        raise TypeError("None cannot be a node id. Use integers or strings.")
+    if isinstance(label, numbers.Integral):
+        return int(label)
     if isinstance(label, float):
         if not (math.isfinite(label) and label.is_integer()):
             raise ValueError(f"{label!r} cannot be a node id. Is it a weight, a coordinate or a missing value?")
@@ -64,23 +75,21 @@ def _rank(label: Any) -> tuple[int, Any]:
 
 
 def pack(labels: list[Any]) -> Array:
-    """Canonical ids as an int64 array where they all fit, and as objects otherwise."""
-    if set(map(type, labels)) <= {int} and min(labels, default=0) >= -(2**63) and max(labels, default=0) < 2**63:
-        return np.array(labels, dtype=np.int64)
+    """Ids as an int64 array where they all fit, and as objects otherwise."""
+    with contextlib.suppress(TypeError, OverflowError):  # Unlike NumPy, `array` converts no float or string.
+        return np.frombuffer(array.array("q", labels), dtype=np.int64)
     return np.fromiter(labels, dtype=object, count=len(labels))
 
 
 def encode(ids: Array | list[Any]) -> tuple[Array, Array]:
     """The index of each id among the sorted distinct ids, and those ids."""
-    if isinstance(ids, list) and set(map(type, ids)) <= {int}:
-        ids = pack(ids)
-    if isinstance(ids, np.ndarray):
-        if ids.dtype.kind == "i" or (ids.dtype.kind == "u" and ids.itemsize < 8):
-            return _encode_integers(ids.astype(np.int64, copy=False))
-        ids = ids.tolist()
-    assert isinstance(ids, list)
-    if bool in set(map(type, ids)):  # True would hide behind 1 in a dict.
-        canonical(True)
+    ids = pack(ids) if isinstance(ids, list) else ids
+    if ids.dtype.kind == "i" or (ids.dtype.kind == "u" and ids.itemsize < 8):
+        return _encode_integers(ids.astype(np.int64, copy=False))
+    return _encode_objects(ids.tolist())
+
+
+def _encode_objects(ids: list[Any]) -> tuple[Array, Array]:
     try:
         meaning = {label: canonical(label) for label in dict.fromkeys(ids)}
     except TypeError as error:
@@ -94,8 +103,8 @@ def encode(ids: Array | list[Any]) -> tuple[Array, Array]:
 def _encode_integers(ids: Array) -> tuple[Array, Array]:
     if len(ids) and int(ids.max()) - int(ids.min()) <= 4 * len(ids):
         low = ids.min()
-        present = np.bincount(ids - low) > 0
-        return (np.cumsum(present) - 1)[ids - low], np.flatnonzero(present) + low
+        present = np.bincount(ids := ids - low) > 0
+        return (np.cumsum(present) - 1).take(ids), np.flatnonzero(present) + low
     labels = distinct(ids)
     return np.searchsorted(labels, ids), labels
 

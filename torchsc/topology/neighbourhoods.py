@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.pattern import Pattern
+from torchsc.topology import matrices
 from torchsc.topology.complex import SimplicialComplex
 
 
@@ -18,7 +19,8 @@ def neighbourhood(K: SimplicialComplex, dim: int, kind: str, dtype: torch.dtype)
     level, origin = K._level(max(dim, other)), K._stored(dim).origin
 
     def build() -> tuple[Pattern, Tensor]:
-        rows, columns, values = K._up_entries(dim) if kind == "up" else K._down_entries(dim)
+        weights = K.weights(dim), K.weights(other)
+        rows, columns, values = matrices.up(level, *weights) if kind == "up" else matrices.down(level, *weights[::-1])
         apart, size = rows != columns, K.num_simplices(dim)
         rows, columns, values = rows[apart].long(), columns[apart].long(), values[apart].abs()
         if origin is not None and kind == "down":
