@@ -34,18 +34,25 @@ def run(
         holes = denoising.circulations(K, seed)
     note("Denoising edge flows on {:,} nodes, {:,} edges and {:,} triangles".format(*K.shape))
     models = {"no triangles": (K.skeleton(1), None), "all triangles": (K, None), "resampled": (K, sparsifier)}
-    results = {
-        name: denoising.train(complex, holes, layer, epochs=epochs, seed=seed, name=f"Training: {name}")
-        for name, (complex, layer) in models.items()
-    }
+    results = {}
+    for name, (complex, layer) in models.items():
+        model, cost = denoising.train(complex, holes, layer, epochs=epochs, seed=seed, name=f"Training: {name}")
+        error = denoising.held_out_errors(model, complex, holes, seed).mean().item()
+        results[name] = dataclasses.asdict(cost) | {"error": error}
     if as_json:
-        return print_json({"shape": K.shape, "models": {name: dataclasses.asdict(r) for name, r in results.items()}})
+        return print_json({"shape": K.shape, "models": results})
     rows = [
-        [name, f"{r.triangles:,}", f"{r.epoch_seconds * 1e3:,.0f} ms", f"{r.total_seconds:.1f} s", f"{r.error:.4f}"]
+        [
+            name,
+            f"{r['triangles']:,}",
+            f"{r['epoch_seconds'] * 1e3:,.0f} ms",
+            f"{r['total_seconds']:.1f} s",
+            f"{r['error']:.4f}",
+        ]
         for name, r in results.items()
     ]
     print_table(["model", "triangles kept", "time an epoch", "total", "held-out error"], rows)
     click.echo("The error is a share of the noise's energy. Times count the redraws, and the total the scoring too.")
-    if results["resampled"].triangles > GAINFUL_SHARE * K.shape[2]:
+    if results["resampled"]["triangles"] > GAINFUL_SHARE * K.shape[2]:
         click.echo("This complex is too sparse to gain much: the budget covers most of its triangles.")
     return None

@@ -51,13 +51,11 @@ def flows(K: SimplicialComplex, holes: Tensor, count: int, generator: torch.Gene
 
 
 @dataclasses.dataclass
-class Result:
+class Cost:
     triangles: int
     epoch_seconds: float
     """The mean, redraws included and scoring excluded."""
     total_seconds: float
-    error: float
-    """The held-out squared error, as a share of the noise's."""
 
 
 def train(
@@ -68,10 +66,9 @@ def train(
     epochs: int,
     seed: int,
     name: str = "Training",
-) -> Result:
-    """Train a small SCNN, with a step for each flow and a draw for each epoch, and test it in eval mode."""
-    data = stream(K.device, seed, "flows")
-    noisy, clean = flows(K, holes, TRAINING_FLOWS, data)
+) -> tuple[SCNN, Cost]:
+    """Train a small SCNN, with a step for each flow and a draw for each epoch. It is returned in eval mode."""
+    noisy, clean = flows(K, holes, TRAINING_FLOWS, stream(K.device, seed, "flows"))
     with torch.random.fork_rng([]):
         torch.manual_seed(seed)
         model = SCNN(1, 16, 1, 3, sparsifier=sparsifier).to(K.device)
@@ -91,7 +88,11 @@ def train(
                 schedule.step()
         loss.item()  # Waits for an asynchronous device.
         end = time.perf_counter()
-    noisy, clean = flows(K, holes, HELD_OUT_FLOWS, data)
-    with torch.no_grad():
-        errors = [(model.eval()(x / SCALE, K) * SCALE - y).square().mean() for x, y in zip(noisy, clean, strict=True)]
-    return Result(triangles, (end - scored) / epochs, end - start, float(torch.stack(errors).mean()))
+    return model.eval(), Cost(triangles, (end - scored) / epochs, end - start)
+
+
+@torch.no_grad()
+def held_out_errors(model: SCNN, K: SimplicialComplex, holes: Tensor, seed: int) -> Tensor:
+    """Each edge's mean squared error on new flows. The noise alone would give 1."""
+    pairs = zip(*flows(K, holes, HELD_OUT_FLOWS, stream(K.device, seed, "held out")), strict=True)
+    return torch.cat([model(x / SCALE, K) * SCALE - y for x, y in pairs], 1).square().mean(1)
