@@ -63,6 +63,9 @@ def perturbed(axes: Any, device: torch.device) -> Table:
         axes[1].semilogx(draws, curve / curves["delta = 0"], "--" if name in METHODS else "-")
     axes[0].set(xlabel="edges drawn", ylabel="spectral distance")
     axes[1].set(xlabel="edges drawn", ylabel="relative to the exact measure")
+    for ax in axes:
+        ax.set_xticks(draws, draws)
+        ax.minorticks_off()
     ratios = [f"{np.mean(curve / curves['delta = 0']):.2f}" for curve in curves.values()]
     return ["measure", *curves], [["distance, relative to the exact measure's", *ratios]]
 
@@ -166,19 +169,20 @@ def direct(axes: Any, device: torch.device) -> Table:
     return ["complex", "triangles", "direct", "published", "its error", "fast", "its error"], rows
 
 
+def theorem_draws(K: SimplicialComplex) -> int:
+    return bounds.samples(K.shape[1], 0.5, as_printed=True)
+
+
 def baselines(device: torch.device) -> Table:
-    K = rips(50, 1.75).to(device)
-    budgets, exact = (
-        [round(share * K.shape[1] * math.log(K.shape[1])) for share in (0.1, 0.2, 0.33)],
-        ExactResistance().leverage(K),
-    )
+    K, shares = rips(50, 1.75).to(device), (0.1, 0.2, 0.33)
+    budgets, exact = [share * theorem_draws(K) for share in shares], ExactResistance().leverage(K)
 
     def drawn(scores: Callable[[int], Tensor]) -> list[float]:
         return [mean_distance(K, scores, q, 10) for q in budgets]
 
     neighbours = [
-        [torchsc.sparsify(K, num_samples=q, method="k-neighbours", generator=rng(s)) for s in range(10)]
-        for q in budgets
+        [torchsc.sparsify(K, ratio=share, method="k-neighbours", generator=rng(s)) for s in range(10)]
+        for share in shares
     ]
     results = {
         "uniform": (drawn(lambda _: torch.ones_like(exact)), (1.0862, 0.8634, 0.5925)),
@@ -190,7 +194,7 @@ def baselines(device: torch.device) -> Table:
         "KID, published": (drawn(lambda s: estimate(K, "paper", s)), (0.5996, 0.3132, 0.1385)),
         "KID, fast": (drawn(lambda s: estimate(K, "fast", s)), ("", "", "")),
     }
-    header = ["sampling", *(f"{share} q: {whose}" for share in (0.1, 0.2, 0.33) for whose in ("paper", "ours"))]
+    header = ["sampling", *(f"{share} q: {whose}" for share in shares for whose in ("paper", "ours"))]
     return header, [
         [name, *(cell for a, b in zip(*pair, strict=True) for cell in (b, f"{a:.2f}"))]
         for name, pair in results.items()
@@ -210,7 +214,7 @@ def real_data(device: torch.device) -> Table:
     rows: list[Row] = []
     for name, (max_size, edges, *printed) in REAL_DATA.items():
         K = torchsc.load(common.data(name), max_size=max_size).to(device)
-        draws, (seconds, exact) = K.shape[1] * math.log(K.shape[1]), cold(ExactResistance().leverage, K, 1)
+        draws, (seconds, exact) = theorem_draws(K), cold(ExactResistance().leverage, K, 1)
         title = f"{name.removesuffix('.hgf')}: {K.shape[1]:,} edges (paper: {edges}), {K.shape[2]:,} triangles"
         distance = mean_distance(K, lambda _, exact=exact: exact, draws, 10)
         rows.append([title, "exact", printed[0], duration(seconds), printed[1], f"{distance:.3f}", ""])

@@ -156,6 +156,10 @@ def test_benson_files_load_plain_or_gzipped_and_by_any_of_their_names(tmp_path):
     benson(tmp_path, "3\r\n2.0\r\n\r\n".encode("utf-16"), gzip.compress(b"1\n2\n30\n30\n4\n"))
     for path in (tmp_path, *tmp_path.iterdir()):
         ref.assert_same(load(path), ref.close([[1, 2, 30], [30, 4]]))
+    (tmp_path / "x-nverts.txt").unlink()
+    for path in (tmp_path, *tmp_path.iterdir()):
+        with pytest.raises(FormatError, match="nverts"):
+            load(path)
 
 
 @pytest.mark.parametrize(

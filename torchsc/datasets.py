@@ -1,4 +1,4 @@
-"""Synthetic point clouds and signals."""
+"""Synthetic point clouds."""
 
 import math
 
@@ -12,18 +12,18 @@ __all__ = ["noisy_ring", "two_clusters"]
 
 
 def _tensor(points: np.ndarray) -> Tensor:
-    return torch.tensor(points, dtype=torch.float64, device="cpu")
+    return torch.tensor(points, dtype=torch.get_default_dtype(), device="cpu")
 
 
 def two_clusters(num_points: int, separation: float = 3.0, seed: int = 0) -> Tensor:
-    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as float64 [points, 2]."""
+    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as [points, 2]."""
     points = np.random.default_rng(seed).normal(size=(_checks.integer("num_points", num_points), 2))
     points[num_points // 2 :] += _checks.real("separation", separation)
     return _tensor(points)
 
 
 def noisy_ring(num_points: int, *, noise: float = 0.1, seed: int = 0) -> Tensor:
-    """Points at random angles on the unit circle, with normal noise on the radius, as float64 [points, 2]."""
+    """Points at random angles on the unit circle, with normal noise on the radius, as [points, 2]."""
     rng = np.random.default_rng(seed)
     angles = rng.uniform(0, 2 * math.pi, _checks.integer("num_points", num_points))
     radii = 1 + _checks.real("noise", noise) * rng.normal(size=num_points)

@@ -26,14 +26,23 @@ def _per_triangle(K: SimplicialComplex, scores: Any) -> Any:
     return values
 
 
-def _draw(K: SimplicialComplex, points: Any, scores: Any, norm: Any, ax: Any) -> Any:
+def _draw(K: SimplicialComplex, points: Any, scores: Any, norm: Any, opacity: float | None, ax: Any) -> Any:
     collections, xy = _checks.require("matplotlib.collections", "plot"), as_array(points)
     if xy.shape != (K.shape[0], 2):
         raise ValueError(f"points must have shape [{K.shape[0]}, 2], a position for each node, not {list(xy.shape)}.")
     corners = xy[as_array(K.simplices(2))]
-    ax.add_collection(collections.LineCollection(xy[as_array(K.simplices(1))], colors="0.6", linewidths=0.3, zorder=0))
+    if opacity is None:  # Triangles overlap many times, and would hide how many they are.
+        layers = (
+            np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 / (np.ptp(xy, axis=0).prod() or 1)
+            if len(corners)
+            else 0
+        )
+        opacity = float(np.clip(1.2 / (1 + layers), 0.02, 0.5))
+    ax.add_collection(
+        collections.LineCollection(xy[as_array(K.simplices(1))], colors="0.75", linewidths=0.15, zorder=0)
+    )
     order = np.arange(len(corners)) if scores is None else np.argsort(scores)  # High scores are rare: draw them last.
-    triangles = collections.PolyCollection(corners[order], alpha=0.45, linewidths=0, cmap="viridis", norm=norm)
+    triangles = collections.PolyCollection(corners[order], alpha=opacity, linewidths=0, cmap="viridis", norm=norm)
     if scores is not None:
         triangles.set_array(scores[order])
     ax.add_collection(triangles)
@@ -54,7 +63,7 @@ def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = Non
     """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given."""
     check_single(K)
     values, ax = None if scores is None else _per_triangle(K, scores), _axes(ax)
-    triangles = _draw(K, points, values, None if values is None else _norm(values), ax)
+    triangles = _draw(K, points, values, None if values is None else _norm(values), None, ax)
     if values is not None:
         ax.figure.colorbar(triangles, ax=ax, label="score", shrink=0.8).solids.set_alpha(1)
     return ax
@@ -68,8 +77,10 @@ def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, sco
     if scores is None:
         scores = resistance.KIDResistance().leverage(K.detach(), torch.Generator().manual_seed(0))
     values, axes = _per_triangle(K, scores), _axes(ax, ncols=2, figsize=(9, 4))
+    opacity = None
     for one, complex, own in zip(axes, (K, S), (values, values[as_array(S.parent_index)]), strict=True):
-        triangles = _draw(complex, points, own, _norm(values), one)
+        triangles = _draw(complex, points, own, _norm(values), opacity, one)
+        opacity = triangles.get_alpha()
         one.set_title(f"{len(own):,} triangles")
     axes[0].figure.colorbar(triangles, ax=list(axes), label="leverage", shrink=0.8).solids.set_alpha(1)
     return axes

@@ -25,7 +25,7 @@ def _suffix(path: Path) -> str:
 
 
 def _read(options: Options, format: str | None) -> SimplicialComplex:
-    path, suffix = options.path, _suffix(options.path)
+    path, suffix, told = options.path, _suffix(options.path), format
     paired = benson.NAME.fullmatch(path.name) and ("nverts" in path.name or len(benson.find_pair(path)) == 2)
     format = format or ("benson" if path.is_dir() or paired else None)
     data = b"" if format == "benson" else read_bytes(path, options.max_bytes)
@@ -37,7 +37,10 @@ def _read(options: Options, format: str | None) -> SimplicialComplex:
         else:
             format = "hgf" if suffix == ".hgf" or hgf.looks_like(text) else "text"
     if format in _TEXT:
-        return delimited.read(text, options, f".{format}" if format in ("csv", "tsv") else suffix)
+        K = delimited.read(text, options, f".{format}" if format in ("csv", "tsv") else suffix)
+        if told is None and benson.NAME.fullmatch(path.name) and K.max_dim and not K.shape[1]:
+            raise FormatError("this looks like half of a Benson data set, without its nverts file. If not, set format.")
+        return K
     unused = options.table_options
     if format == "npz":
         unused += [name for name in ("max_size", "lift", "weight") if getattr(options, name) is not None]

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsc._progress import track
 from torchsc.linalg.tensors import Apply
 
 
@@ -31,7 +32,8 @@ def third_kind_sums(
     """
     previous = current = block
     sums = [block * coefficients[0] for coefficients in series]
-    for j in range(1, max(map(len, series))):
+    steps = range(1, max(map(len, series)))
+    for j in track(steps, "Chebyshev recurrence") if len(steps) * block.numel() > 2**23 else steps:
         previous, current = current, twice(current).sub_(previous)
         for total, coefficients in zip(sums, series, strict=True):
             if j < len(coefficients):

@@ -1,0 +1,35 @@
+site_name: torchsc
+theme: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_", "!^extra_repr$", "!_extra_state$"]
+            docstring_options:
+              warn_unknown_params: false
+nav:
+  - index.md
+  - complexes.md
+  - resistance.md
+  - sparsify.md
+  - layers.md
+  - training.md
+  - evidence.md
+  - spectra.md
+  - files.md
+  - libraries.md
+  - topomodelx.md
+  - cli.md
+  - distributed.md
+  - performance.md
+  - paper.md
+  - api.md
+  - development.md

@@ -1,0 +1,101 @@
+"""Each example, at a small size."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from test_distributed import LOOPBACK
+
+from examples import (
+    classify_complexes,
+    classify_nodes,
+    edge_clustering,
+    impute_counts,
+    label_spreading,
+    learn_weights,
+    pictures,
+    trajectories,
+)
+
+
+@pytest.fixture
+def meetings(tmp_path):
+    """A Benson data set in which some nodes are far more active than others."""
+    rng, activity = np.random.default_rng(0), np.linspace(0.1, 1, 40) ** 2
+    rows = [rng.choice(40, 4, replace=False, p=activity / activity.sum()) for _ in range(3000)]
+    np.savetxt(tmp_path / "x-nverts.txt", [4] * len(rows), "%d")
+    np.savetxt(tmp_path / "x-simplices.txt", np.concatenate(rows), "%d")
+    return str(tmp_path)
+
+
+def test_imputation_beats_both_baselines(meetings):
+    errors = impute_counts.main(meetings, epochs=15)
+    assert errors["SCNN"] < errors["neighbour mean"] < errors["median"]
+
+
+def test_imputation_never_sees_the_hidden_counts(meetings):
+    K, values = impute_counts.load_counts(meetings, 25)
+    shifted = [values + shift * impute_counts.hide(values, 0) for shift in (100, 200)]
+    first, second = (impute_counts.train(K, each, None, epochs=2, seed=0) for each in shifted)
+    assert second - first == pytest.approx(100, abs=1e-3)
+
+
+def test_trajectories_are_classified():
+    assert trajectories.main(300, epochs=3) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+def test_complexes_are_classified_across_a_resume():
+    accuracy, steps = classify_complexes.main(64, epochs=10)
+    assert accuracy > 0.9 and steps == 60
+
+
+def test_nodes_are_classified_better_than_by_their_own_features():
+    accuracy, alone = classify_nodes.main(40, epochs=50)
+    assert accuracy > alone + 0.15
+
+
+def test_learned_weights_beat_fixed_ones():
+    errors = learn_weights.main(30, steps=200)
+    assert errors["learned weights"] < 0.8 * errors["fixed weights"]
+
+
+@pytest.mark.parametrize(("example", "points"), [(label_spreading, 150), (edge_clustering, 240)])
+def test_uses_of_the_hodge_decomposition_survive_sparsification(example, points):
+    accuracy, agreement = example.main(points)
+    assert accuracy > 0.85 and agreement > 0.97
+
+
+def test_pictures_are_written(tmp_path):
+    pictures.main(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["sample.png", "spectra.png"]
+
+
+def torchrun(script):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
+    command += ["--master-port", port, Path(__file__).parents[1] / "examples" / script, "80"]
+    hidden = {"CUDA_VISIBLE_DEVICES": ""} if torch.cuda.device_count() < 2 else {}
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | LOOPBACK | hidden, timeout=200)
+    assert result.returncode == 0, result.stderr
+    return result.stdout.replace(",", "")
+
+
+def test_two_ranks_gather_what_they_kept():
+    (first, total), (second, same) = re.findall(
+        r"kept (\d+) of \d+ triangles; gathered (\d+)", torchrun("distributed_sparsify.py")
+    )
+    assert int(first) + int(second) == int(total) == int(same) > 0
+
+
+def test_two_ranks_train_one_model():
+    (loss, first), (_, second) = re.findall(r"loss ([\d.]+).*? sum to (-?[\d.]+)", torchrun("distributed_training.py"))
+    assert first == second and float(loss) < 0.3
