@@ -48,7 +48,7 @@ def compare(K: SimplicialComplex, train: Train, epochs: int, figures: list[str])
     rank = torchsc.KIDResistance().leverage(K, rng()).sum().item()
     arms = [("no triangles", 0), ("all triangles", 0), ("one fixed sample", 4)]
     arms += [("uniform redraws", budget) for budget in (2, 4)] + [
-        ("resistance redraws", budget) for budget in (2, 4, 8)
+        ("resistance redraws", budget) for budget in (2, 4, 6, 8)
     ]
     runs: dict[tuple[str, int], list[list[float]]] = {arm: [] for arm in arms}
     for seed in SEEDS:  # The arms take turns, so that a slow spell of the machine falls on all of them.

@@ -202,7 +202,7 @@ def test_bad_input_names_its_cause(call, kind, cause):
 def test_an_oversized_complex_is_refused_before_its_memory_is_taken(build):
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match="over the limit of 200,000,000.*max_simplices"):
+        with pytest.raises(ValueError, match=r"over the limit of 200,000,000.*max_simplices"):
             build()
         assert tracemalloc.get_traced_memory()[1] < 200e6
     finally:

@@ -224,7 +224,7 @@ def test_hif_files_are_judged_as_the_schema_judges_them(data):
     for path in paths:
         document = json.loads(path.read_text())
         if not validator.is_valid(document):
-            with pytest.raises(FormatError, match="lacks the field|does not allow|must be"):
+            with pytest.raises(FormatError, match=r"lacks the field|does not allow|must be"):
                 load(path)
             continue
         with (

@@ -136,7 +136,7 @@ def test_wrong_objects_and_missing_libraries_are_named(monkeypatch):
         interop.from_scipy,
         interop.from_pyg,
     ):
-        with pytest.raises(TypeError, match="Expected .*list"):
+        with pytest.raises(TypeError, match=r"Expected .*list"):
             convert(ROWS)
     monkeypatch.setitem(sys.modules, "xgi", None)
     with pytest.raises(ImportError, match="'xgi' extra"):

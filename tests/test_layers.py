@@ -194,7 +194,7 @@ def test_sccnn_model_selects_the_drawn_triangles():
 def test_wrong_features_are_named():
     K, conv = ref.complete(6), nn.SCNNConv(2, 2)
     with pytest.raises(
-        ValueError, match="x has 20 rows, but the complex has 15 edges. For features on triangles, pass dim=2"
+        ValueError, match=r"x has 20 rows, but the complex has 15 edges. For features on triangles, pass dim=2"
     ):
         conv(torch.zeros(20, 2), K)
     with pytest.raises(ValueError, match="3 channels"):
@@ -203,7 +203,7 @@ def test_wrong_features_are_named():
         conv(torch.zeros(15), K)
     with pytest.raises(TypeError, match="floating-point"):
         conv(torch.zeros(15, 2, dtype=torch.int64), K)
-    with pytest.raises(TypeError, match="Batch.from_list"):
+    with pytest.raises(TypeError, match=r"Batch.from_list"):
         conv(torch.zeros(15, 2), [K])
     with pytest.raises(ValueError, match="parent_index"):
         nn.SCCNNConv(2, 2)(features(K), torchsc.sparsify(K, ratio=0.3))

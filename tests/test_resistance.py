@@ -19,7 +19,9 @@ DATA_SETS = {
     "algebra": ".hgf",
     "vegas-bars-reviews": ".hgf",
 }
-PROJECTIVE_PLANE = [[int(n) for n in row] for row in ["012", "023", "034", "045", "015", "124", "235", "134", "245", "135"]]
+PROJECTIVE_PLANE = [
+    list(map(int, row)) for row in ["012", "023", "034", "045", "015", "124", "235", "134", "245", "135"]
+]
 
 
 def two_scales():

@@ -139,8 +139,9 @@ def sparsify(
         dim: The dimension to sample.
         oversample: Expect to keep this multiple of the boundary's rank. The default budget is `oversample=4.0`.
         method: `"independent"` keeps each simplex with probability min(1, c * leverage). `"balanced"` has the
-            same probabilities, and lowers the error by spreading the sample evenly over the faces. `"multinomial"` is the paper's
-            Algorithm 1. The baselines are `"uniform"` and `"k-neighbours"`, which is not reweighted and is biased.
+            same probabilities, and lowers the error by spreading the sample evenly over the faces.
+            `"multinomial"` is the paper's Algorithm 1. The baselines are `"uniform"` and `"k-neighbours"`, which
+            is not reweighted and is biased.
         estimator: Computes the scores. By default, those stored with `K`, or else `KIDResistance(dim)`.
         generator: The source of all randomness.
         ratio: Expect to keep this share of the simplices.
