@@ -167,7 +167,7 @@ def test_benson_files_load_plain_or_gzipped_and_by_any_of_their_names(tmp_path):
     [
         (b"3\n2\n", b"1\n2\n3\n4\n", "add up to 5 nodes.*has 4"),
         (b"3\n", b"1\n2\n3\n4\n", "add up to 3 nodes"),
-        (b"3\n", gzip.compress(b"1\n2\n3\n")[:-6], "truncated"),
+        (b"3\n", gzip.compress(b"1\n2\n3\n", mtime=0)[:-6], "truncated"),
         (b"3\n", b"1\nx\n3\n", "simplices.txt.gz: line 2"),
         (b"3\n-1\n", b"1\n2\n", "size -1"),
     ],

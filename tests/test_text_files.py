@@ -32,7 +32,7 @@ def read(tmp_path):
     [
         CLEAN,
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", " ", "   ", "|", ", ", " ; ")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n,,,\n", "  \n")),
         CLEAN.rstrip(),
