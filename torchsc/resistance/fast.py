@@ -107,9 +107,9 @@ class Search:
         remainder = gauge.pick(total) / probes.count
         bias = gauge.degree_bias(degree, remainder, system.remainders(coarse, gauge.cells) / probes.count)
         self.bias[group.members] = bias.to(self.bias.dtype)
-        deeper = torch.zeros_like(bias, dtype=torch.bool)
-        if goal.degree is None and degree < MAX_DEGREE:
-            deeper = bias > goal.tolerance * (0.7 if goal.measure == "rtol" else 0.4)
+        deeper = bias > goal.tolerance * (0.7 if goal.measure == "rtol" else 0.4)
+        deeper &= goal.degree is None and degree < MAX_DEGREE
+        if deeper.any():
             # Near the work limit, a higher degree is paid for with probes, and helps only while bias leads.
             affordable = self._affordable(group, 2 * degree)
             deeper &= (affordable > FIRST_PROBES) & (

@@ -1,5 +1,6 @@
 """Boundaries and Laplacians as torch sparse tensors, for users. The library itself multiplies through `operators`."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import torch
@@ -15,10 +16,28 @@ Entries = tuple[Tensor, Tensor, Tensor]
 """Rows, columns and values, in lexicographic order and without repeats."""
 
 
-def _symmetric(rows: Tensor, columns: Tensor, values: Tensor, size: int) -> Entries:
-    """Order a symmetric matrix whose rows are in order: one stable sort by column gives its transpose, itself."""
-    order = stable_order(columns, size)
-    return rows, rows.index_select(0, order), values.index_select(0, order)
+def _by_blocks(
+    indptr: Tensor, diagonal: Tensor, off_diagonal: Callable[[slice, slice], tuple[Tensor, Tensor]]
+) -> Entries:
+    """Sort a square matrix in blocks of rows that stay in cache. Zeros of the diagonal are left out.
+
+    `off_diagonal(rows, entries)` gives the columns and values of some rows, which hold those entries of `indptr`.
+    """
+    size, device = len(diagonal), diagonal.device
+    marks = torch.arange(0, int(indptr[-1]) + 1, CHUNK // 2, device=device, dtype=indptr.dtype)
+    cuts = [0, *torch.searchsorted(indptr, marks[1:]).tolist(), size]
+    parts = []
+    for (start, first), (stop, last) in itertools.pairwise(zip(cuts, indptr[cuts].tolist(), strict=True)):
+        dtype = index_dtype((stop - start + 1) * size)
+        columns, values = off_diagonal(slice(start, stop), slice(first, last))
+        used = diagonal[start:stop].nonzero()[:, 0].to(dtype)
+        counts = indptr[start : stop + 1].diff().to(dtype)
+        rows, columns = torch.cat([torch.repeat_interleave(counts), used]), torch.cat([columns.to(dtype), used + start])
+        order = torch.add(columns, rows, alpha=size).argsort(stable=True)
+        values = torch.cat([values, diagonal[start:stop][used]]).index_select(0, order)
+        parts.append((rows.index_select(0, order).add_(start), columns.index_select(0, order), values))
+    rows, columns, values = map(torch.cat, zip(*parts, strict=True))
+    return rows, columns, values
 
 
 def _nothing(level: Level, dtype: torch.dtype) -> Entries:
@@ -39,42 +58,32 @@ def boundary(level: Level, dtype: torch.dtype) -> Entries:
 
 
 def up(above: Level, weights: Tensor, weights_above: Tensor) -> Entries:
-    incidence = above.incidence
-    pattern, used = incidence.neighbours, incidence.row_counts.nonzero()[:, 0]
-    counts = (pattern.indptr.diff() + (incidence.row_counts > 0)).to(pattern.indptr.dtype)
-    rows = torch.repeat_interleave(counts)
-    # The diagonal goes to the start of each row that has any entry.
-    starts = offsets(counts)[used]
-    apart = torch.ones_like(rows, dtype=torch.bool).index_fill_(0, starts, False)
-    columns = rows.masked_scatter(apart, pattern.indices)
-    values = weights.new_zeros(len(rows)).masked_scatter_(apart, incidence.neighbour_values(weights_above))
-    values = values.index_copy_(0, starts, incidence.degrees(weights_above)[used])
+    pattern, values = above.incidence.neighbours, above.incidence.neighbour_values(weights_above)
     if tracked(weights) or (weights != 1).any():
         scale = weights.rsqrt()
-        values = values * (scale.index_select(0, rows) * scale.index_select(0, columns))
-    return _symmetric(rows, columns, values, len(weights))
+        values = values * scale.index_select(0, pattern.row_index()) * scale.index_select(0, pattern.indices)
+    diagonal = above.incidence.degrees(weights_above) / weights
+    return _by_blocks(pattern.indptr, diagonal, lambda _, entries: (pattern.indices[entries], values[entries]))
 
 
 def down(level: Level, weights_below: Tensor, weights: Tensor) -> Entries:
     if level.below is None:
         return _nothing(level, weights.dtype)
-    incidence, width = level.incidence, level.dim + 1
-    faces, order = incidence.indices, incidence.indices.argsort(stable=True)
-    entries = incidence.values * (weights[incidence.owners] / weights_below[faces]).sqrt()
-    # Each entry meets the others of its face, as the run before it and the run after it. Only a simplex's first
-    # entry also meets itself, and that pair holds the diagonal.
-    first, own = offsets(incidence.row_counts)[faces], order.argsort()
-    after = own + (torch.arange(len(own), device=own.device) % width > 0)
-    counts = torch.stack([own - first, first + incidence.row_counts[faces] - after], 1).view(-1)
-    ends = offsets(counts)
-    small = index_dtype(int(ends[-1]) + len(own))
-    partner, run = ranges(torch.stack([first, after], 1).view(-1).to(small), counts.to(small))
-    owners = incidence.owners.to(faces.dtype)
-    values = entries.repeat_interleave(2).index_select(0, run) * entries[order].index_select(0, partner)
-    values = values.index_copy_(0, ends[1 :: 2 * width], entries.view(-1, width).square().sum(1))
-    return _symmetric(
-        owners.repeat_interleave(2).index_select(0, run), owners[order].index_select(0, partner), values, level.size
-    )
+    incidence, faces = level.incidence, level.faces
+    order = stable_order(incidence.indices, incidence.num_rows)
+    entries = incidence.values.view_as(faces) * (weights[:, None] / weights_below[faces]).sqrt()
+    owners, partners = (order // faces.shape[1]).to(faces.dtype), entries.view(-1)[order]
+    # With the entries in order of faces, each one meets the run before it and the run after it on its face.
+    ends, own = offsets(incidence.row_counts), order.argsort().view_as(faces)
+    starts = torch.stack([ends[faces], own + 1], 2).to(index_dtype(len(order) + CHUNK))
+    counts = torch.stack([own, ends[faces + 1]], 2).to(starts.dtype) - starts
+
+    def off_diagonal(rows: slice, _: slice) -> tuple[Tensor, Tensor]:
+        partner, run = ranges(starts[rows].view(-1), counts[rows].view(-1))
+        values = entries[rows].repeat_interleave(2).index_select(0, run) * partners.index_select(0, partner)
+        return owners.index_select(0, partner), values
+
+    return _by_blocks(offsets(counts.sum((1, 2))), entries.square().sum(1), off_diagonal)
 
 
 def _positions(whole: Tensor, part: Tensor) -> Tensor:
@@ -83,7 +92,7 @@ def _positions(whole: Tensor, part: Tensor) -> Tensor:
     indptr = torch.searchsorted(rows, torch.arange(len(whole) + 1, device=rows.device)).to(dtype)
     columns, found = columns.to(dtype), []
     steps = int(indptr.diff().max()).bit_length() if len(whole) else 0
-    for own_rows, wanted in part.indices().split(CHUNK // 4, 1):
+    for own_rows, wanted in part.indices().split(CHUNK // 2, 1):
         position, last, wanted = (
             indptr[:-1].index_select(0, own_rows),
             indptr[1:].index_select(0, own_rows) - 1,
@@ -103,7 +112,7 @@ def hodge(upper: Tensor, lower: Tensor) -> Entries:
     values = lower.values().index_add(0, _positions(lower, upper), upper.values())
     if values.requires_grad:
         return lower.indices()[0], lower.indices()[1], values
-    kept = values.nonzero()[:, 0]  # With unit weights, the entries of upper neighbours cancel.
+    kept = (values != 0).nonzero()[:, 0]  # With unit weights, the entries of upper neighbours cancel.
     return lower.indices()[0].index_select(0, kept), lower.indices()[1].index_select(0, kept), values[kept]
 
 
