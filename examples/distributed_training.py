@@ -11,11 +11,10 @@ import torch
 import torch.distributed as dist
 
 import torchsc
+import torchsc.nn  # Loads torch's compiler now. Loaded after init_process_group, it would keep the group alive.
 
 
-def main(num_points: int = 200) -> None:
-    device = torch.device(f"cuda:{os.environ['LOCAL_RANK']}" if torch.cuda.is_available() else "cpu")
-    dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=datetime.timedelta(seconds=120))
+def train(device: torch.device, num_points: int) -> None:
     torch.manual_seed(dist.get_rank())
     K = torchsc.rips_complex(torchsc.datasets.noisy_ring(num_points), 1.1).to(device)
     sparsifier = torchsc.SparsifyLayer(seed=dist.get_rank())
@@ -31,6 +30,13 @@ def main(num_points: int = 200) -> None:
             optimizer.step()
     checksum = sum(parameter.sum().item() for parameter in model.parameters())
     print(f"rank {dist.get_rank()}: loss {loss.item():.3f} (the noise is 1); parameters sum to {checksum:.5f}")
+
+
+def main(num_points: int = 200) -> None:
+    device = torch.device(f"cuda:{os.environ['LOCAL_RANK']}" if torch.cuda.is_available() else "cpu")
+    dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=datetime.timedelta(seconds=120))
+    train(device, num_points)
+    # The model holds the group too, so it must be gone by now: a group that outlives Python can abort the exit.
     dist.destroy_process_group()
 
 

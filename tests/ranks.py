@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 
 import torchsc
-from torchsc import distributed
+from torchsc import distributed, nn
 
 
 def scores_equal_those_of_one_process():
@@ -48,7 +48,7 @@ def the_budget_is_global_and_the_sample_can_be_gathered():
     assert S.shape[2] == pytest.approx(2 * int(torch.linalg.matrix_rank(ref.up(K, 1))), rel=0.08)
     assert torch.equal(S.simplices(2), K.simplices(2)[S.parent_index])
     assert float(S.weights(2).sum()) == pytest.approx(K.shape[2], rel=0.08)
-    conv, x = torchsc.nn.SCNNConv(1, 1, order_down=0, order_up=1), torch.randn(K.shape[1], 1)
+    conv, x = nn.SCNNConv(1, 1, order_down=0, order_up=1), torch.randn(K.shape[1], 1)
     ref.assert_close(conv(x, S), x * conv.weight[0] + ref.up(S, 1).float() @ x * conv.weight[1] / ref.bound(K, 2))
 
 
@@ -74,4 +74,5 @@ if __name__ == "__main__":
     the_budget_is_global_and_the_sample_can_be_gathered()
     mismatched_and_overlapping_shares_are_refused()
     a_dead_rank_fails_the_other()
+    dist.destroy_process_group()
     print("all checks ran")

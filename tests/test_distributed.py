@@ -9,10 +9,11 @@ import reference as ref
 from torchsc import distributed
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+RUN_RANK = Path(__file__).with_name("run_rank.py")
 
 
 def test_two_real_processes(tmp_path):
-    command = [sys.executable, Path(__file__).with_name("ranks.py"), tmp_path / "store"]
+    command = [sys.executable, RUN_RANK, Path(__file__).with_name("ranks.py"), tmp_path / "store"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": os.environ | LOOPBACK}
     ranks = [subprocess.Popen([*command, str(rank)], **options) for rank in range(2)]
     try:

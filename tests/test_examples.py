@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from test_distributed import LOOPBACK
+from test_distributed import LOOPBACK, RUN_RANK
 
 from examples import (
     classify_complexes,
@@ -82,7 +82,7 @@ def torchrun(script):
         free.bind(("127.0.0.1", 0))
         port = str(free.getsockname()[1])
     command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
-    command += ["--master-port", port, Path(__file__).parents[1] / "examples" / script, "80"]
+    command += ["--master-port", port, RUN_RANK, Path(__file__).parents[1] / "examples" / script, "80"]
     hidden = {"CUDA_VISIBLE_DEVICES": ""} if torch.cuda.device_count() < 2 else {}
     result = subprocess.run(command, capture_output=True, text=True, env=os.environ | LOOPBACK | hidden, timeout=200)
     assert result.returncode == 0, result.stderr
