@@ -10,6 +10,7 @@ from torchsc.linalg.caching import lazy, tracked
 from torchsc.linalg.incidence import Incidence
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.random import scramble
+from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, index_dtype, offsets, spans, stable_order
 
 
@@ -45,7 +46,7 @@ class AlternatingIncidence(Incidence):
         return torch.tensor([b for a in slots for b in slots if a != b], dtype=torch.int64, device=self.device)
 
     @lazy
-    def _order(self) -> Tensor:
+    def order(self) -> Tensor:
         """The entries, by row."""
         return stable_order(self.indices, self.num_rows).to(index_dtype(len(self.indices)))
 
@@ -53,8 +54,8 @@ class AlternatingIncidence(Incidence):
         groups = per_partner.view(len(self.indices), self.width - 1)
         if groups.shape[1] * groups.element_size() == 8:
             # Moving a group as one word is twice as fast as moving it as a row.
-            return per_partner.view(-1).view(torch.int64).index_select(0, self._order).view(groups.dtype)
-        return groups.squeeze(1).index_select(0, self._order).view(-1)
+            return per_partner.view(-1).view(torch.int64).index_select(0, self.order).view(groups.dtype)
+        return groups.squeeze(1).index_select(0, self.order).view(-1)
 
     @lazy
     def neighbours(self) -> Pattern:
@@ -64,7 +65,7 @@ class AlternatingIncidence(Incidence):
 
     def neighbour_columns(self) -> Tensor:
         """The column that each entry of `neighbours` comes from."""
-        return (self._order // self.width).repeat_interleave(self.width - 1)
+        return (self.order // self.width).repeat_interleave(self.width - 1)
 
     def neighbour_values(self, weights: Tensor) -> Tensor:
         """The entries of B diag(weights) B^T on `neighbours`."""
@@ -72,6 +73,13 @@ class AlternatingIncidence(Incidence):
         if tracked(weights):
             return self._by_row(signs.repeat(self.num_columns)) * weights.index_select(0, self.neighbour_columns())
         return self._by_row(weights[:, None] * signs)
+
+    def scaled_transpose(self, row_scale: Tensor | None, column_scale: Tensor) -> SparseMatrix:
+        """The transpose of diag(row_scale) B diag(column_scale)."""
+        values = (column_scale[:, None] * self._signs).view(-1)
+        if row_scale is not None:
+            values = values * row_scale.index_select(0, self.indices)
+        return SparseMatrix(self._pattern, values)
 
     def gather_chunks(self, *blocks: Tensor) -> Iterator[tuple[slice, list[Tensor]]]:
         size = max(CHUNK // 2 // max(blocks[0].shape[1], 1), 1024)

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from torchsc import _checks
-from torchsc.linalg.caching import tracked
+from torchsc.linalg.caching import lazy, tracked
 from torchsc.linalg.gram import Gram
+from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.level import Level
@@ -59,12 +60,27 @@ class Boundary:
     def _scaled(self, block: Tensor) -> Tensor:
         return block if self._face_scale is None else block * self._face_scale
 
+    @lazy
+    def _transposed(self) -> SparseMatrix | None:
+        """C^T with the weights in its entries, which spares each product a pass over the block.
+
+        Weights that need a gradient stay apart, where that gradient is cheaper.
+        """
+        scale = self._face_scale
+        if self.weights.requires_grad or (scale is not None and scale.requires_grad):
+            return None
+        return self.incidence.scaled_transpose(None if scale is None else scale[:, 0], self.weights.sqrt())
+
     def lower(self, block: Tensor) -> Tensor:
         """C block: from the simplices to their faces."""
+        if self._transposed is not None:
+            return self._transposed.matmul(block, transpose=True)
         return self._scaled(self.incidence.scatter(block * self.weights.sqrt()[:, None]))
 
     def lift(self, block: Tensor) -> Tensor:
         """C^T block: from the faces to the simplices."""
+        if self._transposed is not None:
+            return self._transposed @ block
         return self.incidence.gather(self._scaled(block)) * self.weights.sqrt()[:, None]
 
     def down(self, block: Tensor) -> Tensor:
