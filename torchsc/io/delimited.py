@@ -169,17 +169,20 @@ def _cell(label: int | str) -> str:
     return label if re.fullmatch(r"[\w.]+", label) else '"' + label.replace('"', '""') + '"'
 
 
+def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
+    file.write((delimiter.join(line) + "\n").encode())
+
+
 def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
     check_plain_labels(K, "Delimited text")
     rows, weights = generating_rows(K)
     text = {label: _cell(label) for label in K.node_labels}
     width, weighted = max(K.max_dim + 1, 2), any(weight != 1 for weight in weights)
-    file.write((delimiter.join([f"node_{i}" for i in range(width)] + ["weight"] * weighted) + "\n").encode())
+    _write_line(file, delimiter, *(f"node_{i}" for i in range(width)), *["weight"] * weighted)
     for row, weight in zip(rows, weights, strict=True):
         # 1.234 could be read as a thousand and more, and 1.2340 cannot.
         number = f"{weight!r}0" if cells.GROUPED.fullmatch(repr(weight)) else repr(weight)
-        line = [*map(text.__getitem__, row), *[""] * (width - len(row)), *[number] * weighted]
-        file.write((delimiter.join(line) + "\n").encode())
+        _write_line(file, delimiter, *map(text.__getitem__, row), *[""] * (width - len(row)), *[number] * weighted)
 
 
 def write_values(K: SimplicialComplex, dim: int, columns: dict[str, Tensor], file: IO[bytes], delimiter: str) -> None:
@@ -187,8 +190,6 @@ def write_values(K: SimplicialComplex, dim: int, columns: dict[str, Tensor], fil
     check_single(K)
     check_plain_labels(K, "Delimited text")
     text = {label: _cell(label) for label in K.node_labels}
-    file.write((delimiter.join([*(f"node_{i}" for i in range(dim + 1)), *columns]) + "\n").encode())
+    _write_line(file, delimiter, *(f"node_{i}" for i in range(dim + 1)), *columns)
     for row, *values in zip(labelled_rows(K, dim), *(column.tolist() for column in columns.values()), strict=True):
-        file.write(
-            (delimiter.join([*map(text.__getitem__, row), *(f"{value:.9g}" for value in values)]) + "\n").encode()
-        )
+        _write_line(file, delimiter, *map(text.__getitem__, row), *(f"{value:.9g}" for value in values))

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc.linalg.backends import CHUNK
 from torchsc.linalg.caching import Memo, tracked
 from torchsc.linalg.sparse import from_sorted
-from torchsc.linalg.tensors import index_dtype, offsets, ranges, stable_order
+from torchsc.linalg.tensors import index_dtype, offsets, ranges
 from torchsc.topology.level import Level
 
 Entries = tuple[Tensor, Tensor, Tensor]
@@ -48,8 +48,7 @@ def _nothing(level: Level, dtype: torch.dtype) -> Entries:
 def boundary(level: Level, dtype: torch.dtype) -> Entries:
     if level.below is None:
         return _nothing(level, dtype)
-    incidence = level.incidence
-    order = stable_order(incidence.indices, incidence.num_rows)
+    incidence, order = level.incidence, level.incidence.order
     return (
         incidence.indices.index_select(0, order),
         order // incidence.width,
@@ -69,8 +68,7 @@ def up(above: Level, weights: Tensor, weights_above: Tensor) -> Entries:
 def down(level: Level, weights_below: Tensor, weights: Tensor) -> Entries:
     if level.below is None:
         return _nothing(level, weights.dtype)
-    incidence, faces = level.incidence, level.faces
-    order = stable_order(incidence.indices, incidence.num_rows)
+    incidence, order, faces = level.incidence, level.incidence.order, level.faces
     entries = incidence.values.view_as(faces) * (weights[:, None] / weights_below[faces]).sqrt()
     owners, partners = (order // faces.shape[1]).to(faces.dtype), entries.view(-1)[order]
     # With the entries in order of faces, each one meets the run before it and the run after it on its face.
