@@ -68,6 +68,20 @@ def cold(work: Callable[[Any], Any], K: Any, repeats: int) -> tuple[float, Any]:
     return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
 
 
+def warm(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
+    """The median time of work, after one call to warm up."""
+    return race(work, repeats=repeats)[0]
+
+
+def in_turns(*measures: Callable[[], tuple[float, Any]], rounds: int) -> list[tuple[float, Any]]:
+    """The median time and the last result of each measurement, such as `cold` or `warm`.
+
+    They take turns, so that a slow spell of the machine falls on all of them.
+    """
+    runs = zip(*([measure() for measure in measures] for _ in range(rounds)), strict=True)
+    return [(statistics.median(seconds for seconds, _ in own), own[-1][1]) for own in runs]
+
+
 def rms(estimate: Tensor, exact: Tensor) -> float:
     return (estimate.cpu().double() / exact.cpu() - 1).square().mean().sqrt().item()
 

@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.common import Row, check, cold, duration, race, rips, rng
+from benchmarks.common import Row, check, cold, duration, in_turns, race, rips, rng, warm
 from benchmarks.scoring import faster
 from torchsc.nn import SCNN, SCNNConv
 
@@ -50,8 +52,12 @@ def against_peers(device: torch.device) -> Iterator[Row]:
         with device:  # It makes tensors on the default device.
             return peer(x, down, up)
 
-    ((ours, expected),) = race(with_gradients(lambda: conv(x, K), x, conv.weight), repeats=31)
-    others = race(with_gradients(topomodelx, x, peer.weight), with_gradients(plain, x, conv.weight), repeats=3)
+    (ours, expected), *others = in_turns(
+        partial(warm, with_gradients(lambda: conv(x, K), x, conv.weight), 11),
+        partial(warm, with_gradients(topomodelx, x, peer.weight), 1),
+        partial(warm, with_gradients(plain, x, conv.weight), 1),
+        rounds=9,
+    )
     for (theirs, result), name, target in zip(
         others, ("TopoModelX's `SCNNLayer`", "torch CSR with autograd"), (100, 20), strict=True
     ):
@@ -92,17 +98,19 @@ def threads(device: torch.device) -> tuple[Row, list[Row]]:
     layer = with_gradients(lambda: conv(x, K), x, conv.weight)
     epoch = epoch_of(SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer()).to(device), dense)
     works = {
-        "`KIDResistance`, cold, rips(400, 1.5)": lambda: cold(torchsc.KIDResistance(), K, 11)[0],
-        "`SCNNConv`, forward and backward": lambda: race(layer, repeats=21)[0][0],
-        "an epoch with a redraw": lambda: race(epoch, repeats=11)[0][0],
-        "`rips_complex`, rips(400, 3)": lambda: race(lambda: rips(400, 3.0), repeats=5)[0][0],
+        "`KIDResistance`, cold, rips(400, 1.5)": lambda: cold(torchsc.KIDResistance(), K, 3),
+        "`SCNNConv`, forward and backward": lambda: warm(layer, 5),
+        "an epoch with a redraw": lambda: warm(epoch, 3),
+        "`rips_complex`, rips(400, 3)": lambda: warm(lambda: rips(400, 3.0), 3),
     }
+
+    def on_threads(count: int, measure: Callable[[], tuple[float, Any]]) -> tuple[float, Any]:
+        torch.set_num_threads(count)
+        return measure()
+
     rows: list[Row] = []
     for name, measure in works.items():
-        times = []
-        for count in (1, 2):
-            torch.set_num_threads(count)
-            times.append(measure())
+        times = [seconds for seconds, _ in in_turns(*(partial(on_threads, n, measure) for n in (1, 2)), rounds=7)]
         rows.append([name, *map(duration, times), f"{times[0] / times[1]:.2f}x"])
     torch.set_num_threads(available)
     return ["work", "1 thread", "2 threads", "gain"], rows

@@ -1,13 +1,28 @@
 """The speed of `KIDResistance`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.common import Row, check, cold, data, duration, race, rips, rms, rng, solved_resistance, timed, verdict
+from benchmarks.common import (
+    Row,
+    check,
+    cold,
+    data,
+    duration,
+    in_turns,
+    rips,
+    rms,
+    rng,
+    solved_resistance,
+    timed,
+    verdict,
+    warm,
+)
 from torchsc import KIDResistance, SimplicialComplex
 
 
@@ -17,6 +32,10 @@ def faster(work: str, ours: float, against: str, theirs: float, target: float) -
     return [work, duration(ours), against, duration(theirs), shown, f"{target:g}x", verdict(ratio >= target)]
 
 
+def default_scores(K: SimplicialComplex) -> Tensor:
+    return KIDResistance()(K, rng())
+
+
 def pseudo_inverse_resistance(K: SimplicialComplex, dtype: torch.dtype) -> Tensor:
     inverse, faces = torch.linalg.pinv(K.up_laplacian(1).to_dense().to(dtype), hermitian=True), K.faces(2)
     return sum((-1) ** (a + b) * inverse[faces[:, a], faces[:, b]] for a in range(3) for b in range(3))
@@ -24,9 +43,13 @@ def pseudo_inverse_resistance(K: SimplicialComplex, dtype: torch.dtype) -> Tenso
 
 def against_dense(device: torch.device) -> Iterator[Row]:
     K, work = rips(125, 2.5).to(device), "`KIDResistance`, cold, rips(125, 2.5)"
-    ours, scores = cold(lambda K: KIDResistance()(K, rng()), K, 31)
-    for dtype in (torch.float32, torch.float64):
-        theirs, exact = cold(lambda K, dtype=dtype: pseudo_inverse_resistance(K, dtype), K, 3)
+    dtypes = torch.float32, torch.float64
+    (ours, scores), *dense = in_turns(
+        partial(cold, default_scores, K, 11),
+        *(partial(cold, partial(pseudo_inverse_resistance, dtype=dtype), K, 1) for dtype in dtypes),
+        rounds=5,
+    )
+    for dtype, (theirs, exact) in zip(dtypes, dense, strict=True):
         check(rms(scores, exact) <= 0.05, "the scores are within 5% of the dense ones")
         yield faster(work, ours, f"dense Hermitian pseudo-inverse, {str(dtype)[6:]}", theirs, 200)
     theirs, published = cold(lambda K: KIDResistance(method="paper")(K, rng()), K, 1)
@@ -41,8 +64,9 @@ def against_the_kernel(device: torch.device) -> Iterator[Row]:
     ):
         L, block = K.to(device).up_laplacian(1, layout=torch.sparse_csr), torch.randn(K.shape[1], 32, device=device)
         check(L.col_indices().dtype == torch.int32, "U is measured with int32 indices")
-        ((unit, _),) = race(lambda L=L, block=block: L @ block, repeats=21)
-        ours, scores = cold(lambda K: KIDResistance()(K, rng()), K.to(device), 7)
+        (unit, _), (ours, scores) = in_turns(
+            partial(warm, partial(L.matmul, block), 7), partial(cold, default_scores, K.to(device), 1), rounds=11
+        )
         rows = torch.randperm(K.shape[2], generator=rng())[:96]
         check(rms(scores[rows], solved_resistance(K, 2, rows)) <= 0.05, "the scores are within 5% of solved ones")
         ratio = ours / unit
@@ -86,8 +110,11 @@ def against_networkit(device: torch.device) -> Iterator[Row]:
 def against_a_loop(device: torch.device) -> Iterator[Row]:
     parts, kid = [rips(26 + seed % 9, 1.75, seed=seed).to(device) for seed in range(512)], KIDResistance()
     batch = torchsc.Batch.from_list(parts)
-    ours, scores = cold(lambda K: kid(K, rng()), batch, 7)
-    theirs, _ = cold(lambda parts: [kid(K, rng()) for K in parts], parts, 3)
+    (ours, scores), (theirs, _) = in_turns(
+        partial(cold, lambda K: kid(K, rng()), batch, 3),
+        partial(cold, lambda parts: [kid(K, rng()) for K in parts], parts, 1),
+        rounds=3,
+    )
     errors = (scores / torchsc.ExactResistance()(batch) - 1).square()[:, None]
     check(torchsc.nn.global_mean_pool(errors, batch, 2).max() <= 0.05**2, "every complex is within 5%")
     yield faster("`KIDResistance`, cold, a batch of 512 complexes of about 30 nodes", ours, "a loop", theirs, 5)

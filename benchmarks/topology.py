@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.common import Row, check, race, rips, timed
+from benchmarks.common import Row, check, in_turns, race, rips, timed, warm
 from benchmarks.scoring import faster
 
 
@@ -30,7 +30,7 @@ def against_toponetx(device: torch.device) -> Iterator[Row]:
             K.hodge_laplacian_matrix(1),
         ]
 
-    ((seconds, matrices),), (peer_seconds, expected) = race(ours, repeats=5), timed(theirs)
+    (seconds, matrices), (peer_seconds, expected) = in_turns(lambda: warm(ours, 3), lambda: timed(theirs), rounds=3)
     for matrix, wanted in zip(matrices, expected, strict=True):
         same = scipy.sparse.csr_array((matrix.values().cpu().numpy(), matrix.indices().cpu().numpy()), matrix.shape)
         check(abs(same - wanted).max() == 0, "the operators equal TopoNetX's")
