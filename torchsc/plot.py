@@ -26,18 +26,23 @@ def _per_triangle(K: SimplicialComplex, scores: Any) -> Any:
     return values
 
 
-def _draw(K: SimplicialComplex, points: Any, scores: Any, norm: Any, opacity: float | None, ax: Any) -> Any:
-    collections, xy = _checks.require("matplotlib.collections", "plot"), as_array(points)
+def _positions(K: SimplicialComplex, points: Any) -> Any:
+    xy = as_array(points)
     if xy.shape != (K.shape[0], 2):
         raise ValueError(f"points must have shape [{K.shape[0]}, 2], a position for each node, not {list(xy.shape)}.")
+    return xy
+
+
+def _opacity(K: SimplicialComplex, xy: Any) -> float:
+    """Triangles overlap many times, and at a fixed opacity would hide how many they are."""
     corners = xy[as_array(K.simplices(2))]
-    if opacity is None:  # Triangles overlap many times, and would hide how many they are.
-        layers = (
-            np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 / (np.ptp(xy, axis=0).prod() or 1)
-            if len(corners)
-            else 0
-        )
-        opacity = float(np.clip(1.2 / (1 + layers), 0.02, 0.5))
+    area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
+    layers = area / (np.ptp(xy, axis=0).prod() or 1) if len(corners) else 0
+    return float(np.clip(1.2 / (1 + layers), 0.02, 0.5))
+
+
+def _draw(K: SimplicialComplex, xy: Any, scores: Any, norm: Any, opacity: float, ax: Any) -> Any:
+    collections, corners = _checks.require("matplotlib.collections", "plot"), xy[as_array(K.simplices(2))]
     ax.add_collection(
         collections.LineCollection(xy[as_array(K.simplices(1))], colors="0.75", linewidths=0.15, zorder=0)
     )
@@ -63,7 +68,8 @@ def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = Non
     """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given."""
     check_single(K)
     values, ax = None if scores is None else _per_triangle(K, scores), _axes(ax)
-    triangles = _draw(K, points, values, None if values is None else _norm(values), None, ax)
+    xy = _positions(K, points)
+    triangles = _draw(K, xy, values, None if values is None else _norm(values), _opacity(K, xy), ax)
     if values is not None:
         ax.figure.colorbar(triangles, ax=ax, label="score", shrink=0.8).solids.set_alpha(1)
     return ax
@@ -77,10 +83,10 @@ def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, sco
     if scores is None:
         scores = resistance.KIDResistance().leverage(K.detach(), torch.Generator().manual_seed(0))
     values, axes = _per_triangle(K, scores), _axes(ax, ncols=2, figsize=(9, 4))
-    opacity = None
+    xy = _positions(K, points)
+    opacity = _opacity(K, xy)
     for one, complex, own in zip(axes, (K, S), (values, values[as_array(S.parent_index)]), strict=True):
-        triangles = _draw(complex, points, own, _norm(values), opacity, one)
-        opacity = triangles.get_alpha()
+        triangles = _draw(complex, xy, own, _norm(values), opacity, one)
         one.set_title(f"{len(own):,} triangles")
     axes[0].figure.colorbar(triangles, ax=list(axes), label="leverage", shrink=0.8).solids.set_alpha(1)
     return axes
