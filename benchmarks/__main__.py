@@ -1,6 +1,6 @@
 """Speed against peers, and memory and time at scale. Writes the tables of docs/performance.md."""
 
-from benchmarks import common, layers, memory, product, scoring, topology
+from benchmarks import harness, layers, memory, product, scoring, topology
 
 RATIOS = {
     "dense": scoring.against_dense,
@@ -20,13 +20,13 @@ TABLES = {
     "ranks": memory.ranks,
 }
 
-options = common.arguments(__doc__, [*RATIOS, *TABLES])
+options = harness.arguments(__doc__, [*RATIOS, *TABLES])
 rows = [row for name, measure in RATIOS.items() if name in options.only for row in measure(options.device)]
 if rows:
     whole = type(options)(**vars(options) | {"write": options.write and set(RATIOS) <= set(options.only)})
-    common.publish(
+    harness.publish(
         whole, "performance.md", "ratios", ["work", "ours", "against", "theirs", "ratio", "target", "met"], rows
     )
 for name, measure in TABLES.items():
     if name in options.only:
-        common.publish(options, "performance.md", name, *measure(options.device))
+        harness.publish(options, "performance.md", name, *measure(options.device))

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 import torchsc
-from benchmarks import common
-from benchmarks.common import Row, rms, rng
+from benchmarks import harness
+from benchmarks.harness import Row, rms, rng
 
-options = common.arguments(__doc__)
+options = harness.arguments(__doc__)
 rows: list[Row] = []
-for path in sorted(common.data("reference").glob("*.npz")):
+for path in sorted(harness.data("reference").glob("*.npz")):
     stored, kid = np.load(path), torchsc.KIDResistance()
     K = torchsc.SimplicialComplex.from_simplices(stored["triangles"]).to(options.device)
     ratios = torch.stack([kid.leverage(K, rng(s)).cpu() / torch.from_numpy(stored["leverage"]) for s in range(20)])
@@ -25,7 +25,7 @@ for path in sorted(common.data("reference").glob("*.npz")):
     rows.append(
         [path.stem, f"{worst:.1%}", f"{factor:.2f}", f"{weighted:.1%}", f"{torch.cosine_similarity(*gradients, 0):.3f}"]
     )
-common.publish(
+harness.publish(
     options,
     "resistance.md",
     "accuracy",

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks import common
-from benchmarks.common import Row, duration, rng, timed
+from benchmarks import harness
+from benchmarks.harness import Row, duration, rng, timed
 from examples import impute_counts, trajectories
 from torchsc import SimplicialComplex, SparsifyLayer
 from torchsc.cli import denoising
@@ -103,12 +103,12 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
 
 
 def emails(device: torch.device) -> tuple[Row, list[Row]]:
-    K = impute_counts.load_counts(str(common.data("email-Eu")), 25)[0].to(device)
+    K = impute_counts.load_counts(str(harness.data("email-Eu")), 25)[0].to(device)
     return denoise(K, denoising.circulations(K), 20)
 
 
 def counts(device: torch.device) -> tuple[Row, list[Row]]:
-    K, values = (part.to(device) for part in impute_counts.load_counts(str(common.data("email-Eu")), 25))
+    K, values = (part.to(device) for part in impute_counts.load_counts(str(harness.data("email-Eu")), 25))
     return compare(
         K, lambda K, layer, seed: [impute_counts.train(K, values, layer, epochs=20, seed=seed)], 20, ["error"]
     )
@@ -123,6 +123,6 @@ def paths(device: torch.device) -> tuple[Row, list[Row]]:
 
 if __name__ == "__main__":
     tasks = {task.__name__: task for task in (ring, uneven, emails, counts, paths)}
-    options = common.arguments(__doc__, list(tasks))
+    options = harness.arguments(__doc__, list(tasks))
     for name in options.only:
-        common.publish(options, "evidence.md", name, *tasks[name](options.device))
+        harness.publish(options, "evidence.md", name, *tasks[name](options.device))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.common import Row, check, cold, duration, in_turns, race, rips, rng, warm
+from benchmarks.harness import Row, check, cold, duration, in_turns, race, rips, rng, warm
 from benchmarks.scoring import faster
 from torchsc.nn import SCNN, SCNNConv
 

@@ -13,7 +13,7 @@ import torch
 import torch.distributed as dist
 
 import torchsc
-from benchmarks.common import Row, check, duration, rips, rms, rng, solved_resistance, timed, verdict
+from benchmarks.harness import Row, check, duration, rips, rms, rng, solved_resistance, timed, verdict
 from benchmarks.layers import epoch_of
 
 

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks import common
-from benchmarks.common import Row, cold, duration, rips, rms, rng
+from benchmarks import harness
+from benchmarks.harness import Row, cold, duration, rips, rms, rng
 from torchsc import ExactResistance, KIDResistance, SimplicialComplex, bounds, spectral_distance
 from torchsc.linalg.random import stream
 from torchsc.sampling.samplers import multinomial
@@ -83,7 +83,7 @@ def convergence(axes: Any, device: torch.device) -> Table:
     rows: list[Row] = []
     for colour, points in enumerate((30, 40, 50)):
         complexes = [rips(points, 5.0, seed=seed).to(device) for seed in range(3)]
-        common.check(all(K.shape[2] >= K.shape[1] * math.log(K.shape[1]) for K in complexes), "m2 >= m1 ln m1")
+        harness.check(all(K.shape[2] >= K.shape[1] * math.log(K.shape[1]) for K in complexes), "m2 >= m1 ln m1")
         exact, sizes = [ExactResistance().leverage(K) for K in complexes], complexes[0].shape[1:]
         rule = {
             "num_moments": bounds.empirical_moments(*sizes, 0.1),
@@ -213,7 +213,7 @@ REAL_DATA = {  # max_size, and the paper's edges, exact time and error, and KID 
 def real_data(device: torch.device) -> Table:
     rows: list[Row] = []
     for name, (max_size, edges, *printed) in REAL_DATA.items():
-        K = torchsc.load(common.data(name), max_size=max_size).to(device)
+        K = torchsc.load(harness.data(name), max_size=max_size).to(device)
         draws, (seconds, exact) = theorem_draws(K), cold(ExactResistance().leverage, K, 1)
         title = f"{name.removesuffix('.hgf')}: {K.shape[1]:,} edges (paper: {edges}), {K.shape[2]:,} triangles"
         distance = mean_distance(K, lambda _, exact=exact: exact, draws, 10)
@@ -237,13 +237,13 @@ def _picture(name: str, figure: Any, write: bool) -> None:
             named = dict(zip(labels, handles, strict=True))
             ax.legend(named.values(), named, fontsize=8)
     if write:
-        figure.savefig(common.DOCS / "images" / f"{name}.png", dpi=80)
+        figure.savefig(harness.DOCS / "images" / f"{name}.png", dpi=80)
 
 
 if __name__ == "__main__":
     figures = {figure.__name__: figure for figure in (perturbed, filtration, convergence, scaling, direct)}
     tables = {table.__name__: table for table in (baselines, real_data)}
-    options = common.arguments(__doc__, [*figures, *tables])
+    options = harness.arguments(__doc__, [*figures, *tables])
     for name in options.only:
         if name in figures:
             figure, axes = plt.subplots(ncols=2, figsize=(10, 4), layout="constrained")
@@ -251,4 +251,4 @@ if __name__ == "__main__":
             _picture(name, figure, options.write)
         else:
             table = tables[name](options.device)
-        common.publish(options, "paper.md", name, *table)
+        harness.publish(options, "paper.md", name, *table)

@@ -6,7 +6,7 @@ import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.common import Row, check, duration, race, rips, verdict
+from benchmarks.harness import Row, check, duration, race, rips, verdict
 from benchmarks.layers import agree
 
 

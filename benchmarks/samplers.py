@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks import common
-from benchmarks.common import Row, duration, rips, rng, timed
+from benchmarks import harness
+from benchmarks.harness import Row, duration, rips, rng, timed
 from torchsc import SimplicialComplex
-from torchsc.resistance.system import Peers
+from torchsc.linalg.peers import Peers
 from torchsc.sampling.budget import capped_probabilities
 
 SEEDS = range(5)
@@ -48,7 +48,7 @@ def scored(K: SimplicialComplex) -> SimplicialComplex:
 
 def errors(device: torch.device) -> tuple[Row, list[Row]]:
     complexes = {f"rips({n}, {t})": rips(n, t) for n, t in ((80, 2.5), (125, 2.5), (250, 2.5))}
-    complexes["NDC-classes"] = torchsc.load(common.data("NDC-classes"), max_size=25)
+    complexes["NDC-classes"] = torchsc.load(harness.data("NDC-classes"), max_size=25)
     methods = ("balanced", "pivotal", "independent", "multinomial", "uniform", "k-neighbours")
     rows: list[Row] = []
     for name, K in complexes.items():
@@ -92,7 +92,7 @@ def eps(device: torch.device) -> tuple[Row, list[Row]]:
 
 
 def large(device: torch.device) -> tuple[Row, list[Row]]:
-    K = torchsc.load(common.data("congress-bills"), max_size=10).to(device)
+    K = torchsc.load(harness.data("congress-bills"), max_size=10).to(device)
     S, rows = torchsc.sparsify(K, oversample=3, generator=rng()), []
     for measure in (torchsc.spectral_error, torchsc.spectral_distance):
         seconds, value = timed(lambda measure=measure: measure(K, S))
@@ -102,6 +102,6 @@ def large(device: torch.device) -> tuple[Row, list[Row]]:
 
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (errors, eps, large)}
-    options = common.arguments(__doc__, list(tables))
+    options = harness.arguments(__doc__, list(tables))
     for name in options.only:
-        common.publish(options, "sparsify.md", name, *tables[name](options.device))
+        harness.publish(options, "sparsify.md", name, *tables[name](options.device))

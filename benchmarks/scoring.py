@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.common import (
+from benchmarks.harness import (
     Row,
     check,
     cold,

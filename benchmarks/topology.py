@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.common import Row, check, in_turns, race, rips, timed, warm
+from benchmarks.harness import Row, check, in_turns, race, rips, timed, warm
 from benchmarks.scoring import faster
 
 

@@ -5,12 +5,11 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchsc import datasets, distributed, interop, nn, plot, transforms
-    from torchsc._progress import progress
+    from torchsc import datasets, distributed, interop, nn, ops, plot, transforms
     from torchsc.data import collate
     from torchsc.io import FormatError, load, save
     from torchsc.linalg import SparseMatrix, use_backend
-    from torchsc.nn import SparsifyLayer
+    from torchsc.progress_bars import progress
     from torchsc.resistance import (
         ExactResistance,
         KIDResistance,
@@ -20,14 +19,17 @@ if TYPE_CHECKING:
         density_of_states,
         local_density_of_states,
     )
-    from torchsc.sampling import sparsify, spectral_distance, spectral_error
+    from torchsc.sampling import SparsifyLayer, sparsify, spectral_distance, spectral_error
     from torchsc.topology import (
         Batch,
         CellComplex,
         HodgeDecomposition,
+        ImplicitComplex,
         SimplicialComplex,
+        Subcomplex,
         clique_complex,
         hodge_decomposition,
+        knn_complex,
         rips_complex,
     )
 
@@ -39,11 +41,13 @@ __all__ = [
     "ExactResistance",
     "FormatError",
     "HodgeDecomposition",
+    "ImplicitComplex",
     "KIDResistance",
     "Report",
     "SimplicialComplex",
     "SparseMatrix",
     "SparsifyLayer",
+    "Subcomplex",
     "ToleranceWarning",
     "bounds",
     "clique_complex",
@@ -53,9 +57,11 @@ __all__ = [
     "distributed",
     "hodge_decomposition",
     "interop",
+    "knn_complex",
     "load",
     "local_density_of_states",
     "nn",
+    "ops",
     "plot",
     "progress",
     "rips_complex",
@@ -67,8 +73,8 @@ __all__ = [
     "use_backend",
 ]
 
-_SUBMODULES = ("datasets", "distributed", "interop", "nn", "plot", "transforms")
-_HOMES = ("topology", "linalg", "resistance", "sampling", "data", "_progress", "io", "nn")
+_SUBMODULES = ("datasets", "distributed", "interop", "nn", "ops", "plot", "transforms")
+_HOMES = ("topology", "linalg", "resistance", "sampling", "data", "progress_bars", "io")
 
 
 def __getattr__(name: str) -> Any:

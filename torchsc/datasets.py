@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
 
 __all__ = ["noisy_ring", "two_clusters"]
 
@@ -17,14 +17,14 @@ def _tensor(points: np.ndarray) -> Tensor:
 
 def two_clusters(num_points: int, separation: float = 3.0, seed: int = 0) -> Tensor:
     """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as [points, 2]."""
-    points = np.random.default_rng(seed).normal(size=(_checks.integer("num_points", num_points), 2))
-    points[num_points // 2 :] += _checks.real("separation", separation)
+    points = np.random.default_rng(seed).normal(size=(checks.integer("num_points", num_points), 2))
+    points[num_points // 2 :] += checks.real("separation", separation)
     return _tensor(points)
 
 
 def noisy_ring(num_points: int, *, noise: float = 0.1, seed: int = 0) -> Tensor:
     """Points at random angles on the unit circle, with normal noise on the radius, as [points, 2]."""
     rng = np.random.default_rng(seed)
-    angles = rng.uniform(0, 2 * math.pi, _checks.integer("num_points", num_points))
-    radii = 1 + _checks.real("noise", noise) * rng.normal(size=num_points)
+    angles = rng.uniform(0, 2 * math.pi, checks.integer("num_points", num_points))
+    radii = 1 + checks.real("noise", noise) * rng.normal(size=num_points)
     return _tensor(radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]))

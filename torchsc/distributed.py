@@ -13,19 +13,18 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
+from torchsc.linalg.peers import Peers
 from torchsc.linalg.random import draw_seed, stream
-from torchsc.linalg.segments import Segments
 from torchsc.resistance import KIDResistance
-from torchsc.resistance.system import Peers
+from torchsc.resistance.kid import fast_leverage
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.sparsifier import check_settings, checked_scores, make_sampler
+from torchsc.sampling.plans import check_settings, checked_scores, make_sampler
 from torchsc.topology import Batch, SimplicialComplex
-from torchsc.topology.cliques import Extensions, add_cliques
-from torchsc.topology.keys import MAX_SIMPLICES, Tower, check_limit
-from torchsc.topology.level import Level, Origin, Values
-from torchsc.topology.operators import check_complex
-from torchsc.topology.scorable import weighted
+from torchsc.topology.access import check_complex, level_of, take_sample, values_of, weighted_incidence, with_top
+from torchsc.topology.building.cliques import Extensions, add_cliques
+from torchsc.topology.building.tables import MAX_SIMPLICES, FaceTables, check_limit
+from torchsc.topology.storage.values import Origin, Values
 
 __all__ = ["clique_share", "gather", "leverage", "share", "sparsify"]
 
@@ -65,7 +64,7 @@ class _Ranks(Peers):
 
     def check(self, K: SimplicialComplex, dim: int) -> None:
         _check_single(K)
-        faces = K._level(dim - 1).faces
+        faces = level_of(K, dim - 1).faces
         summary = repr((K.shape[:dim], str(K.dtype), faces.sum(0).tolist())).encode()
         if len(set(self.each(int(hashlib.blake2b(summary, digest_size=7).hexdigest(), 16), K.device))) > 1:
             raise ValueError(f"Every rank must hold the same simplices below dimension {dim}, in the same dtype.")
@@ -77,18 +76,12 @@ def _check_single(K: SimplicialComplex) -> None:
         raise TypeError("A batch cannot be shared out. Give each rank complexes of its own.")
 
 
-def _with_top(K: SimplicialComplex, dim: int, faces: Tensor, values: Values) -> SimplicialComplex:
-    below = K.skeleton(dim - 1)
-    top = Level(faces, Segments.single(len(faces), K.device), below._levels[-1])
-    return below._replace([*below._levels, top], [*below._values, values])
-
-
 def share(K: SimplicialComplex, dim: int = 2, *, group: Any = None) -> SimplicialComplex:
     """This rank's share of a complex that every rank has: a run of its simplices of `dim`, in rank order."""
     _check_single(K)
-    ranks, size = _Ranks(group), K.num_simplices(_checks.integer("dim", dim, 1))
+    ranks, size = _Ranks(group), K.num_simplices(checks.integer("dim", dim, 1))
     rows = slice(size * ranks.rank // ranks.size, size * (ranks.rank + 1) // ranks.size)
-    return _with_top(K, dim, K._level(dim).faces[rows].clone(), Values(K.weights(dim)[rows].clone()))
+    return with_top(K, dim, level_of(K, dim).faces[rows].clone(), Values(K.weights(dim)[rows].clone()))
 
 
 def clique_share(
@@ -104,13 +97,13 @@ def clique_share(
     _check_single(skeleton)
     if skeleton.max_dim < 1:
         raise ValueError("The skeleton must have edges: make it with max_dim=1 or higher.")
-    ranks, tower = _Ranks(group), Tower(skeleton.shape[0])
-    tower.faces = [level.faces.cpu().numpy() for level in skeleton._levels]
-    before = np.concatenate([[0], np.cumsum(Extensions(tower).loads)])
+    ranks, tables = _Ranks(group), FaceTables(skeleton.shape[0])
+    tables.faces = [level_of(skeleton, dim).faces.cpu().numpy() for dim in range(skeleton.max_dim + 1)]
+    before = np.concatenate([[0], np.cumsum(Extensions(tables).loads)])
     cuts = np.searchsorted(before, [int(before[-1]) * (ranks.rank + side) // ranks.size for side in (0, 1)])
-    add_cliques(tower, check_limit(max_simplices), slice(*cuts))
-    faces = torch.from_numpy(tower.faces[-1]).to(skeleton.device)
-    return _with_top(skeleton, skeleton.max_dim + 1, faces, Values(faces.new_ones(len(faces), dtype=skeleton.dtype)))
+    add_cliques(tables, check_limit(max_simplices), slice(*cuts))
+    faces = torch.from_numpy(tables.faces[-1]).to(skeleton.device)
+    return with_top(skeleton, skeleton.max_dim + 1, faces, Values(faces.new_ones(len(faces), dtype=skeleton.dtype)))
 
 
 @torch.no_grad()
@@ -136,7 +129,9 @@ def leverage(
     if not isinstance(estimator, KIDResistance) or estimator.method != "fast":
         raise ValueError(f"Only KIDResistance(method='fast') runs on several processes, not {estimator!r}.")
     ranks.check(K, estimator.dim)
-    return estimator._fast(weighted(K, estimator.dim), ranks.each(draw_seed(generator), K.device)[0], ranks)
+    return fast_leverage(
+        estimator, weighted_incidence(K, estimator.dim), ranks.each(draw_seed(generator), K.device)[0], ranks
+    )
 
 
 def sparsify(
@@ -158,17 +153,17 @@ def sparsify(
     _check_single(K)
     ranks, dim = _Ranks(group), K.max_dim
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
-    check_settings(dim, _checks.option("method", method, ("balanced", "independent", "uniform")), budget, None)
+    check_settings(dim, checks.option("method", method, ("balanced", "independent", "uniform")), budget, None)
     ranks.check(K, dim)
     seed = ranks.each(draw_seed(generator), K.device)[0]
 
     def own_scores() -> Tensor:
         if scores is not None:
             return checked_scores(K, dim, scores)
-        return leverage(K, generator=stream(K.device, seed, "scores"), group=group)
+        return leverage(K, generator=stream(seed, "scores"), group=group)
 
-    sampler = make_sampler(weighted(K, dim), method, budget, own_scores, ranks)
-    return K._sample(dim, *sampler(stream(K.device, seed, "draw", ranks.rank)))
+    sampler = make_sampler(weighted_incidence(K, dim), method, budget, own_scores, ranks)
+    return take_sample(K, dim, *sampler(stream(seed, "draw", ranks.rank)))
 
 
 @torch.no_grad()
@@ -180,8 +175,8 @@ def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
     """
     _check_single(K)
     ranks, dim = _Ranks(group), K.max_dim
-    ranks.check(K, _checks.integer("The share's max_dim", dim, 1))
-    faces, origin = ranks.concatenate(K._level(dim).faces), K._stored(dim).origin
+    ranks.check(K, checks.integer("The share's max_dim", dim, 1))
+    faces, origin = ranks.concatenate(level_of(K, dim).faces), values_of(K, dim).origin
     # Simplices with the same last face (their prefix) are in the order of their first.
     keys, order = (faces[:, -1].long() * 2**31 + faces[:, 0]).sort()
     if (keys.diff() == 0).any():
@@ -189,5 +184,6 @@ def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
     if origin is not None:
         sizes = ranks.each(int(origin.parent_sizes), K.device)
         index, scale = ranks.concatenate(origin.index + sum(sizes[: ranks.rank])), ranks.concatenate(origin.scale)
-        origin = Origin(index[order], scale[order], ranks.sum(origin.degrees), ranks.sum(origin.parent_sizes))
-    return _with_top(K, dim, faces[order], Values(ranks.concatenate(K.weights(dim))[order], origin))
+        counts = None if origin.counts is None else ranks.sum(origin.counts)
+        origin = Origin(index[order], scale[order], ranks.sum(origin.degrees), ranks.sum(origin.parent_sizes), counts)
+    return with_top(K, dim, faces[order], Values(ranks.concatenate(K.weights(dim))[order], origin))

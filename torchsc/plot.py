@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsc import _checks, resistance
+from torchsc import checks, resistance
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.generators import check_single
-from torchsc.topology.labels import as_array
+from torchsc.topology.rows import check_single
+from torchsc.topology.storage.labels import as_array
 
 __all__ = ["before_after", "density_of_states", "draw", "spectra"]
 
@@ -16,7 +16,7 @@ __all__ = ["before_after", "density_of_states", "draw", "spectra"]
 def _axes(ax: Any, **options: Any) -> Any:
     if ax is not None:
         return ax
-    return _checks.require("matplotlib.pyplot", "plot").subplots(layout="constrained", **options)[1]
+    return checks.require("matplotlib.pyplot", "plot").subplots(layout="constrained", **options)[1]
 
 
 def _per_triangle(K: SimplicialComplex, scores: Any) -> Any:
@@ -42,7 +42,7 @@ def _opacity(K: SimplicialComplex, xy: Any) -> float:
 
 
 def _draw(K: SimplicialComplex, xy: Any, scores: Any, norm: Any, opacity: float, ax: Any) -> Any:
-    collections, corners = _checks.require("matplotlib.collections", "plot"), xy[as_array(K.simplices(2))]
+    collections, corners = checks.require("matplotlib.collections", "plot"), xy[as_array(K.simplices(2))]
     ax.add_collection(
         collections.LineCollection(xy[as_array(K.simplices(1))], colors="0.75", linewidths=0.15, zorder=0)
     )
@@ -58,7 +58,7 @@ def _draw(K: SimplicialComplex, xy: Any, scores: Any, norm: Any, opacity: float,
 
 
 def _norm(scores: Any) -> Any:
-    colors = _checks.require("matplotlib.colors", "plot")
+    colors = checks.require("matplotlib.colors", "plot")
     if not len(scores):
         return colors.Normalize(0, 1)
     return (colors.LogNorm if scores.min() > 0 else colors.Normalize)(scores.min(), scores.max())
@@ -109,12 +109,12 @@ def density_of_states(
 def spectra(K: SimplicialComplex, S: SimplicialComplex, dim: int = 2, *, max_faces: int = 8_000, ax: Any = None) -> Any:
     """Draw the sorted eigenvalues of up(dim - 1) for a complex and its sample, by dense algebra."""
     check_single(K)
-    if (size := K.num_simplices(_checks.integer("dim", dim, 1) - 1)) > max_faces:
+    if (size := K.num_simplices(checks.integer("dim", dim, 1) - 1)) > max_faces:
         raise ValueError(f"{size:,} faces are over max_faces={max_faces:,}. Raise it, or draw density_of_states.")
     ax = _axes(ax)
     for complex, name in ((K, "full"), (S, "sample")):
         values = torch.linalg.eigvalsh(complex.up_laplacian(dim - 1).detach().cpu().to_dense().double())
-        ax.plot(values.numpy(), label=f"{name}: {complex.num_simplices(dim):,} {_checks.noun(dim)}")
+        ax.plot(values.numpy(), label=f"{name}: {complex.num_simplices(dim):,} {checks.noun(dim)}")
     ax.set(xlabel="index", ylabel="eigenvalue")
     ax.legend()
     return ax

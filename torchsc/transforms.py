@@ -5,15 +5,13 @@ from typing import Any
 
 import torch
 
-from torchsc import _checks
-from torchsc.interop.pyg import lift_data
-from torchsc.linalg.random import stream
-from torchsc.resistance import KIDResistance
-from torchsc.sampling import sparsify
+from torchsc import checks
+from torchsc.interop.pyg_graph import Graph
+from torchsc.interop.pyg_recipe import Recipe, describe_estimator, dtype_name
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.sparsifier import Estimator, check_settings
-from torchsc.topology import SimplicialComplex
-from torchsc.topology.keys import MAX_SIMPLICES
+from torchsc.sampling.plans import Estimator, check_settings
+from torchsc.topology.building.lifts import listed_dim
+from torchsc.topology.building.tables import MAX_SIMPLICES
 
 __all__ = ["LiftToComplex"]
 
@@ -21,18 +19,30 @@ __all__ = ["LiftToComplex"]
 class LiftToComplex:
     """Lifts a `Data` to its clique complex, and scores or sparsifies the top dimension.
 
-    The result is a copy with the complex as `data.complex`. `data.x` lines up with its nodes. `edge_attr`, if
-    present, is lined up with its edges as `data.edge_x`. For a batch, `interop.from_pyg(batch)` gives the `Batch`.
+    The result is a copy that stores the complex and these settings. Get the complex with `interop.from_pyg(data)`,
+    which lifts again if the graph has changed since. `data.x` lines up with its nodes. `edge_attr`, if present, is
+    lined up with its edges as `data.edge_x`. A PyG batch is lifted to a `Batch`.
 
     Args:
         max_dim: The highest dimension to make.
         score: Store leverage scores for `SparsifyLayer`. With a budget, the complex is sparsified instead.
         oversample: A budget as for `sparsify`, like `ratio`, `num_samples` and `eps`; `method` and `estimator` too.
-        oriented: Take `edge_attr` as a flow, whose sign follows the edge's direction. Either way, the copies of
-            an edge are averaged and self-loops dropped.
+        oriented: `True` takes `edge_attr` as a flow, whose sign follows the edge's direction. The copies of an edge
+            are averaged, and self-loops dropped. `"net"` adds the signed copies up: 5 one way and 3 back give 2.
+        implicit: Store an `ImplicitComplex`, which needs no scores.
+        weight: The attribute that holds the edges' weights, such as `"edge_weight"`, or `"adj_t"` for its values.
+            The copies of an edge are averaged.
+        faces: Take the triangles from `data.face`, not from cliques. By default, only if the data has no edges.
+        dtype: The dtype of the complex.
         seed: Fixes scores and samples for each graph, whatever the order. `None` uses the global generator.
         max_simplices: Refuse to make more simplices than this.
     """
+
+    # On the class, where older pickles find them. They stay out of the repr unless they are set.
+    implicit: bool = False
+    weight: str | None = None
+    faces: bool | None = None
+    dtype: torch.dtype | None = None
 
     def __init__(
         self,
@@ -45,47 +55,52 @@ class LiftToComplex:
         eps: float | None = None,
         method: str = "balanced",
         estimator: Estimator | None = None,
-        oriented: bool = False,
+        oriented: bool | str = False,
+        implicit: bool = False,
+        weight: str | None = None,
+        faces: bool | None = None,
+        dtype: torch.dtype | None = None,
         seed: int | None = 0,
         max_simplices: int = MAX_SIMPLICES,
     ) -> None:
         budgets = {"oversample": oversample, "ratio": ratio, "num_samples": num_samples, "eps": eps}
-        check_settings(_checks.integer("max_dim", max_dim, 1), method, Budget.from_options(**budgets), estimator)
+        check_settings(checks.integer("max_dim", max_dim, 1), method, Budget.from_options(**budgets), estimator)
         self._budget: dict[str, Any] = {name: value for name, value in budgets.items() if value is not None}
-        self.max_dim, self.score, self.method, self.estimator = max_dim, score, method, estimator
-        self.oriented, self.seed, self.max_simplices = (
-            oriented,
-            _checks.optional_integer("seed", seed, None),
-            max_simplices,
-        )
-
-    def _edge_features(self, data: Any, K: SimplicialComplex) -> torch.Tensor:
-        rows, signs = K.find(data.edge_index.T, by="index", missing="ignore")
-        values = data.edge_attr[:, None] if data.edge_attr.ndim == 1 else data.edge_attr
-        if len(values) != len(rows):
-            raise ValueError(f"edge_attr has {len(values):,} rows, but edge_index has {len(rows):,} edges.")
-        rows, signs, values, column = (
-            rows[rows >= 0],
-            signs[rows >= 0],
-            values[rows >= 0],
-            (-1, *[1] * (values.ndim - 1)),
-        )
-        values = values if values.is_floating_point() else values.to(torch.get_default_dtype())
-        values = values * signs.view(column) if self.oriented else values
-        total = values.new_zeros(K.shape[1], *values.shape[1:]).index_add(0, rows, values)
-        return total / torch.bincount(rows, minlength=K.shape[1]).view(column)
+        listed_dim(max_dim, implicit)
+        dtype_name(dtype)
+        if isinstance(oriented, str) and oriented != "net":
+            raise ValueError(f"oriented must be False, True or 'net', not {oriented!r}.")
+        self.max_dim = max_dim
+        self.score = score
+        self.method = method
+        self.estimator = estimator
+        self.oriented = oriented
+        self.seed = checks.optional_integer("seed", seed, None)
+        self.max_simplices = max_simplices
+        for name, value in {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype}.items():
+            if value != getattr(self, name):
+                setattr(self, name, value)
 
     def __call__(self, data: Any) -> Any:
-        K, dim, data = lift_data(data, self.max_dim, self.max_simplices), self.max_dim, copy.copy(data)
-        if data.edge_attr is not None and data.edge_index is not None:
-            data.edge_x = self._edge_features(data, K)
-        generator = None if self.seed is None else stream("cpu", self.seed, *K.shape, int(K._level(dim).faces.sum()))
-        if self._budget:
-            K = sparsify(K, dim, method=self.method, estimator=self.estimator, generator=generator, **self._budget)
-        elif self.score:
-            K = K.with_scores(dim, (self.estimator or KIDResistance(dim)).leverage(K, generator=generator))
-        data.complex = K
-        return data
+        graph = Graph(copy.copy(data))
+        has_features = graph.pairs is not None and (data.edge_attr is not None)
+        recipe = Recipe(
+            max_dim=int(self.max_dim),
+            implicit=self.implicit,
+            weight=self.weight,
+            faces=graph.pairs is None if self.faces is None else self.faces,
+            dtype=dtype_name(self.dtype),
+            max_simplices=int(self.max_simplices),
+            score=self.score,
+            budget={name: int(value) if name == "num_samples" else value for name, value in self._budget.items()},
+            method=self.method,
+            estimator=describe_estimator(self.estimator),
+            seed=self.seed,
+            oriented=self.oriented if has_features else None,
+        )
+        K = recipe.lift(graph, self.estimator)
+        recipe.store(graph, K, recipe.edge_features(graph, K) if has_features else None)
+        return graph.data
 
     def __repr__(self) -> str:
         # PyG compares this text to tell whether a processed data set is stale, so it names every setting.

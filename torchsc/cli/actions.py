@@ -7,7 +7,7 @@ from typing import Any
 import click
 import torch
 
-from torchsc import _checks
+from torchsc import checks
 from torchsc.cli.output import print_json, print_table
 from torchsc.io import benson, delimited, load, save
 from torchsc.io.files import atomic_writer
@@ -56,7 +56,7 @@ def info(path: Path, dim: int | None, device: str, as_json: bool, reading: dict[
         return print_json({"shape": K.shape, "weights": summary, "measured_error": K.measured_error})
     rows = [
         [
-            _checks.noun(d),
+            checks.noun(d),
             f"{count:,}",
             f"{count / K.shape[d - 1]:.2f}" if d and count else "",
             f"{w['min']:.4g} to {w['max']:.4g}" if w else "",
@@ -101,7 +101,7 @@ def resistance(
     report = estimator.report if isinstance(estimator, KIDResistance) else None
     if as_json:
         return print_json(result | {"report": report and dataclasses.asdict(report)})
-    click.echo(f"{len(values):,} {_checks.noun(dim)} of rank {'' if exact else 'about '}{result['rank']:,.0f}")
+    click.echo(f"{len(values):,} {checks.noun(dim)} of rank {'' if exact else 'about '}{result['rank']:,.0f}")
     if len(values):
         rows = [[name, *(f"{value:.4g}" for value in result[name].values())] for name in ("resistance", "leverage")]
         print_table(["", "min", "median", "max"], rows)

@@ -7,10 +7,10 @@ import time
 import torch
 from torch import Tensor
 
-from torchsc._progress import track
 from torchsc.datasets import noisy_ring
 from torchsc.linalg.random import stream
 from torchsc.nn import SCNN, SparsifyLayer
+from torchsc.progress_bars import track
 from torchsc.topology import SimplicialComplex, hodge_decomposition, rips_complex
 
 TRAINING_FLOWS, HELD_OUT_FLOWS = 16, 16
@@ -33,7 +33,7 @@ def ring(num_points: int = 260, threshold: float = 1.1, seed: int = 0) -> tuple[
 
 def circulations(K: SimplicialComplex, seed: int = 0) -> Tensor:
     """A few random flows round the holes of any complex, as [edges, flows]. Without holes there are none."""
-    noise = torch.randn(K.shape[1], 4, device=K.device, generator=stream(K.device, seed, "holes"))
+    noise = torch.randn(K.shape[1], 4, device="cpu", generator=stream(seed, "holes")).to(K.device)
     harmonic = hodge_decomposition(noise, K, rtol=1e-6).harmonic
     return harmonic if harmonic.square().sum() > 0.05 else harmonic[:, :0]
 
@@ -42,7 +42,7 @@ def flows(K: SimplicialComplex, holes: Tensor, count: int, generator: torch.Gene
     """Noisy and clean flows [count, edges, 1]. The gradient, the circulation and the noise have equal energy."""
 
     def normal(*shape: int) -> Tensor:
-        return torch.randn(*shape, generator=generator, device=K.device)
+        return torch.randn(*shape, generator=generator, device="cpu").to(K.device)
 
     clean = normal(count, K.shape[0])[:, K.simplices(1)].diff()[..., 0] / 2**0.5
     if holes.shape[1]:
@@ -68,7 +68,7 @@ def train(
     name: str = "Training",
 ) -> tuple[SCNN, Cost]:
     """Train a small SCNN, with a step for each flow and a draw for each epoch. It is returned in eval mode."""
-    noisy, clean = flows(K, holes, TRAINING_FLOWS, stream(K.device, seed, "flows"))
+    noisy, clean = flows(K, holes, TRAINING_FLOWS, stream(seed, "flows"))
     with torch.random.fork_rng([]):
         torch.manual_seed(seed)
         model = SCNN(1, 16, 1, 3, sparsifier=sparsifier).to(K.device)
@@ -94,5 +94,5 @@ def train(
 @torch.no_grad()
 def held_out_errors(model: SCNN, K: SimplicialComplex, holes: Tensor, seed: int) -> Tensor:
     """Each edge's mean squared error on new flows. The noise alone would give 1."""
-    pairs = zip(*flows(K, holes, HELD_OUT_FLOWS, stream(K.device, seed, "held out")), strict=True)
+    pairs = zip(*flows(K, holes, HELD_OUT_FLOWS, stream(seed, "held out")), strict=True)
     return torch.cat([model(x / SCALE, K) * SCALE - y for x, y in pairs], 1).square().mean(1)

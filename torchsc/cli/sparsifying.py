@@ -8,16 +8,16 @@ from typing import Any
 
 import click
 
-from torchsc import _checks
-from torchsc._progress import track
+from torchsc import checks
 from torchsc.cli.actions import GAINFUL_SHARE, check_device, check_output, generator_of, read
 from torchsc.cli.output import BAD_INPUT, explain, note, print_json
 from torchsc.io import formats, save
 from torchsc.io.files import atomic_writer
+from torchsc.progress_bars import track
 from torchsc.resistance import KIDResistance
 from torchsc.sampling import sparsify
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.sparsifier import check_settings
+from torchsc.sampling.plans import check_settings
 
 JOURNAL = ".torchsc-job.jsonl"
 """In a job's folder: a line for each finished output, with the input and the settings that made it."""
@@ -26,7 +26,7 @@ Record = dict[str, Any]
 
 
 def _describe(record: Record) -> str:
-    before, after, name = record["before"], record["after"], _checks.noun(len(record["after"]) - 1)
+    before, after, name = record["before"], record["after"], checks.noun(len(record["after"]) - 1)
     text = f"{record['input']}: {tuple(before)} -> {tuple(after)}, {after[-1]:,} of {before[-1]:,} {name} kept"
     if record["measured_error"] is not None:
         text += f", measured spectral error {record['measured_error']:.3f}"
@@ -138,7 +138,7 @@ def run(
         return print_json(record) if as_json else click.echo(_describe(record))
     if Path(output).is_file():
         raise ValueError(f"Several inputs need a folder as their output, but {output} is a file.")
-    format = _checks.option("--output-format", output_format or "npz", formats.WRITABLE)
+    format = checks.option("--output-format", output_format or "npz", formats.WRITABLE)
     settings = {"dim": dim, "method": method, "rtol": rtol, "seed": seed, "reading": reading, **budget}
     records = _job(list(paths), Path(output), format, one, settings, force, as_json)
     counts = {status: sum(r["status"] == status for r in records) for status in ("done", "skipped", "failed")}

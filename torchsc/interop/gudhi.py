@@ -4,23 +4,25 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 
-from torchsc import _checks
-from torchsc.interop.common import check_type
+from torchsc import checks
+from torchsc.interop.attributes import check_type, close_rows
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.generators import check_single
+from torchsc.topology.rows import check_single
 
 
-def from_gudhi(tree: Any, *, max_dim: int | None = None, threshold: float = math.inf) -> SimplicialComplex:
+def from_gudhi(
+    tree: Any, *, max_dim: int | None = None, threshold: float = math.inf, dtype: torch.dtype | None = None
+) -> SimplicialComplex:
     """The simplices of a `gudhi.SimplexTree` whose filtration value is at most `threshold`.
 
-    `max_dim` is by default the tree's dimension, and at least 2. Filtration values do not become weights.
+    `max_dim` is by default the tree's dimension, and at least 2. Filtration values do not become weights,
+    which are ones of `dtype`.
     """
-    check_type(tree, _checks.require("gudhi", "gudhi").SimplexTree, "a gudhi.SimplexTree")
-    max_dim = max(tree.dimension(), 2) if max_dim is None else _checks.integer("max_dim", max_dim)
-    return SimplicialComplex.from_simplices(
-        (row for row, value in tree.get_skeleton(max_dim) if value <= threshold), max_dim
-    )
+    check_type(tree, checks.require("gudhi", "gudhi").SimplexTree, "a gudhi.SimplexTree")
+    max_dim = max(tree.dimension(), 2) if max_dim is None else checks.integer("max_dim", max_dim)
+    return close_rows((row for row, value in tree.get_skeleton(max_dim) if value <= threshold), max_dim, None, dtype)
 
 
 def to_gudhi(K: SimplicialComplex) -> Any:
@@ -29,7 +31,7 @@ def to_gudhi(K: SimplicialComplex) -> Any:
     Its vertices are the node ids if those are all integers from 0 to 2**31 - 1, and node indices otherwise.
     """
     check_single(K)
-    tree = _checks.require("gudhi", "gudhi").SimplexTree()
+    tree = checks.require("gudhi", "gudhi").SimplexTree()
     fits = all(isinstance(label, int) and 0 <= label < 2**31 for label in K.node_labels)
     vertices = np.array(K.node_labels if fits else range(K.shape[0]), dtype=np.int32)
     for dim, count in enumerate(K.shape):

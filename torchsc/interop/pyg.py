@@ -1,29 +1,107 @@
 """PyTorch Geometric."""
 
+import dataclasses
+import warnings
 from typing import Any
 
-from torchsc import _checks
-from torchsc.interop.common import check_type
-from torchsc.topology import Batch, SimplicialComplex, clique_complex
-from torchsc.topology.keys import MAX_SIMPLICES
+import torch
+
+from torchsc.interop.pyg_graph import Graph
+from torchsc.interop.pyg_recipe import Recipe, dtype_name
+from torchsc.linalg.eager import eager
+from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
+from torchsc.topology.access import level_of
+from torchsc.topology.building.tables import MAX_SIMPLICES
 
 
-def lift_data(data: Any, max_dim: int, max_simplices: int) -> SimplicialComplex:
-    check_type(data, _checks.require("torch_geometric.data", "pyg").Data, "a homogeneous torch_geometric Data")
-    edges = data.edge_index if data.edge_index is not None else getattr(data, "adj_t", None)
-    if edges is None:
-        raise ValueError("The Data has no edge_index to lift. Make a graph first, for example with RadiusGraph.")
-    return clique_complex(edges, data.num_nodes, max_dim, max_simplices=max_simplices)
+def _stored_recipe(data: Any) -> Recipe | None:
+    """`None` if there is none, or if the graphs of a batch have different ones."""
+    stored = getattr(data, "lift_settings", None)
+    texts = {stored} if isinstance(stored, str) else set(stored or ())
+    return Recipe.from_text(texts.pop()) if len(texts) == 1 else None
 
 
-def from_pyg(data: Any, *, max_dim: int = 2, max_simplices: int = MAX_SIMPLICES) -> SimplicialComplex:
-    """The complex of a `Data`, or the `Batch` of a PyG batch, with its nodes in the same order.
+def _guessed_recipe(K: SimplicialComplex, max_simplices: int) -> Recipe:
+    """For a complex that was stored without its settings."""
+    implicit = isinstance(K, ImplicitComplex)
+    if not implicit and any(bool((K.weights(dim) != 1).any()) for dim in range(K.max_dim + 1)):
+        message = (
+            "data.complex was stale, and had weights or was a sample, but its settings are not stored. "
+            "All cliques were lifted, without weights. Apply LiftToComplex again to keep your settings."
+        )
+        warnings.warn(message, UserWarning, stacklevel=2)
+    return Recipe(K.max_dim, implicit, max_simplices=max_simplices, score=K.scores(K.max_dim) is not None)
 
-    It is the one that `transforms.LiftToComplex` stored. If there is none, the graph's cliques are lifted now.
+
+def _is_current(K: SimplicialComplex, graph: Graph, recipe: Recipe | None) -> bool:
+    if graph.pairs is None and graph.face is None:  # Only the nodes can disagree.
+        return not graph.data.num_nodes or graph.num_nodes == K.num_simplices(0)
+    if K.max_dim == 0 or not graph.agrees_with(K):
+        return K.max_dim == 0 and K.num_simplices(0) == graph.num_nodes
+    if recipe is None:
+        return True
+    if recipe.weight is not None:
+        weights = recipe.edge_weights(graph, K)
+        if weights.requires_grad or not torch.allclose(weights.to(K.device, K.dtype), K.weights(1), atol=0):
+            return False
+    if recipe.faces and graph.face is not None and K.max_dim > 1:
+        return not recipe.budget and torch.equal(recipe.mesh_table(graph, K, 2), level_of(K, 2).faces)
+    return True
+
+
+def _fresh_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe) -> torch.Tensor:
+    attributes = graph.data.edge_attr
+    if recipe.oriented is not None and attributes is not None and len(attributes) == graph.edges.shape[1]:
+        features = recipe.edge_features(graph, K)
+        if features.shape[1:] == graph.data.edge_x.shape[1:]:
+            return features
+    raise ValueError(
+        "data.edge_x is stale: the graph has changed since the lift, and edge_attr cannot rebuild it. Keep edge_attr "
+        "lined up with edge_index and apply LiftToComplex again, or delete data.edge_x."
+    )
+
+
+@eager
+def from_pyg(
+    data: Any,
+    *,
+    max_dim: int = 2,
+    implicit: bool | None = None,
+    weight: str | None = None,
+    faces: bool | None = None,
+    dtype: torch.dtype | None = None,
+    max_simplices: int = MAX_SIMPLICES,
+) -> SimplicialComplex:
+    """The complex of a `Data`'s present graph, or the `Batch` of a PyG batch, with its nodes in the same order.
+
+    A complex that `transforms.LiftToComplex` stored is returned if it still has exactly that graph. If not, the graph
+    is lifted again with the same settings, and `data.complex` and `data.edge_x` are replaced. So call this before you
+    read `data.edge_x`.
+
+    Args:
+        data: A homogeneous `Data`, or a batch of them.
+        max_dim: The highest dimension to make, if nothing is stored.
+        implicit: As for `LiftToComplex`, like `weight`, `faces` and `dtype`. Each overrides what is stored.
+        max_simplices: Refuse to list more simplices than this, if nothing is stored.
     """
-    stored = getattr(data, "complex", None)
-    if stored is None and isinstance(data, _checks.require("torch_geometric.data", "pyg").Batch):
-        stored = [lift_data(graph, max_dim, max_simplices) for graph in data.to_data_list()]
+    graph, stored = Graph(data), getattr(data, "complex", None)
+    options = {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype_name(dtype)}
+    asked: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if stored is None:
-        return lift_data(data, max_dim, max_simplices)
-    return stored if isinstance(stored, SimplicialComplex) else Batch.from_list(stored)
+        plain = Recipe(max_dim, faces=graph.pairs is None, max_simplices=max_simplices)
+        return dataclasses.replace(plain, **asked).lift(graph)
+    K = stored if isinstance(stored, SimplicialComplex) else Batch.from_list(stored)
+    recipe = _stored_recipe(data)
+    current = _is_current(K, graph, recipe)
+    has_edge_x = getattr(data, "edge_x", None) is not None
+    if not current:
+        recipe = recipe or _guessed_recipe(K, max_simplices)
+        K = recipe.lift(graph)
+        recipe.store(graph, K, _fresh_edge_x(graph, K, recipe) if has_edge_x else None)
+    elif has_edge_x and len(data.edge_x) != K.num_simplices(1):
+        data.edge_x = _fresh_edge_x(graph, K, recipe or Recipe())
+    recipe = recipe or Recipe(K.max_dim, isinstance(K, ImplicitComplex), max_simplices=max_simplices)
+    wanted = dataclasses.replace(recipe, **asked)
+    if dataclasses.replace(wanted, dtype=recipe.dtype) != recipe:
+        return wanted.lift(graph)
+    return K if dtype is None else K.to(dtype)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsc import _checks
+from torchsc import checks
 from torchsc.topology import SimplicialComplex, clique_complex
-from torchsc.topology.closure import close
-from torchsc.topology.keys import MAX_SIMPLICES
-from torchsc.topology.weights import check_positive
+from torchsc.topology.building.lifts import closure_complex
+from torchsc.topology.building.tables import MAX_SIMPLICES
+from torchsc.topology.storage.weights import check_positive
 
 
 def from_scipy(
@@ -18,6 +18,8 @@ def from_scipy(
     kind: str = "adjacency",
     max_dim: int = 2,
     weighted: bool = False,
+    implicit: bool = False,
+    dtype: torch.dtype | None = None,
     max_simplices: int = MAX_SIMPLICES,
 ) -> SimplicialComplex:
     """A complex from a SciPy sparse matrix. For a boundary matrix of cells, see `CellComplex`.
@@ -28,6 +30,8 @@ def from_scipy(
             [nodes, hyperedges] matrix.
         max_dim: The highest dimension to make.
         weighted: Take an adjacency matrix's entries as edge weights: the larger, where the two directions differ.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles.
+        dtype: The dtype of the weights; by default torch's.
         max_simplices: Refuse to make more simplices than this.
     """
     import scipy.sparse
@@ -39,15 +43,26 @@ def from_scipy(
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise ValueError("The matrix has a NaN or infinite entry.")
-    if _checks.option("kind", kind, ("adjacency", "incidence")) == "incidence":
+    if checks.option("kind", kind, ("adjacency", "incidence")) == "incidence":
         if weighted:
             raise ValueError("weighted=True applies to an adjacency matrix only.")
         sizes, nodes = np.diff(matrix.indptr), np.arange(matrix.shape[0])
-        closure = close(matrix.indices, sizes, max_dim, None, nodes=nodes, max_simplices=max_simplices)
-        return SimplicialComplex._from_tables(*closure, device=torch.device("cpu"))
+        return closure_complex(
+            matrix.indices,
+            sizes,
+            max_dim,
+            None,
+            nodes=nodes,
+            implicit=implicit,
+            dtype=dtype,
+            max_simplices=max_simplices,
+        )
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"An adjacency matrix is square, not {matrix.shape}. For hyperedges, pass kind='incidence'.")
-    K = clique_complex(np.stack(matrix.nonzero()), matrix.shape[0], max_dim, max_simplices=max_simplices)
+    K = clique_complex(
+        np.stack(matrix.nonzero()), matrix.shape[0], max_dim, implicit=implicit, max_simplices=max_simplices
+    )
+    K = K.to(dtype or K.dtype)
     if not (weighted and K.num_simplices(1)):
         return K
     check_positive("The stored entries", torch.from_numpy(matrix.data.astype(np.float64)))

@@ -1,33 +1,44 @@
 """TopoNetX."""
 
+import warnings
 from typing import Any
 
-from torchsc import _checks
-from torchsc.interop.common import attribute_weights, check_type
+import torch
+
+from torchsc import checks
+from torchsc.interop.attributes import attribute_weights, check_type, close_rows
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.generators import check_single, labelled_rows
+from torchsc.topology.access import values_of
+from torchsc.topology.rows import check_single, labelled_rows
 
 
-def from_toponetx(complex: Any, *, max_dim: int | None = None, weight: str | None = "weight") -> SimplicialComplex:
+def from_toponetx(
+    complex: Any, *, max_dim: int | None = None, weight: str | None = "weight", dtype: torch.dtype | None = None
+) -> SimplicialComplex:
     """A `toponetx.SimplicialComplex`, with the same order and orientation of simplices.
 
     Args:
         complex: The complex.
         max_dim: The highest dimension to take. By default all, and at least 2.
         weight: The attribute that holds weights, or `None`.
+        dtype: The dtype of the weights; by default torch's.
     """
-    check_type(complex, _checks.require("toponetx", "toponetx").SimplicialComplex, "a toponetx.SimplicialComplex")
-    max_dim = max(complex.dim, 2) if max_dim is None else _checks.integer("max_dim", max_dim)
+    check_type(complex, checks.require("toponetx", "toponetx").SimplicialComplex, "a toponetx.SimplicialComplex")
+    max_dim = max(complex.dim, 2) if max_dim is None else checks.integer("max_dim", max_dim)
     rows = [tuple(simplex) for simplex in complex.simplices if len(simplex) <= max_dim + 1]
-    return SimplicialComplex.from_simplices(
-        rows, max_dim, weights=attribute_weights(map(complex.__getitem__, rows), weight)
-    )
+    return close_rows(rows, max_dim, None, dtype, weights=attribute_weights(map(complex.__getitem__, rows), weight))
 
 
 def to_toponetx(K: SimplicialComplex) -> Any:
     """A `toponetx.SimplicialComplex`. Weights other than 1 become the attribute `weight`."""
     check_single(K)
-    result = _checks.require("toponetx", "toponetx").SimplicialComplex()
+    if values_of(K, K.max_dim).origin is not None and (K.sampling_factor(K.max_dim) != 1).any():
+        message = (
+            "TopoNetX's matrices ignore weights, so those of this sample will be biased. "
+            "Take the matrices from the sample itself, as S.up_laplacian(1)."
+        )
+        warnings.warn(message, UserWarning, stacklevel=2)
+    result = checks.require("toponetx", "toponetx").SimplicialComplex()
     for dim in range(K.max_dim + 1):
         for row, weight in zip(labelled_rows(K, dim), K.weights(dim).tolist(), strict=True):
             result.add_simplex(row, **({} if weight == 1 else {"weight": weight}))

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.interop.common import check_type
+from torchsc import checks
+from torchsc.interop.attributes import check_type
 from torchsc.linalg.sparse import assemble
 
 
@@ -15,14 +15,14 @@ def to_torch_sparse(matrix: Tensor) -> Any:
     check_type(matrix, Tensor, "a torch sparse tensor, such as K.up_laplacian(1)")
     matrix = matrix.to_sparse_coo().coalesce()
     rows, columns = matrix.indices()
-    return _checks.require("torch_sparse", "sparse").SparseTensor(
+    return checks.require("torch_sparse", "sparse").SparseTensor(
         row=rows, col=columns, value=matrix.values(), sparse_sizes=tuple(matrix.shape), is_sorted=True
     )
 
 
 def from_torch_sparse(matrix: Any) -> Tensor:
     """A `SparseTensor` as a torch sparse tensor. `clique_complex` and `CellComplex` also take one directly."""
-    check_type(matrix, _checks.require("torch_sparse", "sparse").SparseTensor, "a torch_sparse.SparseTensor")
+    check_type(matrix, checks.require("torch_sparse", "sparse").SparseTensor, "a torch_sparse.SparseTensor")
     rows, columns, values = matrix.coo()
     values = torch.ones(len(rows), device=rows.device) if values is None else values
     return assemble(rows, columns, values, matrix.sparse_sizes(), torch.sparse_coo)

@@ -2,33 +2,41 @@
 
 from typing import Any
 
-from torchsc import _checks
-from torchsc.interop.common import attribute_weights, check_type, with_node_weights
+import torch
+
+from torchsc import checks
+from torchsc.interop.attributes import attribute_weights, check_type, close_rows, with_node_weights
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.generators import check_single, labelled_rows
+from torchsc.topology.rows import check_single, labelled_rows
 
 
 def from_xgi(
-    hypergraph: Any, *, max_dim: int = 2, max_size: int | None = None, weight: str | None = "weight"
+    hypergraph: Any,
+    *,
+    max_dim: int = 2,
+    max_size: int | None = None,
+    weight: str | None = "weight",
+    dtype: torch.dtype | None = None,
 ) -> SimplicialComplex:
     """The closure of an `xgi.Hypergraph`, or an `xgi.SimplicialComplex` up to `max_dim`.
 
     `max_dim` and `max_size` are those of `from_simplices`. `weight` is the attribute that holds weights, or `None`.
+    `dtype` is that of the weights.
     """
-    xgi = _checks.require("xgi", "xgi")
+    xgi = checks.require("xgi", "xgi")
     check_type(hypergraph, xgi.Hypergraph, "an xgi.Hypergraph or xgi.SimplicialComplex")
     rows = hypergraph.edges.members(dtype=dict)
     if isinstance(hypergraph, xgi.SimplicialComplex):  # It lists its faces, with weights of their own.
         rows = {edge: row for edge, row in rows.items() if len(row) <= max_dim + 1}
     weights = attribute_weights((hypergraph.edges[edge] for edge in rows), weight)
-    K = SimplicialComplex.from_simplices(rows.values(), max_dim, max_size, weights=weights, nodes=hypergraph.nodes)
+    K = close_rows(rows.values(), max_dim, max_size, dtype, weights=weights, nodes=hypergraph.nodes)
     return with_node_weights(K, hypergraph.nodes, weight)
 
 
 def to_xgi(K: SimplicialComplex) -> Any:
     """An `xgi.SimplicialComplex`, with the weights as the attribute `weight`."""
     check_single(K)
-    result = _checks.require("xgi", "xgi").SimplicialComplex()
+    result = checks.require("xgi", "xgi").SimplicialComplex()
     for label, weight in zip(K.node_labels, K.weights(0).tolist(), strict=True):
         result.add_node(label, weight=weight)
     for dim in range(1, K.max_dim + 1):

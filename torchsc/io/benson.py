@@ -8,9 +8,9 @@ import numpy as np
 from torchsc.io.cells import whole_number
 from torchsc.io.files import FormatError, at_line, decode, numbered_lines, read_bytes, show, warn
 from torchsc.io.options import Options
+from torchsc.linalg.arrays import Array
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.keys import Array
-from torchsc.topology.labels import pack
+from torchsc.topology.storage.labels import pack
 
 NAME = re.compile(r"(.*?)(nverts|simplices)\.txt(\.gz)?", re.IGNORECASE)
 

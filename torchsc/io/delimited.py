@@ -14,7 +14,7 @@ from torchsc.io.layout import Layout, find_layout
 from torchsc.io.options import Options
 from torchsc.io.table import Table, split
 from torchsc.topology import SimplicialComplex, rips_complex
-from torchsc.topology.generators import check_plain_labels, check_single, generating_rows, labelled_rows
+from torchsc.topology.rows import check_plain_labels, check_single, generating_rows, labelled_rows
 
 Fault = Callable[[str, str], FormatError]
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import torch
 
-from torchsc import _checks
+from torchsc import checks
 from torchsc.io import benson, delimited, hgf, hif, json_text, npz, xgi_json
 from torchsc.io.files import FormatError, atomic_writer, decode, read_bytes
 from torchsc.io.options import Options
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.keys import MAX_SIMPLICES
-from torchsc.topology.operators import check_complex
+from torchsc.topology.access import check_complex
+from torchsc.topology.building.tables import MAX_SIMPLICES
 
 _TEXT = ("text", "txt", "csv", "tsv")
 READABLE = ("benson", "hgf", "hif", "xgi", "npz", *_TEXT)
@@ -68,6 +68,7 @@ def load(
     count_rows: bool = False,
     lift: str | None = None,
     threshold: float | None = None,
+    implicit: bool = False,
     header: bool | None = None,
     columns: Sequence[str | int] | None = None,
     delimiter: str | None = None,
@@ -112,10 +113,10 @@ def load(
         OSError: The file cannot be opened.
     """
     if format is not None:
-        _checks.option("format", format, READABLE)
+        checks.option("format", format, READABLE)
     options = Options(
         Path(path), max_dim, max_size, weight, count_rows, dtype, encoding, max_bytes, max_simplices, lift, threshold,
-        header, columns, delimiter, decimal, comments, skip_rows, labels,
+        header, columns, delimiter, decimal, comments, skip_rows, labels, implicit,
     )  # fmt: skip
     options.path.stat()
     try:
@@ -131,7 +132,7 @@ def output_format(path: Path, format: str | None) -> str:
         raise ValueError(
             f"Cannot tell a format from the name {path.name!r}. End it in .npz, .json, .hif, .csv, .tsv or .txt."
         )
-    return _checks.option("format", name, WRITABLE)
+    return checks.option("format", name, WRITABLE)
 
 
 def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | None = None) -> None:

@@ -9,7 +9,7 @@ from torchsc.io.files import FormatError, show, warn
 from torchsc.io.json_text import expect, identifier, positive_weight
 from torchsc.io.options import Options
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.generators import check_plain_labels, generating_rows
+from torchsc.topology.rows import check_plain_labels, generating_rows
 
 _REQUIRED = {"incidences": ("edge", "node"), "nodes": ("node",), "edges": ("edge",)}
 _MAX_DIM = "torchsc_max_dim"

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsc import _checks
+from torchsc import checks
+from torchsc.linalg.arrays import Array
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.closure import close
-from torchsc.topology.keys import Array, check_limit
-from torchsc.topology.lifts import fill_cliques
+from torchsc.topology.building.lifts import closure_complex, fill_cliques
+from torchsc.topology.building.tables import check_limit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,14 +38,15 @@ class Options:
     comments: str | None
     skip_rows: int
     labels: str | None
+    implicit: bool
 
     def __post_init__(self) -> None:
         for name, least in (("max_dim", 0), ("max_size", 1), ("max_bytes", 1), ("skip_rows", 0)):
-            _checks.optional_integer(name, getattr(self, name), least)
+            checks.optional_integer(name, getattr(self, name), least)
         check_limit(self.max_simplices)
         for name, choices in (("lift", ("clique", "rips")), ("decimal", (".", ",")), ("labels", ("text", "mixed"))):
             if getattr(self, name) is not None:
-                _checks.option(name, getattr(self, name), choices)
+                checks.option(name, getattr(self, name), choices)
         if (self.lift == "rips") != (self.threshold is not None):
             raise ValueError("A table of points needs both lift='rips' and threshold=.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -86,15 +87,16 @@ class Options:
         if self.lift == "clique" and lengths.max(initial=0) > 2:
             raise ValueError(f"lift='clique' needs a list of edges, but a row has {lengths.max()} nodes.")
         weights = [1.0] * len(lengths) if self.count_rows else weights
-        values = np.array(weights, dtype=np.float64) if weights is not None and self.dtype == torch.float64 else weights
-        closure = close(
+        clique = self.lift == "clique"
+        K = closure_complex(
             ids,
             lengths,
-            min(max_dim, 1) if self.lift == "clique" else max_dim,
+            min(max_dim, 1) if clique else max_dim,
             self.max_size,
-            weights=values,
+            weights=weights,
             nodes=nodes,
+            implicit=self.implicit,
+            dtype=self.dtype,
             max_simplices=self.max_simplices,
         )
-        K = SimplicialComplex._from_tables(*closure, device=torch.device("cpu"))
-        return fill_cliques(K, max_dim, self.max_simplices) if self.lift == "clique" else K
+        return fill_cliques(K, max_dim, self.max_simplices, implicit=self.implicit) if clique else K

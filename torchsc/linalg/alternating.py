@@ -1,12 +1,15 @@
 """The fast paths for a matrix whose columns all hold the same alternating signs."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchsc import kernels
 from torchsc.linalg.backends import CHUNK, Kernel
-from torchsc.linalg.caching import lazy, tracked
+from torchsc.linalg.caching import lasting, lazy, tracked
 from torchsc.linalg.incidence import Incidence
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.random import scramble
@@ -18,14 +21,30 @@ class AlternatingIncidence(Incidence):
     """B with the entries +1, -1, +1, ... of column i in the rows `table[i]`.
 
     No two rows share more than one column. So B diag(w) B^T is assembled without summing anything off its
-    diagonal, by one sort of the table.
+    diagonal, by one sort of the table. With `sign` 1, every entry is +1.
     """
 
-    def __init__(self, table: Tensor, num_rows: int) -> None:
-        self.table, self.indices = table, table.reshape(-1)
-        self.num_rows, self.device = num_rows, table.device
+    def __init__(self, table: Tensor, num_rows: int, sign: int = -1) -> None:
+        self.table = table
+        self.indices = table.reshape(-1)
+        self.num_rows = num_rows
         self.num_columns, self.width = table.shape
+        self.sign = sign
+        self.device = table.device
         self._transposes = {}
+
+    def to(self, device: torch.device) -> "AlternatingIncidence":
+        return AlternatingIncidence(self.table.to(device), self.num_rows, self.sign)
+
+    def compiled(self, module: str) -> Any:
+        """The kernels of a module, where they exist for this width and pay at this size."""
+        return kernels.choose(module, 6 * self.num_columns, self.device) if self.width == 3 else None
+
+    @lazy
+    def row_counts(self) -> Tensor:
+        if compiled := self.compiled("triples"):
+            return compiled.count_rows(self.table, self.num_rows)
+        return torch.bincount(self.indices, minlength=self.num_rows)
 
     @lazy
     def indptr(self) -> Tensor:
@@ -33,7 +52,7 @@ class AlternatingIncidence(Incidence):
 
     @lazy
     def _signs(self) -> Tensor:
-        return (1 - 2 * (torch.arange(self.width, device=self.device) % 2)).to(torch.int8)
+        return torch.tensor([self.sign**slot for slot in range(self.width)], dtype=torch.int8, device=self.device)
 
     @lazy
     def values(self) -> Tensor:
@@ -94,29 +113,42 @@ class AlternatingIncidence(Incidence):
             pattern = Pattern(indptr[: len(table) + 1], table.view(-1), (len(table), self.num_rows))
             yield span, list(map(Kernel(pattern, signs[: table.numel()]), blocks))
 
+    def dots(self, x: Tensor, y: Tensor) -> Tensor:
+        if not tracked(x, y) and (compiled := self.compiled("triples")):
+            return compiled.dots(self.table, float(self.sign), x, y)
+        return super().dots(x, y)
+
+    def residual_norms(self, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        if self.sign == -1 and (compiled := self.compiled("residuals")):
+            return _ResidualNorms.apply(compiled, self.table, ratio, x, y)
+        return super().residual_norms(ratio, x, y)
+
     def entries(self, columns: Tensor) -> tuple[Tensor, Tensor]:
         return self.table[columns].view(-1), torch.arange(len(columns), device=self.device).repeat_interleave(
             self.width
         )
 
     def select(self, columns: Tensor) -> "AlternatingIncidence":
-        return AlternatingIncidence(self.table.index_select(0, columns), self.num_rows)
+        return AlternatingIncidence(self.table.index_select(0, columns), self.num_rows, self.sign)
 
     def renumber(self, new_row: Tensor, num_rows: int) -> "AlternatingIncidence":
         return AlternatingIncidence(
-            new_row.to(self.table.dtype).index_select(0, self.indices).view_as(self.table), num_rows
+            new_row.to(self.table.dtype).index_select(0, self.indices).view_as(self.table), num_rows, self.sign
         )
 
     def spread(self, values: Tensor) -> Tensor:
-        return self._spread(values, self._signs.abs())
+        return self._spread(values, 1)
 
     def signed_spread(self, values: Tensor) -> Tensor:
-        return self._spread(values, self._signs)
+        return self._spread(values, self.sign)
 
-    def _spread(self, values: Tensor, factors: Tensor) -> Tensor:
+    def _spread(self, values: Tensor, sign: int) -> Tensor:
+        if not tracked(values) and (compiled := self.compiled("triples")):
+            return compiled.spread(self.table, values, sign, self.num_rows)
+        factors = (self._signs if sign == self.sign else self._signs.abs()).to(values.dtype)
         out = values.new_zeros(self.num_rows)
         for span in spans(self.num_columns, CHUNK // self.width) or [slice(0)]:
-            out.index_add_(0, self.table[span].view(-1), (values[span, None] * factors.to(values.dtype)).view(-1))
+            out.index_add_(0, self.table[span].view(-1), (values[span, None] * factors).view(-1))
         return out
 
     def degrees(self, weights: Tensor) -> Tensor:
@@ -128,6 +160,8 @@ class AlternatingIncidence(Incidence):
         return of_row[0].index_select(0, self.table[:, 0]).add_(of_row[1].index_select(0, self.table[:, -1]))
 
     def local_moments(self, weights: Tensor, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
+        if not tracked(weights, inverse_degrees) and (compiled := self.compiled("residuals")):
+            return compiled.local_moments(self.table, weights, inverse_degrees)
         zeroth, squares = torch.empty_like(weights), torch.empty_like(weights)
         ones = weights.new_ones(self.width)
         for span in spans(self.num_columns, CHUNK // self.width):
@@ -137,6 +171,29 @@ class AlternatingIncidence(Incidence):
             zeroth[span], squares[span] = shares @ ones, shares.square() @ ones
         return zeroth, (1 + zeroth - squares / zeroth.clamp_min(torch.finfo(zeroth.dtype).tiny ** 0.5)).reciprocal()
 
-    def gram_kernel(self, weights: Tensor, degrees: Tensor) -> Apply:
-        off_diagonal = Kernel(self.neighbours, self.neighbour_values(weights))
-        return lambda block: off_diagonal(block).addcmul_(block.detach(), degrees[:, None])
+    def gram_kernel(self, weights: Tensor) -> Apply:
+        @functools.cache
+        @lasting()
+        def assembled() -> tuple[Kernel, Tensor]:
+            return Kernel(self.neighbours, self.neighbour_values(weights)), self.degrees(weights)[:, None]
+
+        def product(block: Tensor) -> Tensor:
+            if compiled := self.compiled("triples"):
+                return compiled.gram(self.table, weights, float(self.sign), block)
+            off_diagonal, diagonal = assembled()
+            return off_diagonal(block).addcmul_(block.detach(), diagonal)
+
+        return product
+
+
+class _ResidualNorms(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, compiled: Any, table: Tensor, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        ctx.compiled = compiled
+        ctx.save_for_backward(table, ratio, x, y)
+        return compiled.norms(table, ratio, x, y)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        return None, None, *ctx.compiled.gradients(*ctx.saved_tensors, grad)

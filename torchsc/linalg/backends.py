@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks, kernels
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.tensors import no_autocast, spans
 
-BACKENDS = ("auto", "bag", "csr", "index", "torch_sparse")
+BACKENDS = ("auto", "compiled", "bag", "csr", "index", "torch_sparse")
 CHUNK = 2**20
 """Elements in a temporary block: small enough to stay in cache, large enough to hide Python."""
 
@@ -23,26 +23,34 @@ class use_backend:
     """Choose the kernel of every sparse product, for a `with` block or, as a plain call, from now on.
 
     Args:
-        name: `"auto"` picks by device, dtype and width. `"bag"` is `embedding_bag`, `"csr"` is torch's CSR
-            product, `"index"` needs only dense indexing, and `"torch_sparse"` needs that package.
+        name: `"auto"` takes the compiled CPU kernels for large work, and otherwise picks by device, dtype and
+            width. `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere:
+            `"bag"` is `embedding_bag`, `"csr"` is torch's CSR product, `"index"` needs only dense indexing, and
+            `"torch_sparse"` needs that package.
     """
 
     def __init__(self, name: str) -> None:
-        global _chosen
-        if _checks.option("backend", name, BACKENDS) == "torch_sparse":
-            _checks.require("torch_sparse", "sparse")
-        self._previous, _chosen = _chosen, name
+        if checks.option("backend", name, BACKENDS) == "torch_sparse":
+            checks.require("torch_sparse", "sparse")
+        self._previous = _chosen
+        _select(name)
 
     def __enter__(self) -> None:
         return None
 
     def __exit__(self, *exception: object) -> None:
-        global _chosen
-        _chosen = self._previous
+        _select(self._previous)
+
+
+def _select(name: str) -> None:
+    global _chosen
+    _chosen = name
+    kernels.set_mode({"auto": "auto", "compiled": "always"}.get(name, "never"))
 
 
 def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
-    if _chosen != "auto":
+    """The torch form of the product."""
+    if _chosen not in ("auto", "compiled"):
         return _chosen
     if device.type == "cpu":
         # embedding_bag is vectorised for float32 alone, and pays from 16 columns on.
@@ -82,7 +90,7 @@ class Kernel:
     @lazy
     def _torch_sparse(self) -> Any:
         pattern, order = self.pattern.sorted
-        return _checks.require("torch_sparse", "sparse").SparseTensor(
+        return checks.require("torch_sparse", "sparse").SparseTensor(
             rowptr=pattern.indptr.long(),
             col=pattern.indices.long(),
             value=self.values[order],
@@ -95,6 +103,8 @@ class Kernel:
         """The product with a [columns, width] block of the values' dtype."""
         pattern, width = self.pattern, block.shape[1]
         block = (block.detach() if block.requires_grad else block).contiguous()
+        if compiled := kernels.choose("sparse_product", len(self.values), block.device):
+            return compiled.multiply(pattern.indptr, pattern.indices, self.values, block)
         backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
         if backend == "bag":  # The functional form's checks cost as much as a small product.
             return torch.embedding_bag(block, pattern.indices, pattern.indptr, False, 0, False, self.values, True)[0]

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc._progress import track
 from torchsc.linalg.tensors import Apply
+from torchsc.progress_bars import track
 
 
 def chebyshev_terms(twice: Apply, block: Tensor) -> Iterator[Tensor]:

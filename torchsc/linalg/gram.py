@@ -1,5 +1,6 @@
 """The product with B diag(w) B^T. Its gradient in w costs two thin products, and no entry-wise work."""
 
+import functools
 from typing import Any
 
 import torch
@@ -15,8 +16,12 @@ class Gram:
 
     def __init__(self, incidence: Incidence, weights: Tensor) -> None:
         self.weights, self.incidence = weights, incidence
-        self.degrees = incidence.degrees(weights)
-        self._kernel = incidence.gram_kernel(weights.detach(), self.degrees.detach())
+        self._kernel = incidence.gram_kernel(weights.detach())
+
+    @functools.cached_property
+    def degrees(self) -> Tensor:
+        """The diagonal."""
+        return self.incidence.degrees(self.weights)
 
     def __call__(self, block: Tensor) -> Tensor:
         return self.through(self.weights, block)
@@ -40,8 +45,23 @@ class _GramProduct(torch.autograd.Function):
         weights, block = ctx.saved_tensors
         grad_weights = grad_block = None
         if ctx.needs_input_grad[0]:
-            chunks = ctx.incidence.gather_chunks(grad, block)
-            grad_weights = torch.cat([(left * right).sum(1) for _, (left, right) in chunks])
+            grad_weights = ctx.incidence.dots(grad, block)
         if ctx.needs_input_grad[1]:
             grad_block = _GramProduct.apply(weights, grad, ctx.incidence, ctx.kernel)
         return grad_weights, grad_block, None, None
+
+
+def symmetric_product(kernel: Apply, block: Tensor) -> Tensor:
+    """The product with a constant symmetric matrix, which is its own backward pass."""
+    return _SymmetricProduct.apply(block, kernel) if tracked(block) else kernel(block)
+
+
+class _SymmetricProduct(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, block: Tensor, kernel: Apply) -> Tensor:
+        ctx.kernel = kernel
+        return kernel(block)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        return symmetric_product(ctx.kernel, grad), None

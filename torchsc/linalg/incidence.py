@@ -15,11 +15,16 @@ from torchsc.linalg.tensors import Apply, offsets, ranges
 class Incidence:
     """Any B, stored by columns: column i has `values[indptr[i]:indptr[i + 1]]` in the rows `indices[...]`."""
 
-    def __init__(self, indptr: Tensor, indices: Tensor, values: Tensor, num_rows: int) -> None:
+    def __init__(
+        self, indptr: Tensor, indices: Tensor, values: Tensor, num_rows: int, width: int | None = None
+    ) -> None:
         self.indptr, self.indices, self.values = indptr, indices, values
         self.num_rows, self.num_columns, self.device = num_rows, len(indptr) - 1, indices.device
-        self.width = max(int(indptr.diff().max()), 1) if self.num_columns else 1
+        self.width = width or (max(int(indptr.diff().max()), 1) if self.num_columns else 1)
         self._transposes: dict[torch.dtype, SparseMatrix] = {}
+
+    def to(self, device: torch.device) -> "Incidence":
+        return Incidence(self.indptr.to(device), self.indices.to(device), self.values.to(device), self.num_rows)
 
     @lazy
     def owners(self) -> Tensor:
@@ -51,6 +56,17 @@ class Incidence:
     def gather_chunks(self, *blocks: Tensor) -> Iterator[tuple[slice, list[Tensor]]]:
         """B^T block for each block, a span of columns at a time, so that no [columns, width] array has to exist."""
         yield slice(0, self.num_columns), [self.gather(block) for block in blocks]
+
+    def dots(self, x: Tensor, y: Tensor) -> Tensor:
+        """The dot product of each row of B^T x with that of B^T y."""
+        return torch.cat([(left * right).sum(1) for _, (left, right) in self.gather_chunks(x, y)])
+
+    def residual_norms(self, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        """The squared norm of each row of B^T x - diag(ratio) B^T y."""
+        norms = torch.empty_like(ratio)
+        for span, (first, second) in self.gather_chunks(x, y):
+            norms[span] = torch.linalg.vector_norm(first.addcmul_(second, ratio[span, None], value=-1), dim=1)
+        return norms.square()
 
     def entries(self, columns: Tensor) -> tuple[Tensor, Tensor]:
         """The rows that some columns touch, and for each the position of its column in `columns`."""
@@ -99,6 +115,6 @@ class Incidence:
             zeroth == 0, 1
         )
 
-    def gram_kernel(self, weights: Tensor, degrees: Tensor) -> Apply:
+    def gram_kernel(self, weights: Tensor) -> Apply:
         """The product with B diag(weights) B^T, for constant weights."""
         return lambda block: self.scatter(self.gather(block.detach()).mul_(weights[:, None]))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, reciprocal
+from torchsc.linalg.tensors import Apply, precise_device, reciprocal
 
 
 def conjugate_gradients(
@@ -48,7 +48,8 @@ def conjugate_gradients(
 
 def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Tensor]:
     matrix = diagonal.diag_embed() + off_diagonal.diag_embed(-1) + off_diagonal.diag_embed(1)
-    return torch.linalg.eigh(matrix)
+    values, vectors = torch.linalg.eigh(matrix.to(precise_device(matrix.device)))
+    return values.to(matrix.device), vectors.to(matrix.device)
 
 
 def dominant_eigenvector(apply: Apply, start: Tensor, segments: Segments, *, rtol: float) -> Tensor:

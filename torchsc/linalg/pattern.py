@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import index_dtype, offsets, stable_order
+from torchsc.linalg.tensors import check_indices, check_offsets, index_dtype, offsets, stable_order
 
 
 class Pattern:
@@ -17,6 +17,13 @@ class Pattern:
     @classmethod
     def from_sorted_rows(cls, rows: Tensor, columns: Tensor, shape: tuple[int, int]) -> "Pattern":
         return cls(offsets(torch.bincount(rows, minlength=shape[0])), columns, shape)
+
+    def check(self) -> None:
+        """Raise unless every index is in range. For patterns that come from outside."""
+        check_offsets("The sparse matrix", self.indptr, len(self.indices))
+        check_indices("The sparse matrix", self.indices, self.shape[1])
+        if len(self.indptr) != self.shape[0] + 1:
+            raise ValueError("The sparse matrix is damaged: it has the wrong number of rows.")
 
     def row_index(self) -> Tensor:
         """The row of each entry."""

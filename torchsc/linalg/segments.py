@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import offsets, ranges
+from torchsc.linalg.tensors import check_offsets, has_float64, offsets, ranges
 
 
 class Segments:
@@ -17,6 +17,9 @@ class Segments:
     def single(cls, total: int, device: torch.device) -> "Segments":
         return cls(torch.tensor([0, total], device=device), total)
 
+    def to(self, device: torch.device) -> "Segments":
+        return Segments(self.ptr.to(device), self.total)
+
     @lazy
     def sizes(self) -> Tensor:
         return self.ptr.diff()
@@ -24,6 +27,7 @@ class Segments:
     @lazy
     def index(self) -> Tensor:
         """The run of each row."""
+        check_offsets("A batch", self.ptr, self.total)
         return torch.repeat_interleave(self.sizes, output_size=self.total)
 
     def sum(self, values: Tensor, dtype: torch.dtype | None = None) -> Tensor:
@@ -33,6 +37,12 @@ class Segments:
             return values.sum(0, keepdim=True, dtype=dtype)
         zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
         return zeros.index_add(0, self.index, values.to(dtype))
+
+    def precise_sum(self, values: Tensor) -> Tensor:
+        """`sum`, added up in float64. The result has the widest dtype of the device."""
+        if has_float64(values.device):
+            return self.sum(values, torch.float64)
+        return self.to(torch.device("cpu")).sum(values.cpu(), torch.float64).float().to(values.device)
 
     def max(self, values: Tensor) -> Tensor:
         """[total, ...] to [count, ...]. An empty run gives 0."""

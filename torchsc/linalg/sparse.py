@@ -7,7 +7,9 @@ from torch import Tensor
 
 from torchsc.linalg.backends import Kernel, csr_tensor, sampled_product
 from torchsc.linalg.caching import lazy, tracked
+from torchsc.linalg.eager import eager
 from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.tensors import check_indices
 
 
 class SparseMatrix:
@@ -21,6 +23,7 @@ class SparseMatrix:
         self._kernel = Kernel(pattern, values)
 
     @classmethod
+    @eager
     def from_torch(cls, matrix: Tensor) -> "SparseMatrix":
         """Wrap a two-dimensional torch sparse tensor of any layout, in float32 or float64."""
         if not isinstance(matrix, Tensor) or matrix.layout == torch.strided or matrix.ndim != 2:
@@ -29,6 +32,8 @@ class SparseMatrix:
             raise TypeError(f"matrix must be float32 or float64, not {matrix.dtype}.")
         matrix = matrix.to_sparse_coo().coalesce()
         rows, columns = matrix.indices()
+        check_indices("matrix", rows, matrix.shape[0])
+        check_indices("matrix", columns, matrix.shape[1])
         return cls(Pattern.from_sorted_rows(rows, columns, (matrix.shape[0], matrix.shape[1])), matrix.values())
 
     @property
@@ -41,6 +46,18 @@ class SparseMatrix:
         pattern, order = self._pattern.transposed
         return Kernel(pattern, self._values.index_select(0, order))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored, values = state["_pattern"], state["_values"]
+        pattern = Pattern(stored.indptr, stored.indices, stored.shape)  # Without what was derived from it.
+        pattern.check()
+        if values.shape != pattern.indices.shape:
+            raise ValueError("The sparse matrix is damaged: it has the wrong number of values.")
+        SparseMatrix.__init__(self, pattern, values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_pattern": self._pattern, "_values": self._values}
+
+    @eager
     def matmul(self, block: Tensor, *, transpose: bool = False) -> Tensor:
         """Multiply the matrix, or its transpose, by a dense [rows, width] block of the same dtype."""
         rows = self.shape[0 if transpose else 1]
@@ -48,6 +65,8 @@ class SparseMatrix:
             raise ValueError(f"block has shape {tuple(block.shape)}, but the product needs [{rows}, width].")
         if block.dtype != self._values.dtype:
             raise TypeError(f"block is {block.dtype}, but the matrix is {self._values.dtype}.")
+        if block.device != self._values.device:
+            raise ValueError(f"block is on {block.device}, but the matrix is on {self._values.device}.")
         if not tracked(self._values, block):
             return (self._transposed_kernel if transpose else self._kernel)(block)
         return _Product.apply(self._values, block, self, transpose)

@@ -1,5 +1,6 @@
 """Small decisions about dtypes and chunk sizes that many modules share."""
 
+import contextlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
@@ -14,9 +15,24 @@ def index_dtype(largest: int) -> torch.dtype:
     return torch.int32 if largest < 2**31 else torch.int64
 
 
+def has_float64(device: torch.device) -> bool:
+    if device.type in ("cpu", "cuda"):
+        return True
+    try:
+        torch.empty(1, dtype=torch.float64, device=device)
+    except (TypeError, RuntimeError):
+        return False
+    return True
+
+
 def widest(device: torch.device) -> torch.dtype:
     """float64 wherever the device has it."""
-    return torch.float32 if device.type == "mps" else torch.float64
+    return torch.float64 if has_float64(device) else torch.float32
+
+
+def precise_device(device: torch.device) -> torch.device:
+    """Where to take a step that needs float64 or `eigh`. MPS has neither."""
+    return device if has_float64(device) else torch.device("cpu")
 
 
 def compute_dtype(dtype: torch.dtype) -> torch.dtype:
@@ -25,7 +41,27 @@ def compute_dtype(dtype: torch.dtype) -> torch.dtype:
 
 
 def no_autocast(device: torch.device) -> AbstractContextManager[object]:
-    return torch.autocast(device.type, enabled=False)
+    return torch.autocast(device.type, enabled=False) if autocasts(device) else contextlib.nullcontext()
+
+
+def autocasts(device: torch.device) -> bool:
+    return torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
+
+
+def check_indices(name: str, indices: Tensor, bound: int) -> None:
+    """Raise unless all indices are in range(bound). CPU kernels do not check; those of other devices do."""
+    if indices.device.type == "cpu" and indices.numel():
+        low, high = torch.aminmax(indices)
+        if low < 0 or high >= bound:
+            raise ValueError(
+                f"{name} is damaged: it has indices from {low} to {high}, but only {bound:,} rows to name."
+            )
+
+
+def check_offsets(name: str, ptr: Tensor, total: int) -> None:
+    """Raise unless `ptr` cuts range(total) into runs."""
+    if ptr.device.type == "cpu" and not (len(ptr) and ptr[0] == 0 and ptr[-1] == total and (ptr.diff() >= 0).all()):
+        raise ValueError(f"{name} is damaged: its offsets do not rise from 0 to {total:,}.")
 
 
 def spans(total: int, size: int) -> list[slice]:

@@ -7,26 +7,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.nn.pool import global_max_pool, global_mean_pool, global_sum_pool
+from torchsc import checks, ops
+from torchsc.nn.base import Activation, Model
 from torchsc.nn.sccnn import SCCNNConv
 from torchsc.nn.scnn import SCNNConv
 from torchsc.nn.scone import SCoNeConv
-from torchsc.nn.sparsify import SparsifyLayer
-from torchsc.topology.complex import SimplicialComplex
-from torchsc.topology.operators import check_signal
-
-Activation = Callable[[Tensor], Tensor]
-_POOLS = {"sum": global_sum_pool, "mean": global_mean_pool, "max": global_max_pool}
+from torchsc.sampling import SparsifyLayer
+from torchsc.topology import SimplicialComplex
 
 
 def _widths(first: Any, hidden: int, last: Any, num_layers: int, activation: Activation) -> list[tuple[Any, Any]]:
-    if not callable(activation):
-        raise TypeError(f"activation must be a function such as torch.tanh, not {activation!r}.")
-    return list(itertools.pairwise([first, *[hidden] * (_checks.integer("num_layers", num_layers, 1) - 1), last]))
+    checks.function("activation", activation)
+    return list(itertools.pairwise([first, *[hidden] * (checks.integer("num_layers", num_layers, 1) - 1), last]))
 
 
-class SimplexPredictor(torch.nn.Module):
+class SimplexPredictor(Model):
     """Convolutions with an activation between them: a prediction for each simplex.
 
     Args:
@@ -104,7 +99,9 @@ class ComplexPredictor(torch.nn.Module):
         **options: Any,
     ) -> None:
         super().__init__()
-        self.dim, self.pool, self.oriented = dim, _checks.option("pool", pool, _POOLS), oriented
+        self.dim = dim
+        self.pool = checks.option("pool", pool, ("sum", "mean", "max"))
+        self.oriented = oriented
         self.body = SimplexPredictor(in_channels, hidden_channels, hidden_channels, num_layers, dim=dim, **options)
         self.head = torch.nn.Sequential(
             torch.nn.Linear(hidden_channels, hidden_channels),
@@ -115,14 +112,23 @@ class ComplexPredictor(torch.nn.Module):
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., complexes, out_channels]."""
         x = self.body(x, K)
-        return self.head(_POOLS[self.pool](x.abs() if self.oriented else x, K, self.dim))
+        return self.head(ops.pool(x.abs() if self.oriented else x, K, self.dim, self.pool))
 
 
-class SCCNN(torch.nn.Module):
+class SCCNN(Model):
     """`SCCNNConv` layers with an activation between them: a prediction for each simplex of every dimension.
 
-    The arguments are those of `SimplexPredictor`; channels may be given for each dimension. With a sparsifier,
-    which must sample `max_dim` or above, pass features for all simplices: the model selects the kept ones.
+    With a sparsifier, pass features for all simplices: the model selects the kept ones.
+
+    Args:
+        in_channels: Features in: one number, or one for each dimension.
+        hidden_channels: Features between layers.
+        out_channels: Features out, likewise.
+        num_layers: The number of convolutions.
+        max_dim: The highest dimension with features.
+        activation: An odd function keeps the equivariance to orientation.
+        sparsifier: Called once a forward pass. It must sample `max_dim` or above.
+        **options: Passed to each layer.
     """
 
     def __init__(
@@ -148,13 +154,12 @@ class SCCNN(torch.nn.Module):
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """The outputs of each dimension. In a sampled dimension, simplices that were not drawn get 0."""
         S = K if self.sparsifier is None else self.sparsifier(K)
-        kept = S.parent_index if S is not K and S.max_dim == self.max_dim else None
-        if kept is not None:
-            check_signal(xs[-1], K, self.max_dim, -2, advise_dim=False)
-            xs = [*xs[:-1], xs[-1].index_select(-2, kept)]
+        sampled = S is not K and S.max_dim == self.max_dim
+        if sampled:
+            xs = [*xs[:-1], S.select(xs[-1], self.max_dim)]
         for number, conv in enumerate(self.convs):
             xs = conv([self.activation(x) for x in xs] if number else xs, S)
-        if kept is None:
+        if not sampled:
             return tuple(xs)
         zeros = xs[-1].new_zeros(*xs[-1].shape[:-2], K.num_simplices(self.max_dim), xs[-1].shape[-1])
-        return *xs[:-1], zeros.index_copy(-2, kept, xs[-1])
+        return *xs[:-1], zeros.index_copy(-2, S.parent_index, xs[-1])

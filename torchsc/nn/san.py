@@ -3,18 +3,13 @@
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.sparse import SparseMatrix
-from torchsc.linalg.tensors import compute_dtype
-from torchsc.nn.filters import Convolution, check_features, propagate
-from torchsc.topology import operators
-from torchsc.topology.complex import SimplicialComplex
-from torchsc.topology.neighbourhoods import neighbourhood
+from torchsc import checks, ops
+from torchsc.nn.base import Convolution
+from torchsc.topology import SimplicialComplex
 
 
 class SANConv(Convolution):
-    """y = sum_p A_down^p x W_p + sum_q A_up^q x W'_q + (I - L / bound)^J x W_h.
+    """y = sum_p A_down^p x W_p + sum_q A_up^q x W'_q + (I - L)^J x W_h.
 
     From Giusti, Battiloro, Di Lorenzo, Sardellitti and Barbarossa, "Simplicial Attention Neural Networks" (2022).
     Row i of each A is a softmax, over i and its lower or upper neighbours j, of LeakyReLU(a . [h_i, h_j]), where
@@ -25,7 +20,10 @@ class SANConv(Convolution):
 
     Args:
         order_harmonic: J, the degree of the filter that approaches the projector on the Hodge Laplacian's kernel.
+            At the default, that filter is nearly the identity. The authors' code squares its matrix 5 times, which
+            `order_harmonic=32` matches.
         negative_slope: Of the LeakyReLU.
+        normalize: How L is scaled in that filter.
 
     Attributes:
         weight: [1 + order_down + order_up, in_channels, out_channels]: W_h, the W_p, then the W'_q.
@@ -42,13 +40,14 @@ class SANConv(Convolution):
         order_up: int = 2,
         order_harmonic: int = 5,
         negative_slope: float = 0.2,
+        normalize: bool | str = True,
         bias: bool = False,
     ) -> None:
-        powers = _checks.integer("order_down", order_down) + _checks.integer("order_up", order_up)
-        super().__init__(in_channels, out_channels, dim, 1 + powers, True, bias)
+        powers = checks.integer("order_down", order_down) + checks.integer("order_up", order_up)
+        super().__init__(in_channels, out_channels, dim, 1 + powers, normalize, bias)
         self.order_down, self.order_up = order_down, order_up
-        self.order_harmonic = _checks.integer("order_harmonic", order_harmonic)
-        self.negative_slope = _checks.real("negative_slope", negative_slope)
+        self.order_harmonic = checks.integer("order_harmonic", order_harmonic)
+        self.negative_slope = checks.real("negative_slope", negative_slope)
         self.attention = torch.nn.Parameter(torch.empty(2, powers, out_channels))
         self.reset_parameters()
 
@@ -57,15 +56,10 @@ class SANConv(Convolution):
         super().reset_parameters()
         torch.nn.init.normal_(self.attention, std=max(self.attention.numel(), 1) ** -0.5)
 
-    def _attend(self, terms: Tensor, attention: Tensor, pattern: Pattern, strength: Tensor) -> Tensor:
+    def _attend(self, terms: Tensor, attention: Tensor, K: SimplicialComplex, kind: str) -> Tensor:
         """sum_p A^p terms[p - 1], for one signal's terms [powers, simplices, channels]."""
         own, other = (terms * attention[:, :, None].to(terms.dtype)).sum((1, 3))
-        rows = pattern.rows.long()
-        logits = own.index_select(0, rows) + other.index_select(0, pattern.indices)
-        logits = torch.nn.functional.leaky_relu(logits, self.negative_slope)
-        largest = torch.full_like(own, -torch.inf).scatter_reduce_(0, rows, logits.detach(), "amax")
-        values = (logits - largest.index_select(0, rows)).exp() * strength
-        matrix = SparseMatrix(pattern, values / torch.zeros_like(own).index_add(0, rows, values).index_select(0, rows))
+        matrix = ops.attention(own, other, K, self.dim, kind, negative_slope=self.negative_slope)
         y = matrix @ terms[-1]
         for power in reversed(range(len(terms) - 1)):
             y = matrix @ (y + terms[power])
@@ -74,17 +68,16 @@ class SANConv(Convolution):
     @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
-        check_features(x, K, self.dim, self.in_channels)
-        dtype, y = compute_dtype(x.dtype), x @ self.weight[0]
-        hodge = operators.laplacian(K, self.dim, "hodge", dtype, normalize=True)
+        ops.check_features(x, K, self.dim, self.in_channels)
+        dtype = torch.promote_types(x.dtype, torch.float32)
+        y = x @ self.weight[0]
         for _ in range(self.order_harmonic):
-            y = y - propagate(hodge, y)
+            y = y - ops.laplacian(y, K, self.dim, "hodge", self.normalize)
         for kind, powers in (("down", slice(self.order_down)), ("up", slice(self.order_down, None))):
             weights = self.weight[1:][powers]
             if len(weights) and x.numel():
-                pattern, strength = neighbourhood(K, self.dim, kind, dtype)
                 # Each signal along the leading axes has attention of its own.
                 terms = (x.reshape(-1, 1, *x.shape[-2:]) @ weights).to(dtype)
-                parts = [self._attend(signal, self.attention[:, powers], pattern, strength) for signal in terms]
+                parts = [self._attend(signal, self.attention[:, powers], K, kind) for signal in terms]
                 y = y + torch.stack(parts).view_as(y).to(y.dtype)
         return self._biased(y)

@@ -3,11 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.linalg.tensors import compute_dtype
-from torchsc.nn.filters import Convolution, check_features, polynomial, propagate
-from torchsc.topology import operators
-from torchsc.topology.complex import SimplicialComplex
+from torchsc import checks, ops
+from torchsc.nn.base import Convolution
+from torchsc.topology import SimplicialComplex
 
 
 class SCNNConv(Convolution):
@@ -22,7 +20,8 @@ class SCNNConv(Convolution):
         dim: The dimension of the simplices that carry the features.
         order_down: The highest power of the down-Laplacian.
         order_up: The highest power of the up-Laplacian.
-        normalize: Divide each Laplacian by a bound on its largest eigenvalue. A sample uses its parent's bound.
+        normalize: `True` divides each Laplacian by a bound on its largest eigenvalue, and `"degree"` scales each
+            simplex by its own degree. See `ops.laplacian`.
         bias: Add a learned constant to each channel.
 
     Attributes:
@@ -36,10 +35,10 @@ class SCNNConv(Convolution):
         dim: int = 1,
         order_down: int = 2,
         order_up: int = 2,
-        normalize: bool = True,
+        normalize: bool | str = True,
         bias: bool = False,
     ) -> None:
-        terms = 1 + _checks.integer("order_down", order_down) + _checks.integer("order_up", order_up)
+        terms = 1 + checks.integer("order_down", order_down) + checks.integer("order_up", order_up)
         super().__init__(in_channels, out_channels, dim, terms, normalize, bias)
         self.order_down, self.order_up = order_down, order_up
         self.reset_parameters()
@@ -47,15 +46,7 @@ class SCNNConv(Convolution):
     @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
-        check_features(x, K, self.dim, self.in_channels)
-        weights, dtype, y = self.weight.unbind(), compute_dtype(x.dtype), None
-        if self.order_down and self.dim:
-            # down^p = C^T (C C^T)^(p - 1) C, so all but two thin products happen on the faces, which are fewer.
-            C = operators.boundary(K, self.dim, dtype, "self" if self.normalize else None)
-            y = propagate(C.lift, polynomial(C.up, propagate(C.lower, x), weights[1 : 1 + self.order_down]))
-        up = (
-            operators.laplacian(K, self.dim, "up", dtype, normalize=self.normalize)
-            if self.order_up
-            else torch.zeros_like
-        )
-        return self._biased(polynomial(up, x, [weights[0], *weights[1 + self.order_down :]], y))
+        ops.check_features(x, K, self.dim, self.in_channels)
+        own, *powers = self.weight.unbind()
+        down, up = powers[: self.order_down], powers[self.order_down :]
+        return self._biased(ops.convolve(x, K, self.dim, own, down=down, up=up, normalize=self.normalize))

@@ -1,12 +1,12 @@
 """The layer of SCoNe."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
+from torchsc import checks
+from torchsc.nn.base import Activation
 from torchsc.nn.scnn import SCNNConv
-from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology import SimplicialComplex
 
 
 class SCoNeConv(SCNNConv):
@@ -28,12 +28,12 @@ class SCoNeConv(SCNNConv):
         out_channels: int,
         dim: int = 1,
         *,
-        normalize: bool = True,
-        activation: Callable[[Tensor], Tensor] | None = torch.tanh,
+        normalize: bool | str = True,
+        activation: Activation | None = torch.tanh,
     ) -> None:
         super().__init__(in_channels, out_channels, dim, 1, 1, normalize)
-        if activation is not None and not callable(activation):
-            raise TypeError(f"activation must be a function such as torch.tanh, not {activation!r}.")
+        if activation is not None:
+            checks.function("activation", activation)
         self.activation = activation
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:

@@ -3,12 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.linalg.chebyshev import chebyshev_terms
-from torchsc.linalg.tensors import compute_dtype
-from torchsc.nn.filters import Convolution, add_product, check_features, propagate
-from torchsc.topology import operators
-from torchsc.topology.complex import SimplicialComplex
+from torchsc import checks, ops
+from torchsc.nn.base import Convolution
+from torchsc.topology import SimplicialComplex
 
 
 class SNNConv(Convolution):
@@ -19,7 +16,8 @@ class SNNConv(Convolution):
 
     Args:
         order: The degree of the filter.
-        normalize: Take H = 2 L / bound - I, whose spectrum lies in [-1, 1]. Otherwise H = L.
+        normalize: With `True` or `"degree"`, H = 2 L - I for the normalised L. On a full complex its spectrum
+            lies in [-1, 1]; that of a small sample can pass 1, where T_k grows fast. With `False`, H = L.
 
     Attributes:
         weight: [order + 1, in_channels, out_channels].
@@ -32,24 +30,25 @@ class SNNConv(Convolution):
         dim: int = 1,
         *,
         order: int = 2,
-        normalize: bool = True,
+        normalize: bool | str = True,
         bias: bool = False,
     ) -> None:
-        super().__init__(in_channels, out_channels, dim, _checks.integer("order", order) + 1, normalize, bias)
+        super().__init__(in_channels, out_channels, dim, checks.integer("order", order) + 1, normalize, bias)
         self.order = order
         self.reset_parameters()
 
     @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
-        check_features(x, K, self.dim, self.in_channels)
-        hodge = operators.laplacian(K, self.dim, "hodge", compute_dtype(x.dtype), normalize=self.normalize)
+        ops.check_features(x, K, self.dim, self.in_channels)
 
-        def twice(term: Tensor) -> Tensor:
-            return 4 * propagate(hodge, term) - 2 * term if self.normalize else 2 * propagate(hodge, term)
+        def shifted(term: Tensor) -> Tensor:
+            product = ops.laplacian(term, K, self.dim, "hodge", self.normalize)
+            return 2 * product - term if self.normalize else product
 
-        y = None
-        for weight, term in zip(self.weight, chebyshev_terms(twice, x), strict=False):
-            y = add_product(y, term, weight)
-        assert y is not None
+        y = x @ self.weight[0]
+        previous, term = None, x
+        for weight in self.weight[1:]:
+            previous, term = term, shifted(term) if previous is None else 2 * shifted(term) - previous
+            y = y + term @ weight
         return self._biased(y)

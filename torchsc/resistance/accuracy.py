@@ -10,13 +10,49 @@ from torchsc.linalg.gram import Gram
 from torchsc.linalg.krylov import conjugate_gradients
 from torchsc.linalg.random import derive_seed
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import reciprocal, widest
-from torchsc.resistance.system import System, value_at_zero
+from torchsc.linalg.tensors import has_float64, reciprocal
+from torchsc.resistance.laplacian import ScaledLaplacian, value_at_zero
 
 SAMPLE = 16_384
-"""Simplices of a complex on which a root-mean-square error is measured."""
+"""Simplices of a complex on which a root-mean-square error is measured. It is then known to about 1%."""
 WITNESSES = 8
-CAUTION, REACH = 1.25, 24.0
+"""Random right-hand sides of the solve. Eight put the weight of an unresolved eigenvector within a factor of 2."""
+
+# The next five were fitted by experiment, so that no complex of benchmarks/accuracy.py or of the tests misses.
+BIAS_MARGIN = 1.25
+"""What a degree still misses, over the change from half of it. It would be 1 if the bias fell as 1 / degree."""
+BIAS_REACH = 24.0
+"""The same for a remainder that grows as fast as any can."""
+GROWTH_POWER = 4
+"""Keeps that larger factor away from remainders that grow only moderately."""
+NOISE_MARGIN = 1.1
+"""The measured noise is itself an estimate."""
+NOISE_SIGMAS = 2.5
+"""How far the noise of one run may lie above its mean, in units of 1 / sqrt(degrees of freedom)."""
+
+RIVAL_POWER = 8
+"""A remainder of half the largest counts as 1 / 256 of a rival for the largest error."""
+RARE_MISS = 50
+"""The largest error is allowed to pass its estimate about once in this many runs."""
+STRICT_RTOL = 0.03
+"""Below this, the few simplices that a tiny eigenvalue touches can decide the error."""
+UNEVEN_WEIGHTS = 0.1
+"""With a weight below this share of the largest, a tiny eigenvalue can touch most simplices."""
+SOLVE_MARGIN = 0.3
+"""The solve goes this far below the residual that an eigenvalue which matters would leave."""
+MIN_SOLVE_STEPS, MAX_SOLVE_STEPS = 8, 50_000
+"""Bounds on what the work limit allows the solve."""
+JUST_OVER = 1.01
+"""After a failed solve, the error is reported as just over the tolerance, so that the caller is warned."""
+
+
+class NeedsFloat64(Exception):
+    """The search has come to a step that needs float64, on a device without it."""
+
+
+def require_float64(device: torch.device) -> None:
+    if not has_float64(device):
+        raise NeedsFloat64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,29 +66,32 @@ class Goal:
     max_work: float
 
 
-class Gauge:
-    """Measures the errors of one system's estimates, for each complex, in the goal's measure."""
+class ErrorModel:
+    """Measures the errors of the estimates on one Laplacian, for each complex, in the goal's measure."""
 
-    def __init__(self, system: System, goal: Goal, seed: int) -> None:
-        self.system, self.goal, self.seed, self.peers = system, goal, seed, system.peers
-        K = system.K
-        self.sizes = self.peers.sum(K.cells.sizes)
+    def __init__(self, laplacian: ScaledLaplacian, goal: Goal, seed: int) -> None:
+        self.laplacian = laplacian
+        self.goal = goal
+        self.seed = seed
+        self.peers = laplacian.peers
+        matrix = laplacian.matrix
+        self.sizes = self.peers.sum(matrix.cells.sizes)
         self.cells: Tensor | None = None
-        self.segments: Segments = K.cells
+        self.segments: Segments = matrix.cells
         if goal.measure == "rtol" and int(self.sizes.max()) > 2 * SAMPLE:
             # By fingerprint, so that the sample is the same however the simplices are shared out.
-            share = K.cells.expand((SAMPLE * 2**20 // self.sizes.clamp_min(SAMPLE)).int())
-            self.cells = (K.incidence.fingerprints(seed).bitwise_and_(2**20 - 1) <= share).nonzero()[:, 0]
-            self.segments = K.cells.subset(self.cells)
+            share = matrix.cells.expand((SAMPLE * 2**20 // self.sizes.clamp_min(SAMPLE)).int())
+            self.cells = (matrix.incidence.fingerprints(seed).bitwise_and_(2**20 - 1) <= share).nonzero()[:, 0]
+            self.segments = matrix.cells.subset(self.cells)
         self.counts = self.peers.sum(self.segments.sizes).clamp_min(1)
-        self.lower = self.pick(system.lower)
-        self._peeled = self.pick(K.weights) == 0
+        self.lower = self.pick(laplacian.lower)
+        self._peeled = self.pick(matrix.weights) == 0
 
     def pick(self, values: Tensor) -> Tensor:
         return values if self.cells is None else values[self.cells]
 
     def _sum(self, values: Tensor) -> Tensor:
-        return self.peers.sum(self.segments.sum(values, widest(values.device)))
+        return self.peers.sum(self.segments.precise_sum(values))
 
     def _max(self, values: Tensor) -> Tensor:
         return self.peers.max(self.segments.max(values))
@@ -80,10 +119,10 @@ class Gauge:
             freedom = torch.minimum(
                 total.square() * reciprocal(self._sum(variance.square())), self._freedom(variance, remainder)
             )
-            return (total / self.counts).sqrt() * (1.1 + 2.5 / freedom.clamp_min(1).sqrt())
+            return (total / self.counts).sqrt() * (NOISE_MARGIN + NOISE_SIGMAS / freedom.clamp_min(1).sqrt())
         largest = self._max(remainder)
-        rivals = self._sum((remainder * self.segments.expand(reciprocal(largest))) ** 8).clamp_min(1)
-        return (4 * torch.log(50 * rivals)).sqrt() * largest * self.sizes * reciprocal(self._sum(scores))
+        rivals = self._sum((remainder * self.segments.expand(reciprocal(largest))) ** RIVAL_POWER).clamp_min(1)
+        return (4 * torch.log(RARE_MISS * rivals)).sqrt() * largest * self.sizes * reciprocal(self._sum(scores))
 
     def _freedom(self, variance: Tensor, remainder: Tensor) -> Tensor:
         """About how many eigenvectors carry the variance: each adds at most 1 to the remainders' sum."""
@@ -97,44 +136,47 @@ class Gauge:
         Comparing two degrees cannot reveal an eigenvalue that is far too small for both. With even weights
         such an eigenvalue touches too few simplices to matter to `rtol`; otherwise it can touch most of them.
         """
-        K, peers, dtype = self.system.K, self.peers, widest(self.system.inverse.device)
+        matrix, peers, dtype = self.laplacian.matrix, self.peers, torch.float64
         # The largest weight of each complex is 1.
-        lightest = reciprocal(peers.max(K.cells.max(reciprocal(K.weights)))).to(dtype)
+        lightest = reciprocal(peers.max(matrix.cells.max(reciprocal(matrix.weights))))
         lightest = lightest.masked_fill(lightest == 0, 1)
-        strict = self.goal.measure == "delta" or self.goal.tolerance < 0.03
-        if self.goal.degree is not None or not (strict or (lightest < 0.1).any()):
+        strict = self.goal.measure == "delta" or self.goal.tolerance < STRICT_RTOL
+        if self.goal.degree is not None or not (strict or (lightest < UNEVEN_WEIGHTS).any()):
             return None
-        weights, bits = K.weights.to(dtype), K.incidence.fingerprints(derive_seed(self.seed, "witness"))
-        columns = [K.incidence.signed_spread(weights.sqrt() * ((bits >> j & 2) - 1)) for j in range(WITNESSES)]
-        gram = self.system.gram if dtype == K.weights.dtype else Gram(K.incidence, weights)
+        require_float64(matrix.weights.device)
+        weights = matrix.weights.to(dtype)
+        bits = matrix.incidence.fingerprints(derive_seed(self.seed, "witness"))
+        columns = [matrix.incidence.signed_spread(weights.sqrt() * ((bits >> j & 2) - 1)) for j in range(WITNESSES)]
+        gram = self.laplacian.gram if dtype == matrix.weights.dtype else Gram(matrix.incidence, weights)
         # An eigenvalue lambda leaves a residual of sqrt(lambda) until it is found, of sqrt(faces) at the start.
-        share = 1 / self.sizes.clamp_min(1) if self.goal.measure == "delta" else self.goal.tolerance**2 / 4
-        rtol = 0.3 * (lightest * share / self.system.active_faces.clamp_min(1)).sqrt()
-        cost = 4 * WITNESSES * int(self.sizes.sum()) * K.incidence.width**2
+        share = 1 / self.sizes.clamp_min(1).to(dtype) if self.goal.measure == "delta" else self.goal.tolerance**2 / 4
+        rtol = SOLVE_MARGIN * (lightest.to(dtype) * share / self.laplacian.active_faces.clamp_min(1)).sqrt()
+        cost = 4 * WITNESSES * int(self.sizes.sum()) * matrix.incidence.width**2
         solution, solved = conjugate_gradients(
             lambda block: peers.sum(gram(block)),
             peers.sum(torch.stack(columns, 1)),
-            K.faces,
-            scale=self.system.inverse.to(dtype),
+            matrix.faces,
+            scale=self.laplacian.inverse.to(dtype),
             rtol=rtol[:, None],
-            max_steps=int(min(max(self.goal.max_work / max(cost, 1), 8), 50_000)),
+            max_steps=int(min(max(self.goal.max_work / max(cost, 1), MIN_SOLVE_STEPS), MAX_SOLVE_STEPS)),
         )
-        return solution.to(K.weights.dtype), solved
+        return solution.to(matrix.weights.dtype), solved
 
     def degree_bias(self, degree: int, remainder: Tensor, coarse: Tensor) -> Tensor:
         """The bias at `degree`, from the sampled remainders at that degree and at half of it."""
-        at_zero, coarse_at_zero = (value_at_zero(each, self.system.width) for each in (degree, degree // 2))
+        at_zero, coarse_at_zero = (value_at_zero(each, self.laplacian.width) for each in (degree, degree // 2))
         # A remainder that lies wholly below the resolution grows as p(0)^2, and may have far to go: a bridge
         # between cliques does this. The nearer its growth comes to that rate, the further it is extrapolated.
         growth = (remainder * reciprocal(coarse) - 1) / ((at_zero / coarse_at_zero) ** 2 - 1)
-        change, room = (remainder - coarse).abs(), (1 - self.lower - remainder).clamp_min(0)
-        missing = CAUTION * change + torch.minimum(REACH * change * growth.clamp(0, 1) ** 4, room)
+        change = (remainder - coarse).abs()
+        room = (1 - self.lower - remainder).clamp_min(0)
+        missing = BIAS_MARGIN * change + torch.minimum(BIAS_REACH * change * growth.clamp(0, 1) ** GROWTH_POWER, room)
         if self._witnesses is None:
             return self.bias(remainder, missing)
         # p(lambda) / p(0) is 1 on the eigenvalues that p does not resolve, and decays on the others.
         block, solved = self._witnesses
         for _ in range(2):
-            block = self.system.filter(block, degree)[0] / at_zero
-        unresolved = self.system.remainders(block, self.cells) / WITNESSES
+            block = self.laplacian.filter(block, degree)[0] / at_zero
+        unresolved = self.laplacian.remainders(block, self.cells) / WITNESSES
         bias = self.bias(remainder, torch.maximum(missing, unresolved))
-        return torch.where(solved, bias, bias.clamp_min(1.01 * self.goal.tolerance))
+        return torch.where(solved, bias, bias.clamp_min(JUST_OVER * self.goal.tolerance))

@@ -2,14 +2,14 @@
 
 import math
 
-from torchsc import _checks
+from torchsc import checks
 
 __all__ = ["empirical_moments", "empirical_probes", "moments", "probes", "samples"]
 
 
 def _density(num_faces: int, num_simplices: int, delta: float) -> float:
-    simplices, faces = _checks.integer("num_simplices", num_simplices), _checks.integer("num_faces", num_faces, 1)
-    return simplices / (faces * _checks.positive("delta", delta))
+    simplices, faces = checks.integer("num_simplices", num_simplices), checks.integer("num_faces", num_faces, 1)
+    return simplices / (faces * checks.positive("delta", delta))
 
 
 def moments(num_faces: int, num_simplices: int, delta: float, *, lipschitz: float = 1.0) -> int:
@@ -17,7 +17,7 @@ def moments(num_faces: int, num_simplices: int, delta: float, *, lipschitz: floa
 
     `lipschitz` is L, the Lipschitz constant of the smoothed local densities, which the paper leaves open.
     """
-    return math.ceil(24 * _checks.positive("lipschitz", lipschitz) * _density(num_faces, num_simplices, delta))
+    return math.ceil(24 * checks.positive("lipschitz", lipschitz) * _density(num_faces, num_simplices, delta))
 
 
 def probes(num_faces: int, num_simplices: int, delta: float, *, kernel_norm: float = 1.0) -> int:
@@ -25,7 +25,7 @@ def probes(num_faces: int, num_simplices: int, delta: float, *, kernel_norm: flo
 
     `kernel_norm` is |K|, the supremum of the smoothing kernel, which the paper leaves open.
     """
-    size = _checks.positive("kernel_norm", kernel_norm) * _density(num_faces, num_simplices, delta)
+    size = checks.positive("kernel_norm", kernel_norm) * _density(num_faces, num_simplices, delta)
     return math.ceil(8 * (size / math.pi) ** 2)
 
 
@@ -48,6 +48,6 @@ def samples(num_faces: int, eps: float, *, constant: float = 1.0, as_printed: bo
         constant: C, which is unknown.
         as_printed: Return the paper's 9 C^2 m log(m / eps^2), which the results it cites do not prove.
     """
-    faces, eps = _checks.integer("num_faces", num_faces, 1), _checks.positive("eps", eps)
+    faces, eps = checks.integer("num_faces", num_faces, 1), checks.positive("eps", eps)
     growth = math.log(faces / eps**2) if as_printed else math.log(faces) / eps**2
-    return max(math.ceil(9 * _checks.positive("constant", constant) ** 2 * faces * growth), 1)
+    return max(math.ceil(9 * checks.positive("constant", constant) ** 2 * faces * growth), 1)

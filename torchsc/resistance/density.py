@@ -5,15 +5,17 @@ import math
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc._progress import track
+from torchsc import checks
 from torchsc.linalg.chebyshev import chebyshev_terms, jackson_factors
+from torchsc.linalg.eager import eager
 from torchsc.linalg.krylov import dominant_eigenvector
-from torchsc.linalg.random import draw_seed, random_signs, stream
+from torchsc.linalg.random import draw_seed, normal, probe_signs, stream
 from torchsc.linalg.tensors import no_autocast, spans, widest
-from torchsc.topology import operators
+from torchsc.progress_bars import track
+from torchsc.topology.access import check_complex, level_of, segments_of
 from torchsc.topology.batch import Batch
 from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology.products import boundary
 
 
 def _bin_masses(angles: Tensor, num_moments: int) -> Tensor:
@@ -25,12 +27,13 @@ def _bin_masses(angles: Tensor, num_moments: int) -> Tensor:
 
 def _edges(bins: int | Tensor, largest: float, like: Tensor) -> Tensor:
     if not isinstance(bins, Tensor):
-        return torch.linspace(0, largest, _checks.integer("bins", bins, 1) + 1, dtype=like.dtype, device=like.device)
+        return torch.linspace(0, largest, checks.integer("bins", bins, 1) + 1, dtype=like.dtype, device=like.device)
     if bins.ndim != 1 or len(bins) < 2 or not (bins.diff() > 0).all():
         raise ValueError("bins must be a number of bins, or a tensor of at least two increasing edges.")
     return bins.to(like)
 
 
+@eager
 @torch.no_grad()
 def local_density_of_states(
     K: SimplicialComplex,
@@ -62,15 +65,15 @@ def local_density_of_states(
     Returns:
         The histograms [simplices, bins] and the edges of the bins [bins + 1].
     """
-    operators.check_complex(K)
+    check_complex(K)
     num_moments, num_probes = (
-        _checks.integer("num_moments", num_moments, 1),
-        _checks.integer("num_probes", num_probes, 1),
+        checks.integer("num_moments", num_moments, 1),
+        checks.integer("num_probes", num_probes, 1),
     )
-    segments, dtype, device = K._level(dim).segments, K.dtype, K.device
-    apply, random = operators.laplacian(K, dim, laplacian, dtype), stream(device, draw_seed(generator))
+    segments, dtype, device = level_of(K, dim).segments, K.dtype, K.device
+    apply, seed = boundary.laplacian(K, dim, laplacian, dtype), draw_seed(generator)
     with no_autocast(device):
-        start = torch.randn(segments.total, 1, dtype=dtype, device=device, generator=random)
+        start = normal((segments.total, 1), stream(seed), K.weights(dim))
         vector = dominant_eigenvector(apply, start, segments, rtol=1e-3)
         largest = 1.01 * float(segments.sum(vector * apply(vector)).max()) or 1.0
         edges = _edges(bins, largest, start.to(widest(device)))
@@ -92,7 +95,7 @@ def local_density_of_states(
             if exact:
                 block = (position[:, None] == torch.arange(span.start, span.stop, device=device)).to(dtype)
             else:
-                block = random_signs(segments.total, span.stop - span.start, dtype, random)
+                block = probe_signs(segments.total, span, seed, start)
             for mass, term in zip(masses, chebyshev_terms(twice, block), strict=False):
                 histograms.addr_((block * term).sum(1), mass, alpha=1 if exact else 1 / num_probes)
     return histograms, edges.to(dtype)
@@ -124,6 +127,6 @@ def density_of_states(
         num_probes=num_probes,
         generator=generator,
     )
-    segments = K._level(dim).segments
+    segments = segments_of(K, dim)
     means = segments.sum(local) / segments.sizes.clamp_min(1)[:, None]
     return means if isinstance(K, Batch) else means[0], edges

@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
+from torchsc.linalg.eager import eager
 from torchsc.linalg.incidence import Incidence
-from torchsc.linalg.tensors import no_autocast, widest
-from torchsc.topology.scorable import Complex, weighted
+from torchsc.linalg.tensors import no_autocast
+from torchsc.topology.access import weighted_incidence
+from torchsc.topology.protocol import Complex
 
 
 def _resistance(incidence: Incidence, weights: Tensor) -> Tensor:
@@ -42,12 +44,13 @@ class ExactResistance(torch.nn.Module):
 
     def __init__(self, dim: int = 2, *, max_faces: int = 12_000) -> None:
         super().__init__()
-        self.dim = _checks.integer("dim", dim, 1)
-        self.max_faces = _checks.integer("max_faces", max_faces, 1)
+        self.dim = checks.integer("dim", dim, 1)
+        self.max_faces = checks.integer("max_faces", max_faces, 1)
 
+    @eager
     def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """The resistance of each simplex. `generator` is ignored, so that estimators are interchangeable."""
-        incidence, weights, faces, cells = weighted(K, self.dim)
+        incidence, weights, faces, cells = weighted_incidence(K, self.dim).in_float64()
         used = incidence.row_counts > 0
         sizes = faces.sum(used).tolist()
         if max(sizes) > self.max_faces:
@@ -60,10 +63,10 @@ class ExactResistance(torch.nn.Module):
         with no_autocast(K.device):
             for size, start, stop in zip(sizes, ptr, ptr[1:], strict=False):
                 if size:
-                    own = incidence.select(torch.arange(start, stop, device=K.device)).renumber(position, size)
-                    parts.append(_resistance(own, weights[start:stop].to(widest(K.device))).to(weights.dtype))
+                    own = incidence.select(torch.arange(start, stop, device=weights.device)).renumber(position, size)
+                    parts.append(_resistance(own, weights[start:stop]))
                     position = position - size
-        return torch.cat(parts)
+        return torch.cat(parts).to(K.dtype).to(K.device)
 
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]."""

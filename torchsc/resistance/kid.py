@@ -5,15 +5,17 @@ import warnings
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks, kernels
+from torchsc.linalg.eager import eager
+from torchsc.linalg.peers import Peers
 from torchsc.linalg.random import draw_seed
 from torchsc.linalg.tensors import no_autocast
+from torchsc.linalg.weighted import WeightedIncidence
 from torchsc.resistance import fast, paper
 from torchsc.resistance.accuracy import Goal
 from torchsc.resistance.report import Report, ToleranceWarning
-from torchsc.resistance.system import Peers
-from torchsc.topology.common import Weighted
-from torchsc.topology.scorable import Complex, weighted
+from torchsc.topology.access import weighted_incidence
+from torchsc.topology.protocol import Complex
 
 
 class KIDResistance(torch.nn.Module):
@@ -48,27 +50,26 @@ class KIDResistance(torch.nn.Module):
         max_work: float = 2e12,
     ) -> None:
         super().__init__()
-        self.dim = _checks.integer("dim", dim, 1)
-        self.rtol = _checks.positive("rtol", rtol)
-        self.delta = None if delta is None else _checks.positive("delta", delta)
-        self.method = _checks.option("method", method, ("fast", "paper"))
-        self.num_moments = _checks.optional_integer("num_moments", num_moments, 1)
-        self.num_probes = _checks.optional_integer("num_probes", num_probes, 1)
-        self.max_work = _checks.positive("max_work", max_work)
+        self.dim = checks.integer("dim", dim, 1)
+        self.rtol = checks.positive("rtol", rtol)
+        self.delta = None if delta is None else checks.positive("delta", delta)
+        self.method = checks.option("method", method, ("fast", "paper"))
+        self.num_moments = checks.optional_integer("num_moments", num_moments, 1)
+        self.num_probes = checks.optional_integer("num_probes", num_probes, 1)
+        self.max_work = checks.positive("max_work", max_work)
         self.report: Report | None = None
 
     def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """The resistance of each simplex."""
         return self.leverage(K, generator) / K.weights(self.dim)
 
+    @eager
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
-        if torch.compiler.is_compiling():
-            return torch.compiler.disable(self.leverage)(K, generator)
-        part, seed = weighted(K, self.dim), draw_seed(generator)
+        matrix, seed = weighted_incidence(K, self.dim), draw_seed(generator)
         if self.method == "fast":
-            return self._fast(part, seed, Peers())
-        degree, probes = self._published_sizes(part)
+            return fast_leverage(self, matrix, seed, Peers())
+        degree, probes = self._published_sizes(matrix)
         self.report = Report(
             method="paper",
             num_moments=degree,
@@ -77,47 +78,50 @@ class KIDResistance(torch.nn.Module):
             tolerance=self.delta or 0.1,
             errors=(),
         )
-        with no_autocast(K.device):
-            return paper.leverage(part, degree, probes, seed)
+        with no_autocast(K.device), kernels.repeatable():
+            return paper.leverage(matrix, degree, probes, seed)
 
+    @eager
     def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """The paper's moments d[m, j], of shape [num_moments + 1, simplices]: 2 T_m(H)_jj for odd m, else 0.
 
         H is W^(1/2) B^T B W^(1/2) over its largest eigenvalue. Under either method, a size that is not fixed
         comes from the paper's rule.
         """
-        part = weighted(K, self.dim)
-        with no_autocast(K.device):
-            return paper.moments(part, *self._published_sizes(part), draw_seed(generator))
+        matrix = weighted_incidence(K, self.dim)
+        with no_autocast(K.device), kernels.repeatable():
+            return paper.moments(matrix, *self._published_sizes(matrix), draw_seed(generator))
 
-    def _published_sizes(self, part: Weighted) -> tuple[int, int]:
-        degree, probes = paper.rule(part, self.delta or 0.1)
+    def _published_sizes(self, matrix: WeightedIncidence) -> tuple[int, int]:
+        degree, probes = paper.rule(matrix, self.delta or 0.1)
         return self.num_moments or degree, self.num_probes or probes
-
-    def _fast(self, part: Weighted, seed: int, peers: Peers) -> Tensor:
-        measure, tolerance = ("rtol", self.rtol) if self.delta is None else ("delta", self.delta)
-        goal = Goal(measure, tolerance, self.num_moments, self.num_probes, self.max_work)
-        with no_autocast(part.weights.device):
-            scores, search = fast.leverage(part, goal, seed, peers)
-        self.report = report = Report(
-            method="fast",
-            num_moments=int(search.degree.max()),
-            num_probes=int(search.probes.max()),
-            measure=measure,
-            tolerance=tolerance,
-            errors=tuple(search.error.tolist()),
-        )
-        if not report.converged and self.num_moments is None and self.num_probes is None:
-            warnings.warn(
-                f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
-                f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with "
-                f"{report.num_probes:,} probes. Raise max_work or {measure}, or use ExactResistance.",
-                ToleranceWarning,
-                stacklevel=3,
-            )
-        return scores
 
     def extra_repr(self) -> str:
         tolerance = f"rtol={self.rtol}" if self.delta is None else f"delta={self.delta}"
         fixed = [f", {name}={value}" for name in ("num_moments", "num_probes") if (value := getattr(self, name))]
         return f"dim={self.dim}, {tolerance}, method={self.method!r}{''.join(fixed)}"
+
+
+def fast_leverage(estimator: KIDResistance, matrix: WeightedIncidence, seed: int, peers: Peers) -> Tensor:
+    """Run the fast method with an estimator's settings, on this process's share of a matrix, and leave its report."""
+    measure, tolerance = ("rtol", estimator.rtol) if estimator.delta is None else ("delta", estimator.delta)
+    goal = Goal(measure, tolerance, estimator.num_moments, estimator.num_probes, estimator.max_work)
+    with no_autocast(matrix.weights.device), kernels.repeatable():
+        scores, search = fast.leverage(matrix, goal, seed, peers)
+    estimator.report = report = Report(
+        method="fast",
+        num_moments=int(search.degree.max()),
+        num_probes=int(search.probes.max()),
+        measure=measure,
+        tolerance=tolerance,
+        errors=tuple(search.error.tolist()),
+    )
+    if not report.converged and estimator.num_moments is None and estimator.num_probes is None:
+        warnings.warn(
+            f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
+            f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with "
+            f"{report.num_probes:,} probes. Raise max_work or {measure}, or use ExactResistance.",
+            ToleranceWarning,
+            stacklevel=2,
+        )
+    return scores

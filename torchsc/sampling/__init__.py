@@ -1,6 +1,7 @@
 """Budgets, samplers, `sparsify`, and measures of what a sample has lost."""
 
 from torchsc.sampling.error import spectral_distance, spectral_error
+from torchsc.sampling.layer import SparsifyLayer
 from torchsc.sampling.sparsifier import sparsify
 
-__all__ = ["sparsify", "spectral_distance", "spectral_error"]
+__all__ = ["SparsifyLayer", "sparsify", "spectral_distance", "spectral_error"]

@@ -3,6 +3,9 @@
 The probabilities are those of the independent sampler. They take a random walk to 0 or 1, in steps of
 +-min(p, 1 - p). The signs of one round are chosen in turn, each leaning against the imbalance that the earlier
 ones have left on its faces. That rule treats + and - alike, so each step has mean 0 and the sample is unbiased.
+
+Imbalances are summed as integers. A device that adds in no fixed order would otherwise round them differently from
+run to run, and one flipped sign changes the whole draw.
 """
 
 import itertools
@@ -11,26 +14,38 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.incidence import Incidence
-from torchsc.linalg.random import random_signs
+from torchsc.linalg.random import permutation, random_bytes, uniform
 from torchsc.linalg.tensors import reciprocal
+from torchsc.linalg.weighted import WeightedIncidence
 from torchsc.sampling.samplers import Sampler, independent
-from torchsc.topology.common import Weighted
 
 THINNING = 4
 """The walk starts from an independent sample this many times too large: earlier steps would add little variance."""
 ROUNDS = 5
+"""After this many steps, few simplices are undecided, and those are drawn independently."""
 TURNS = 24
 """Groups of simplices that choose their signs at the same time."""
+UNIT = 2**20
+"""A whole degree, as an integer. A sum of products of two such numbers stays far within int64."""
+
+
+def _degrees(matrix: WeightedIncidence) -> Tensor:
+    """The faces' weighted degrees, to a billionth of their complex's largest weight, whatever the order of adding."""
+    incidence, weights = matrix.incidence, matrix.weights
+    quantum = matrix.cells.max(weights) / 2**30
+    whole = (weights / matrix.cells.expand(quantum)).ceil_().long()
+    return incidence.spread(whole).to(weights.dtype) * matrix.faces.expand(quantum)
 
 
 def _balanced_signs(incidence: Incidence, effect: Tensor, generator: torch.Generator) -> Tensor:
-    """A sign for each column, such that the signed `effect`s of the entries nearly cancel in each row."""
+    """A sign for each column, such that the signed integer `effect`s of the entries nearly cancel in each row."""
     rows, owners, count = incidence.indices, incidence.owners, incidence.num_columns
     load = effect.new_zeros(incidence.num_rows).index_add_(0, rows, effect)
     # A group that acts at once would overshoot if all of it answered a small imbalance.
     patience = effect.new_zeros(count).index_add_(0, owners, effect * load.index_select(0, rows))
-    patience *= torch.rand(count, device=effect.device, dtype=effect.dtype, generator=generator) / (2 * TURNS)
-    signs = random_signs(count, 1, effect.dtype, generator)[:, 0]
+    noise = random_bytes(2 * count, generator, effect.device).long()
+    patience = patience // (256 * 2 * TURNS) * noise[:count]
+    signs = (noise[count:] & 2) - 1
     imbalance, pull = torch.zeros_like(load), torch.zeros_like(signs)
     cuts = sorted({count * turn // TURNS for turn in range(TURNS + 1)})
     for (start, first), (stop, last) in itertools.pairwise(zip(cuts, incidence.indptr[cuts].tolist(), strict=True)):
@@ -41,25 +56,25 @@ def _balanced_signs(incidence: Incidence, effect: Tensor, generator: torch.Gener
     return signs
 
 
-def balanced(probabilities: Tensor, K: Weighted) -> Sampler:
-    thin, inverse_degrees = (
-        independent((probabilities * THINNING).clamp_max_(1)),
-        reciprocal(K.incidence.degrees(K.weights)),
-    )
+def balanced(probabilities: Tensor, matrix: WeightedIncidence) -> Sampler:
+    thin = independent((probabilities * THINNING).clamp_max_(1))
+    inverse_degrees, device = reciprocal(_degrees(matrix)), probabilities.device
 
     def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
         rows, _ = thin(generator)
-        chance, kept = probabilities[rows].clamp_min_(1 / THINNING), torch.zeros_like(probabilities, dtype=torch.bool)
+        chance = probabilities[rows].clamp_min_(1 / THINNING)
+        kept = torch.zeros_like(probabilities, dtype=torch.bool)
         for _ in range(ROUNDS):
             kept[rows] = chance >= 1
             undecided = ((chance > 0) & (chance < 1)).nonzero()[:, 0]
-            undecided = undecided[torch.randperm(len(undecided), device=rows.device, generator=generator)]
+            undecided = undecided[permutation(len(undecided), generator, device)]
             rows, chance = rows[undecided], chance[undecided]
-            step, part = torch.minimum(chance, 1 - chance), K.incidence.select(rows)
-            effect = (step * K.weights[rows] / probabilities[rows]).index_select(0, part.owners)
-            effect *= inverse_degrees.index_select(0, part.indices) * part.values.square()
+            step, part = torch.minimum(chance, 1 - chance), matrix.incidence.select(rows)
+            share = (step * matrix.weights[rows] / probabilities[rows]).index_select(0, part.owners)
+            share *= inverse_degrees.index_select(0, part.indices)
+            effect = share.mul_(UNIT).clamp_max_(64 * UNIT).long()
             chance = chance + step * _balanced_signs(part, effect, generator).to(step.dtype)
-        kept[rows] = torch.rand(len(rows), device=rows.device, dtype=chance.dtype, generator=generator) < chance
+        kept[rows] = uniform(len(rows), generator, device) < chance
         index = kept.nonzero()[:, 0]
         return index, probabilities[index].reciprocal_()
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
+from torchsc.linalg.peers import Peers
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import reciprocal, widest
-from torchsc.resistance.system import Peers
 
 DEFAULT_OVERSAMPLE = 4.0
 
@@ -27,18 +27,18 @@ class Budget:
         if len(named) > 1:
             raise ValueError(f"Name one budget, not {' and '.join(f'{k}={v}' for k, v in named.items())}.")
         kind, value = named.popitem() if named else ("oversample", DEFAULT_OVERSAMPLE)
-        value = _checks.integer(kind, value, 1) if kind in ("num_samples", "k") else _checks.positive(kind, value)
+        value = checks.integer(kind, value, 1) if kind in ("num_samples", "k") else checks.positive(kind, value)
         if kind == "ratio" and value > 1:
             raise ValueError(f"ratio is the share of the simplices to keep, so it cannot exceed 1, but is {value}.")
         if kind == "eps" and value >= 1:
             raise ValueError(f"eps must be below 1, or it would allow a sample to lose rank, but is {value}.")
         return cls(kind, value)
 
-    def target(self, cells: Segments, scores: Callable[[], Tensor], peers: Peers) -> Tensor:
-        """For each complex, the number to keep: at most all. Scores are asked for only if the rank is needed."""
-        sizes = peers.sum(cells.sizes).to(widest(cells.ptr.device))
+    def target(self, sizes: Tensor, rank: Callable[[], Tensor]) -> Tensor:
+        """For complexes of these sizes, the number to keep: at most all. The rank is asked for only if needed."""
+        sizes = sizes.to(widest(sizes.device))
         if self.kind == "oversample":
-            return torch.minimum(self.value * peers.sum(cells.sum(scores(), sizes.dtype)), sizes)
+            return torch.minimum(self.value * rank().to(sizes.dtype), sizes)
         return self.value * sizes if self.kind == "ratio" else sizes.clamp_max(self.value)
 
 
@@ -48,15 +48,15 @@ def capped_probabilities(scores: Tensor, cells: Segments, target: Tensor, peers:
     The sum is concave and piecewise linear in c, so Newton's method reaches it from below in a few steps.
     """
     everything = target >= peers.sum(cells.sizes)
-    factor = target * reciprocal(peers.sum(cells.sum(scores, target.dtype)))
+    tolerance = max(1e-6, 16 * torch.finfo(target.dtype).eps)
+    factor = target * reciprocal(peers.sum(cells.precise_sum(scores)))
     for _ in range(200):
         scaled = scores * cells.expand(factor.to(scores.dtype))
-        shortfall = target - peers.sum(cells.sum(scaled.clamp_max(1), target.dtype))
-        if (everything | (shortfall <= 1e-6 * target)).all():
+        shortfall = target - peers.sum(cells.precise_sum(scaled.clamp_max(1)))
+        if (everything | (shortfall <= tolerance * target)).all():
             break
-        factor = factor * (
-            1 + shortfall * ~everything * reciprocal(peers.sum(cells.sum(scaled * (scaled < 1), target.dtype)))
-        )
+        slope = peers.sum(cells.precise_sum(scaled * (scaled < 1)))
+        factor = factor * (1 + shortfall * ~everything * reciprocal(slope))
     return scaled.clamp_(torch.finfo(scores.dtype).tiny, 1).masked_fill_(cells.expand(everything), 1)
 
 

@@ -5,17 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchsc.linalg.random import random_bytes
+from torchsc.linalg.random import random_bytes, uniform
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import reciprocal, widest
+from torchsc.linalg.tensors import reciprocal
 
 Sampler = Callable[[torch.Generator], tuple[Tensor, Tensor]]
 
 MAX_DRAWS = 2**32
-
-
-def _uniform(count: int, generator: torch.Generator) -> Tensor:
-    return torch.rand(count, dtype=widest(generator.device), device=generator.device, generator=generator)
 
 
 def independent(probabilities: Tensor) -> Sampler:
@@ -25,10 +21,12 @@ def independent(probabilities: Tensor) -> Sampler:
     ceiling = (probabilities * 256).clamp_max_(255).to(torch.uint8)
 
     def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        leading = random_bytes(len(ceiling), generator)
+        leading = random_bytes(len(ceiling), generator, ceiling.device)
         index = (leading <= ceiling).nonzero()[:, 0]
         chance = probabilities.index_select(0, index)
-        kept = (_uniform(len(index), generator) < chance * 256 - leading.index_select(0, index)).nonzero()[:, 0]
+        kept = (uniform(len(index), generator, index.device) < chance * 256 - leading.index_select(0, index)).nonzero()[
+            :, 0
+        ]
         return index.index_select(0, kept), chance.index_select(0, kept).reciprocal_()
 
     return draw
@@ -40,7 +38,6 @@ def multinomial(probabilities: Tensor, cells: Segments, draws: Tensor, everythin
     if (total := int(draws.sum())) > MAX_DRAWS:
         raise ValueError(f"This budget needs {total:,} draws with replacement. Lower it, or use method='independent'.")
     ends = draws.long().cumsum(0)
-    # float64: a float32 running sum stops growing near 2**24 terms.
     cumulative = torch.nn.functional.pad(probabilities.cumsum(0), (1, 0))
     low, high = cumulative[cells.ptr[:-1]], cumulative[cells.ptr[1:]]
     whole = cells.expand(everything).expand(cells.total)
@@ -51,7 +48,7 @@ def multinomial(probabilities: Tensor, cells: Segments, draws: Tensor, everythin
             owner = torch.searchsorted(
                 ends, torch.arange(start, min(start + 2**22, total), device=ends.device), right=True
             )
-            points = torch.lerp(low[owner], high[owner], _uniform(len(owner), generator))
+            points = torch.lerp(low[owner], high[owner], uniform(len(owner), generator, owner.device))
             rows = (torch.searchsorted(cumulative, points, right=True) - 1).clamp(
                 cells.ptr[owner], cells.ptr[owner + 1] - 1
             )

@@ -1,22 +1,30 @@
-"""Complexes, their construction, and their boundary and Hodge operators."""
+"""The kinds of complex. `storage` has what they hold, `building` makes them, and `products` multiplies by them."""
 
 import torch
 
-from torchsc.topology.batch import Batch
+from torchsc.topology import transfer
+from torchsc.topology.batch import Batch, ImplicitBatch
+from torchsc.topology.building.lifts import clique_complex
+from torchsc.topology.building.points import knn_complex, rips_complex
 from torchsc.topology.cells import CellComplex
-from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology.complex import SimplicialComplex, Subcomplex
 from torchsc.topology.decomposition import HodgeDecomposition, hodge_decomposition
-from torchsc.topology.lifts import clique_complex, rips_complex
+from torchsc.topology.implicit import ImplicitComplex
 
 __all__ = [
     "Batch",
     "CellComplex",
     "HodgeDecomposition",
+    "ImplicitComplex",
     "SimplicialComplex",
+    "Subcomplex",
     "clique_complex",
     "hodge_decomposition",
+    "knn_complex",
     "rips_complex",
 ]
 
-# Their pickles hold tensors and plain values only, so `torch.load(weights_only=True)` may rebuild them.
-torch.serialization.add_safe_globals([Batch, CellComplex, SimplicialComplex])
+for _kind in (Batch, CellComplex, ImplicitBatch, ImplicitComplex, SimplicialComplex):
+    # Their pickles hold tensors and plain values only, so `torch.load(weights_only=True)` may rebuild them.
+    torch.serialization.add_safe_globals([_kind])
+    transfer.register(_kind)

@@ -6,14 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
 from torchsc.linalg.caching import lasting
 from torchsc.linalg.incidence import Incidence
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import assemble
-from torchsc.linalg.tensors import compute_dtype, offsets
-from torchsc.topology.common import STATE_VERSION, Weighted, check_state_version, converter
-from torchsc.topology.weights import as_positive
+from torchsc.linalg.tensors import check_indices, check_offsets, compute_dtype, offsets
+from torchsc.linalg.weighted import WeightedIncidence
+from torchsc.topology.protocol import LISTED_VERSION, Complex, Convert, State
+from torchsc.topology.storage.state import require
+from torchsc.topology.storage.values import Values
+from torchsc.topology.storage.weights import as_positive
 
 
 def sparse_entries(name: str, matrix: Any) -> tuple[Tensor, Tensor, Tensor, tuple[int, int]]:
@@ -36,7 +39,7 @@ def sparse_entries(name: str, matrix: Any) -> tuple[Tensor, Tensor, Tensor, tupl
     return rows, columns, values, shape
 
 
-class CellComplex:
+class CellComplex(Complex):
     """Weighted cells of one dimension, each with any number of faces.
 
     The estimators, `sparsify`, `SparsifyLayer` and the error measures take it in place of a simplicial complex.
@@ -60,10 +63,11 @@ class CellComplex:
                 raise ValueError(f"Column {int(counts.argmin())} of boundary is zero. Every cell needs a face.")
             self._incidence = Incidence(offsets(counts), by_cell.indices()[1], by_cell.values(), num_faces)
             weights = torch.ones_like(counts, dtype=dtype) if weights is None else weights
-        self._dim = _checks.integer("dim", dim, 1)
-        self._weights = as_positive("weights", weights, num_cells, "cells", dtype, self.device)
+        self._dim = checks.integer("dim", dim, 1)
+        self._values = Values.following(
+            weights, as_positive("weights", weights, num_cells, "cells", dtype, self.device)
+        )
         self._parent_index: Tensor | None = None
-        self._measured_error: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -78,17 +82,12 @@ class CellComplex:
     @property
     def dtype(self) -> torch.dtype:
         """float64 if the boundary or the weights are, and float32 otherwise."""
-        return torch.promote_types(self._incidence.values.dtype, self._weights.dtype)
+        return torch.promote_types(self._incidence.values.dtype, self._values.dtype)
 
     @property
     def parent_index(self) -> Tensor | None:
         """For a sample, the columns of its parent's boundary that it kept. Otherwise `None`."""
         return self._parent_index
-
-    @property
-    def measured_error(self) -> float | None:
-        """For a sample drawn with `eps`, its measured `spectral_error`. Otherwise `None`."""
-        return self._measured_error
 
     def _check(self, dim: int) -> None:
         if dim != self._dim:
@@ -102,12 +101,13 @@ class CellComplex:
     def weights(self, dim: int) -> Tensor:
         """The weight of each cell."""
         self._check(dim)
-        return self._weights.to(self.dtype)
+        return self._values.weights.to(self.dtype)
 
     def with_weights(self, dim: int, w: Any) -> Self:
         """A copy with other weights."""
         self._check(dim)
-        return self._replace(_weights=as_positive("weights", w, self.shape[1], "cells", self.dtype, self.device))
+        weights = as_positive("weights", w, self.shape[1], "cells", self.dtype, self.device)
+        return self._replace(_values=Values.following(w, weights))
 
     def boundary(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """The boundary matrix B."""
@@ -120,36 +120,39 @@ class CellComplex:
         rows, columns, cell, product = self._incidence.pairs()
         return assemble(rows, columns, product * self.weights(dim + 1)[cell], (self.shape[0], self.shape[0]), layout)
 
-    def to(self, *args: Any, **kwargs: Any) -> Self:
-        """The complex on another device or in another dtype, given as for `Tensor.to`."""
-        convert = converter(self.device, self.dtype, *args, **kwargs)
-        if convert is None:
-            return self
-        made = object.__new__(type(self))
-        made.__setstate__({key: convert(v) if isinstance(v, Tensor) else v for key, v in self._state().items()})
-        return made
-
-    def _weighted(self, dim: int) -> Weighted:
+    def _matrix(self, dim: int) -> WeightedIncidence:
+        check_offsets("The cell complex", self._incidence.indptr, len(self._incidence.indices))
+        check_indices("The cell complex", self._incidence.indices, self.shape[0])
         faces, cells = (Segments.single(size, self.device) for size in self.shape)
-        return Weighted(self._incidence, self.weights(dim), faces, cells)
+        return WeightedIncidence(self._incidence, self.weights(dim), faces, cells)
 
-    def _sample(self, dim: int, index: Tensor, scale: Tensor) -> Self:
-        weights = self.weights(dim)[index] * scale.to(self.dtype)
-        return self._replace(_incidence=self._incidence.select(index), _weights=weights, _parent_index=index)
+    def _sample(self, dim: int, index: Tensor, factor: Tensor) -> Self:
+        values = Values(self.weights(dim)[index] * factor.to(self.dtype))
+        return self._replace(_incidence=self._incidence.select(index), _values=values, _parent_index=index)
 
-    def _state(self) -> dict[str, Any]:
+    def _converted(self, convert: Convert, *, follow: bool) -> Self:
+        old = self._incidence
+        with lasting():
+            incidence = Incidence(
+                convert(old.indptr), convert(old.indices), convert(old.values), old.num_rows, old.width
+            )
+        index = None if self._parent_index is None else convert(self._parent_index)
+        return self._replace(
+            _incidence=incidence, _values=self._values.map(convert, follow=follow), _parent_index=index
+        )
+
+    def _state(self) -> State:
         matrix = {name: getattr(self._incidence, name) for name in ("indptr", "indices", "values", "num_rows")}
-        fields = {name: getattr(self, f"_{name}") for name in ("dim", "weights", "parent_index", "measured_error")}
-        return {"version": STATE_VERSION, **matrix, **fields}
+        own = {"version": LISTED_VERSION, "dim": self._dim, "parent_index": self._parent_index}
+        return own | matrix | self._values.state()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._state() | ({} if self._weights.is_leaf else {"weights": self._weights.detach()})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_state_version(state["version"])
+    def _restore(self, state: State) -> None:
+        require(state["values"].shape == state["indices"].shape, "values has the wrong shape")
+        require(state["weights"].shape == (len(state["indptr"]) - 1,), "weights has the wrong shape")
         self._incidence = Incidence(state["indptr"], state["indices"], state["values"], state["num_rows"])
-        self._dim, self._weights = state["dim"], state["weights"]
-        self._parent_index, self._measured_error = state["parent_index"], state["measured_error"]
+        self._values = Values.from_state(state)
+        self._dim = state["dim"]
+        self._parent_index = state["parent_index"]
 
     def __repr__(self) -> str:
         return f"CellComplex(faces={self.shape[0]}, cells={self.shape[1]}, dim={self._dim})"

@@ -1,26 +1,44 @@
 """The simplicial complex."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from torchsc import _checks
-from torchsc.linalg.caching import lasting
+from torchsc import checks
+from torchsc.linalg.arrays import Array
+from torchsc.linalg.caching import Memo, lasting
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import compute_dtype
-from torchsc.topology import labels as node_ids
-from torchsc.topology import matrices
-from torchsc.topology.closure import close
-from torchsc.topology.common import STATE_VERSION, Weighted, check_state_version, converter, device_of
-from torchsc.topology.keys import MAX_SIMPLICES, Array
-from torchsc.topology.level import Level, Origin, Values
-from torchsc.topology.weights import as_positive
+from torchsc.linalg.weighted import WeightedIncidence
+from torchsc.topology.building.tables import MAX_SIMPLICES
+from torchsc.topology.products.sparse_tensors import SparseTensors
+from torchsc.topology.protocol import LISTED_VERSION, Complex, Convert, State
+from torchsc.topology.storage import induced, selection
+from torchsc.topology.storage import labels as node_ids
+from torchsc.topology.storage.level import Level
+from torchsc.topology.storage.state import check_shapes
+from torchsc.topology.storage.values import Origin, Values
+from torchsc.topology.storage.weights import as_positive
+
+Kind = TypeVar("Kind", bound="SimplicialComplex")
 
 
-class SimplicialComplex:
+class Subcomplex(NamedTuple):
+    """What `subcomplex` returns.
+
+    Attributes:
+        complex: The induced complex.
+        rows: For each dimension, the ascending rows that it kept. `x[rows[dim]]` lines features up with it.
+    """
+
+    complex: "SimplicialComplex"
+    rows: tuple[Tensor, ...]
+
+
+class SimplicialComplex(SparseTensors, Complex):
     """An immutable weighted simplicial complex.
 
     Make one with `from_simplices`, `clique_complex`, `rips_complex` or `load`. The simplices of a dimension are
@@ -31,7 +49,6 @@ class SimplicialComplex:
     _levels: tuple[Level, ...]
     _values: tuple[Values, ...]
     _labels: node_ids.Labels
-    _measured_error: float | None = None
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError(f"Make a {type(self).__name__} with SimplicialComplex.from_simplices or Batch.from_list.")
@@ -44,6 +61,7 @@ class SimplicialComplex:
         *,
         weights: Any = None,
         nodes: Iterable[Any] = (),
+        implicit: bool = False,
         max_simplices: int = MAX_SIMPLICES,
     ) -> "SimplicialComplex":
         """The closure of some rows of node ids: the rows and all their subsets, up to a dimension.
@@ -56,11 +74,16 @@ class SimplicialComplex:
             weights: A positive number for each row. Repeated rows add up, a row above `max_dim` adds its weight
                 to each of its faces of dimension `max_dim`, and a simplex that receives nothing has weight 1.
             nodes: More node ids, which need not occur in any row.
+            implicit: Make an `ImplicitComplex`, which does not list its triangles.
             max_simplices: Refuse to make more simplices than this.
         """
+        from torchsc.topology.building.lifts import closure_complex  # It imports this class.
+
         ids, sizes = node_ids.flatten(rows)
-        closure = close(ids, sizes, max_dim, max_size, weights=weights, nodes=nodes, max_simplices=max_simplices)
-        return SimplicialComplex._from_tables(*closure, device=device_of(rows))
+        K = closure_complex(
+            ids, sizes, max_dim, max_size, weights=weights, nodes=nodes, implicit=implicit, max_simplices=max_simplices
+        )
+        return K.to(node_ids.device_of(rows))
 
     @classmethod
     def _assemble(cls, levels: Sequence[Level], values: Sequence[Values], labels: node_ids.Labels) -> Self:
@@ -89,43 +112,65 @@ class SimplicialComplex:
     def _replace(self, levels: Sequence[Level], values: Sequence[Values]) -> Self:
         return self._assemble(levels, values, self._labels)
 
+    def _recast(self, kind: type[Kind]) -> Kind:
+        """The same levels, values and labels, as another class."""
+        return kind._assemble(self._levels, self._values, self._labels)
+
     def _level(self, dim: int) -> Level:
-        if _checks.integer("dim", dim) < len(self._levels):
+        if checks.integer("dim", dim) < len(self._levels):
             return self._levels[dim]
         below = self._level(dim - 1)
         return Level(*below.above, below)
 
     def _stored(self, dim: int) -> Values:
-        if _checks.integer("dim", dim) < len(self._values):
+        if checks.integer("dim", dim) < len(self._values):
             return self._values[dim]
-        return Values(self._values[0].weights.new_empty(0, requires_grad=False))
+        return Values(torch.empty(0, dtype=self.dtype, device=self.device))
+
+    def _segments(self, dim: int) -> Segments:
+        return self._level(dim).segments
+
+    def _memo(self, dim: int) -> Memo:
+        """Where the operators between a dimension and its faces are cached."""
+        return self._level(dim).memo
 
     def _with_values(self, dim: int, values: Values) -> Self:
         return self._replace(self._levels, [values if d == dim else old for d, old in enumerate(self._values)])
 
-    def _weighted(self, dim: int) -> Weighted:
-        level = self._level(_checks.integer("dim", dim, 1))
-        return Weighted(level.incidence, self.weights(dim), self._level(dim - 1).segments, level.segments)
+    def _with_top(self, dim: int, faces: Tensor, values: Values) -> Any:
+        below = self.skeleton(dim - 1)
+        level = below._levels[-1]
+        # A simplex belongs to the complex of its last face, and those ascend.
+        if level.segments.count == 1:
+            segments = Segments.single(len(faces), self.device)
+        else:
+            segments = Segments(torch.searchsorted(faces[:, -1].contiguous(), level.segments.ptr.int()), len(faces))
+        return below._replace([*below._levels, Level(faces, segments, level)], [*below._values, values])
 
-    def _degrees(self, dim: int) -> Tensor:
-        """The weighted degrees of the faces of dimension `dim`. A sample has its parent's."""
+    def _matrix(self, dim: int) -> WeightedIncidence:
+        level = self._level(checks.integer("dim", dim, 1))
+        return WeightedIncidence(level.incidence, self.weights(dim), self._segments(dim - 1), level.segments)
+
+    def _coface_counts(self, dim: int) -> Tensor:
+        """The number of cofaces of each simplex, in the parent. If a stored sample lacks it, an estimate."""
+        incidence, origin = self._level(dim + 1).incidence, self._stored(dim + 1).origin
+        if origin is None:
+            return incidence.row_counts
+        if origin.counts is not None:
+            return origin.counts
+        unweighted = torch.equal(self.weights(dim + 1), origin.scale)
+        return (origin.degrees.detach() if unweighted else incidence.spread(origin.scale)).round().long()
+
+    def _sample(self, dim: int, index: Tensor, factor: Tensor) -> Self:
         level, stored = self._level(dim), self._stored(dim)
+        factor = factor.to(self.dtype)
+        weights = stored.weights.index_select(0, index) * factor
         if stored.origin is not None:
-            return stored.origin.degrees
-        dtype = self.dtype
-        return level.memo.get(
-            ("degrees", dtype), [stored.weights], lambda: level.incidence.degrees(stored.weights.to(dtype))
-        )
-
-    def _sample(self, dim: int, index: Tensor, scale: Tensor) -> Self:
-        """Keep the rows `index` of a dimension, with weights multiplied by `scale`, and all that is below."""
-        level, stored, scale = self._level(dim), self._stored(dim), scale.to(self.dtype)
-        weights = stored.weights.index_select(0, index) * scale
-        if stored.origin is not None:
-            scale = scale * stored.origin.scale[index]
-        origin = Origin(index, scale, self._degrees(dim), level.segments.sizes)
+            factor = factor * stored.origin.scale[index]
+        origin = Origin(index, factor, self.degrees(dim - 1), level.segments.sizes, self._coface_counts(dim - 1))
         top = Level(level.faces.index_select(0, index), level.segments.subset(index), level.below)
-        levels, values = [self._level(d) for d in range(dim)], [self._stored(d) for d in range(dim)]
+        levels = [self._level(d) for d in range(dim)]
+        values = [self._stored(d) for d in range(dim)]
         return self._replace([*levels, top], [*values, Values(weights, origin)])
 
     @property
@@ -146,27 +191,23 @@ class SimplicialComplex:
     @property
     def dtype(self) -> torch.dtype:
         """float64 if any dimension has float64 weights, and float32 otherwise."""
-        wide = any(values.weights.dtype == torch.float64 for values in self._values)
+        wide = any(values.dtype == torch.float64 for values in self._values)
         return torch.float64 if wide else torch.float32
 
     @functools.cached_property
     def node_labels(self) -> list[Any]:
         """The user's id of each node index. Integers come first, in numerical order, then strings."""
-        return list(range(self.shape[0]) if self._labels is None else self._labels.tolist())
+        return list(range(self.num_simplices(0)) if self._labels is None else self._labels.tolist())
 
     @property
     def parent_index(self) -> Tensor | None:
-        """For a sample, the rows of its parent's simplices that it kept, in ascending order. Otherwise `None`."""
-        return next((values.origin.index for values in reversed(self._values) if values.origin), None)
-
-    @property
-    def measured_error(self) -> float | None:
-        """For a sample drawn with `eps`, its measured `spectral_error`. Otherwise `None`."""
-        return self._measured_error
+        """For a sample of a listed complex, the ascending rows of its parent that it kept. Otherwise `None`."""
+        origin = next((values.origin for values in reversed(self._values) if values.origin), None)
+        return origin.index if origin is not None and origin.listed else None
 
     def num_simplices(self, dim: int) -> int:
         """`shape[dim]`, or 0 above `max_dim`."""
-        return self._level(dim).size
+        return self._segments(dim).total
 
     def simplices(self, dim: int) -> Tensor:
         """The node indices of the simplices, as int64 of shape [m, dim + 1]."""
@@ -174,11 +215,11 @@ class SimplicialComplex:
 
     def faces(self, dim: int) -> Tensor:
         """For each simplex, the rows of its faces, as int64 of shape [m, dim + 1]. Face j leaves out node j."""
-        return self._level(_checks.integer("dim", dim, 1)).faces.long()
+        return self._level(checks.integer("dim", dim, 1)).faces.long()
 
     def ptr(self, dim: int) -> Tensor:
         """The rows at which each complex of a batch starts, and the total. A lone complex is a batch of one."""
-        return self._level(dim).segments.ptr
+        return self._segments(dim).ptr
 
     def batch(self, dim: int) -> Tensor:
         """The complex of a batch that each simplex belongs to."""
@@ -194,8 +235,46 @@ class SimplicialComplex:
         A floating tensor is kept, not copied: gradients reach it, and the complex follows its in-place updates.
         A sample keeps its `parent_index` and its parent's normalisation.
         """
-        weights = as_positive("weights", w, self.num_simplices(dim), _checks.noun(dim), self.dtype, self.device)
-        return self._with_values(dim, Values(weights, self._stored(dim).origin))
+        origin = self._stored(dim).origin
+        weights = as_positive("weights", w, self.num_simplices(dim), checks.noun(dim), self.dtype, self.device)
+        return self._with_values(dim, Values.following(w, weights, origin))
+
+    def degrees(self, dim: int) -> Tensor:
+        """For each simplex, the summed weights of its cofaces. A sample has its parent's."""
+        above, stored = self._level(checks.integer("dim", dim) + 1), self._stored(dim + 1)
+        if stored.origin is not None:
+            return stored.origin.degrees
+        dtype = self.dtype
+        return above.memo.get(
+            ("degrees", dtype), [stored.source], lambda: above.incidence.degrees(self.weights(dim + 1))
+        )
+
+    def sampling_factor(self, dim: int) -> Tensor:
+        """By how much sampling raised each weight, over all rounds of it. Ones where nothing was sampled."""
+        origin = self._stored(dim).origin
+        return torch.ones_like(self.weights(dim)) if origin is None else origin.scale
+
+    def select(self, x: Tensor, dim: int) -> Tensor:
+        """The rows that a sample kept of its parent's features. Where nothing was sampled, `x` itself.
+
+        Args:
+            x: One value for each simplex of the parent, or features [..., simplices, channels].
+            dim: The dimension of those simplices.
+        """
+        return selection.select(x, self._segments(dim), self._stored(dim).origin, dim)
+
+    def subcomplex(self, nodes: Any) -> Subcomplex:
+        """The complex induced by some node indices or a Boolean mask, and the rows that it kept in each dimension.
+
+        Nodes keep their order and their ids, and simplices their orientation and weights. Stored scores are dropped.
+        """
+        levels, rows = induced.induced_levels(
+            self._levels, induced.node_rows(nodes, self.num_simplices(0), self.device)
+        )
+        made = self._replace(levels, list(map(induced.induced_values, self._values, levels, rows)))
+        kept = rows[0].cpu().numpy().copy()
+        made._labels = kept if self._labels is None else self._labels[kept]
+        return Subcomplex(made, tuple(rows))
 
     def scores(self, dim: int) -> Tensor | None:
         """The leverage scores stored by `with_scores`, or `None` if there are none or the weights have changed."""
@@ -203,14 +282,15 @@ class SimplicialComplex:
 
     def with_scores(self, dim: int, scores: Any) -> Self:
         """A copy that stores leverage scores, which `sparsify` and `SparsifyLayer` then use in place of their own."""
-        scores = as_positive("scores", scores, self.num_simplices(dim), _checks.noun(dim), self.dtype, self.device)
-        made = self._with_values(dim, self._stored(dim).with_scores(scores.detach()))
+        stored = self._stored(dim)
+        scores = as_positive("scores", scores, self.num_simplices(dim), checks.noun(dim), self.dtype, self.device)
+        made = self._with_values(dim, stored.with_scores(scores.detach()))
         made._measured_error = self._measured_error
         return made
 
     def skeleton(self, dim: int) -> Self:
         """The complex up to a dimension."""
-        if _checks.integer("dim", dim) == self.max_dim:
+        if checks.integer("dim", dim) == self.max_dim:
             return self
         return self._replace([self._level(d) for d in range(dim + 1)], [self._stored(d) for d in range(dim + 1)])
 
@@ -225,15 +305,15 @@ class SimplicialComplex:
         Returns:
             The row of each simplex, and its sign: +1 if its nodes were given in the complex's orientation, else -1.
         """
-        by_label = _checks.option("by", by, ("label", "index")) == "label"
-        _checks.option("missing", missing, ("raise", "ignore"))
+        by_label = checks.option("by", by, ("label", "index")) == "label"
+        checks.option("missing", missing, ("raise", "ignore"))
         ids, sizes = node_ids.flatten(simplices)
         width = int(sizes[0]) if len(sizes) else 1
         if not width or (sizes != width).any():
             raise ValueError(f"find takes simplices of one size, but got rows of {sizes.min()} to {sizes.max()} nodes.")
         if by_label and self._levels[0].segments.count > 1:
             raise ValueError("Node ids repeat across the complexes of a batch. Pass node indices and by='index'.")
-        codes = node_ids.decode(ids, self._labels if by_label else None, self.shape[0])
+        codes = node_ids.decode(ids, self._labels if by_label else None, self.num_simplices(0))
         nodes = torch.from_numpy(codes).view(-1, width).to(self.device)
         rows = self._level(width - 1).find(nodes.sort(1).values)
         if missing == "raise" and (rows < 0).any():
@@ -245,91 +325,36 @@ class SimplicialComplex:
         inversions = (nodes[:, :, None] > nodes[:, None, :]).triu(1).sum((1, 2))
         return rows, (1 - 2 * (inversions % 2)) * (rows >= 0)
 
-    def boundary(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The signed boundary matrix B, of shape [m_(dim-1), m_dim]. It holds no weights."""
-        level, dtype = self._level(dim), self.dtype
-        shape = (self.num_simplices(dim - 1) if dim else 0, level.size)
-        return matrices.cached(level.memo, ("signs", dtype), [], shape, layout, lambda: matrices.boundary(level, dtype))
-
-    def _laplacian(self, kind: str, dim: int, layout: torch.layout, build: Callable[[], matrices.Entries]) -> Tensor:
-        size, top = self.num_simplices(dim), min(dim + (kind != "down"), max(self.max_dim, dim))
-        sources = [values.weights for values in self._values[max(dim - (kind != "up"), 0) : top + 1]]
-        # Cached on the highest level involved, which a sample does not share with its parent.
-        return matrices.cached(self._level(top).memo, (kind, dim, self.dtype), sources, (size, size), layout, build)
-
-    def up_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2)."""
-        return self._laplacian(
-            "up", dim, layout, lambda: matrices.up(self._level(dim + 1), self.weights(dim), self.weights(dim + 1))
-        )
-
-    def down_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2)."""
-        return self._laplacian(
-            "down",
-            dim,
-            layout,
-            lambda: matrices.down(self._level(dim), self.weights(max(dim - 1, 0)), self.weights(dim)),
-        )
-
-    def hodge_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The sum of the up- and down-Laplacians."""
-        if dim == 0:
-            return self.up_laplacian(dim, layout=layout)
-        return self._laplacian(
-            "hodge", dim, layout, lambda: matrices.hodge(self.up_laplacian(dim), self.down_laplacian(dim))
-        )
-
-    def _map(self, convert: Callable[[Tensor], Tensor]) -> Self:
+    def _converted(self, convert: Convert, *, follow: bool) -> Self:
         levels: list[Level] = []
         for old in self._levels:
+            below = levels[-1] if levels else None
             with lasting():
-                faces, below = convert(old.faces), levels[-1] if levels else None
+                faces = convert(old.faces)
                 same = faces is old.faces and below is old.below
                 levels.append(old if same else Level(faces, Segments(convert(old.segments.ptr), old.size), below))
-        made = self._replace(levels, [values.map(convert) for values in self._values])
-        made._measured_error = self._measured_error
-        return made
+        return self._replace(levels, [values.map(convert, follow=follow) for values in self._values])
 
-    def to(self, *args: Any, **kwargs: Any) -> Self:
-        """The complex on another device or in another dtype, given as for `Tensor.to`. Returns itself if both stay."""
-        convert = converter(self.device, self.dtype, *args, **kwargs)
-        return self if convert is None else self._map(convert)
-
-    def cpu(self) -> Self:
-        """The complex on the CPU."""
-        return self.to("cpu")
-
-    def cuda(self, device: int | torch.device | None = None) -> Self:
-        """The complex on a CUDA device."""
-        return self.to("cuda" if device is None else device)
-
-    def detach(self) -> Self:
-        """A copy whose weights are cut from the autograd graph."""
-        return self._map(lambda tensor: tensor.detach() if tensor.requires_grad else tensor)
-
-    def pin_memory(self) -> Self:
-        """A copy in page-locked memory. `DataLoader(pin_memory=True)` calls this."""
-        return self._map(lambda tensor: tensor.pin_memory())
-
-    def __getstate__(self) -> dict[str, Any]:
-        levels = []
-        for level, values in zip(self._levels, self._values, strict=True):
-            # A graph cannot be copied or sent; a leaf keeps its identity, so a copied model stays tied to it.
-            tensors = {name: t if t.is_leaf else t.detach() for name, t in values.as_dict().items()}
-            levels.append({"faces": level.faces, "ptr": level.segments.ptr, **tensors})
+    def _state(self) -> State:
+        levels = [
+            {"faces": level.faces, "ptr": level.segments.ptr, **values.state()}
+            for level, values in zip(self._levels, self._values, strict=True)
+        ]
         labels = None if self._labels is None else self._labels.tolist()
-        return {"version": STATE_VERSION, "levels": levels, "labels": labels, "measured_error": self._measured_error}
+        return {"version": LISTED_VERSION, "levels": levels, "labels": labels}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_state_version(state["version"])
+    def _restore(self, state: State) -> None:
         levels: list[Level] = []
-        for stored in state["levels"]:
+        for dim, stored in enumerate(state["levels"]):
+            check_shapes(dim, stored, state["levels"][dim - 1] if dim else None)
             faces = stored["faces"]
             levels.append(Level(faces, Segments(stored["ptr"], len(faces)), levels[-1] if levels else None))
-        self._levels, self._values = tuple(levels), tuple(map(Values.from_dict, state["levels"]))
+        self._levels = tuple(levels)
+        self._values = tuple(map(Values.from_state, state["levels"]))
         self._labels = None if state["labels"] is None else node_ids.pack(state["labels"])
-        self._measured_error = state["measured_error"]
+
+    def _describe(self) -> str:
+        return f"shape={self.shape}"
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(shape={self.shape}, dtype={self.dtype}, device='{self.device}')"
+        return f"{type(self).__name__}({self._describe()}, dtype={self.dtype}, device='{self.device}')"

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsc import _checks
+from torchsc import checks
+from torchsc.linalg.eager import eager
 from torchsc.linalg.gram import Gram
 from torchsc.linalg.krylov import conjugate_gradients
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, reciprocal, widest
+from torchsc.linalg.tensors import Apply, precise_device, reciprocal
 from torchsc.topology.complex import SimplicialComplex
-from torchsc.topology.operators import check_signal, from_block, to_block
+from torchsc.topology.products.boundary import unit_gram
+from torchsc.topology.products.signals import check_signal, from_block, to_block
 
 
 class HodgeDecomposition(NamedTuple):
@@ -49,6 +51,7 @@ class _Projection(torch.autograd.Function):
         return pulled, ((grad - pulled) * projected + pulled * (block - projected)).sum(1), None
 
 
+@eager
 def hodge_decomposition(
     x: Tensor, K: SimplicialComplex, dim: int = 1, *, rtol: float | None = None, max_steps: int = 20_000
 ) -> HodgeDecomposition:
@@ -64,10 +67,13 @@ def hodge_decomposition(
         max_steps: Warn and stop after this many steps of a solve.
     """
     signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
-    check_signal(signal, K, dim, -2)
-    tolerance = _checks.positive("rtol", (1e-12 if x.dtype == torch.float64 else 1e-8) if rtol is None else rtol)
-    max_steps, dtype = _checks.integer("max_steps", max_steps, 1), widest(x.device)
-    block, weights = to_block(signal).to(dtype), K.weights(dim).to(dtype)
+    check_signal(signal, K, dim)
+    tolerance = checks.positive("rtol", (1e-12 if x.dtype == torch.float64 else 1e-8) if rtol is None else rtol)
+    max_steps = checks.integer("max_steps", max_steps, 1)
+    dtype, device = torch.float64, precise_device(x.device)
+    K = K.to(device)
+    block = to_block(signal).to(device).to(dtype)
+    weights = K.weights(dim).to(dtype)
     level, root = K._level(dim), weights.detach().sqrt()[:, None]
 
     def solve(apply: Apply, rhs: Tensor, segments: Segments, scale: Tensor | None, rounding: Tensor) -> Tensor:
@@ -87,15 +93,16 @@ def hodge_decomposition(
         return level.incidence.gather(solve(gram, rhs, faces, reciprocal(gram.degrees), rounding)) * root
 
     def onto_curls(block: Tensor) -> Tensor:
-        above = K._level(dim + 1)
-        gram = Gram(above.incidence, block.new_ones(above.size))
+        gram, counts = unit_gram(K, dim + 1, dtype)
 
         def up(block: Tensor) -> Tensor:
             return gram(block / root).div_(root)
 
-        return solve(up, up(block), level.segments, None, block * (dim + 2) * gram.degrees[:, None] / root.square())
+        return solve(up, up(block), level.segments, None, block * (dim + 2) * counts[:, None] / root.square())
 
     gradient = _Projection.apply(block, weights.log() / 2, onto_gradients) if dim and block.numel() else block * 0
     curl = _Projection.apply(block - gradient, -weights.log() / 2, onto_curls)
     parts = (gradient, curl, block - gradient - curl)
-    return HodgeDecomposition(*(from_block(part, signal.shape).reshape(x.shape).to(x.dtype) for part in parts))
+    return HodgeDecomposition(
+        *(from_block(part, signal.shape).reshape(x.shape).to(x.dtype).to(x.device) for part in parts)
+    )

@@ -1,0 +1,75 @@
+"""Whether a piece of work goes to a compiled kernel. Importing this file does not import Numba."""
+
+import collections
+import contextlib
+import functools
+import importlib
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import torch
+
+# Costs are counted in entries of a sparse matrix, each of which takes the torch forms a few nanoseconds.
+LARGE_COST = 2**21
+"""From here on, a few hundred calls in torch take as long as importing Numba and compiling, which is seconds."""
+PATIENCE = 2**29
+"""Smaller calls stay in torch until, together, they have taken about as long as compiling would."""
+TINY_COST = 2**12
+"""Below this, calling a kernel costs more than its work."""
+
+_mode = "auto"
+_spent: collections.Counter[str] = collections.Counter()
+_repeatable = ContextVar("torchsc_repeatable", default=False)
+
+
+def set_mode(mode: str) -> None:
+    """Use kernels where they pay (`"auto"`), wherever they can run (`"always"`), or `"never"`."""
+    global _mode
+    _mode = mode
+
+
+@contextlib.contextmanager
+def repeatable() -> Iterator[None]:
+    """Choose by a call's own cost alone, so that its rounding does not depend on what the process did before."""
+    token = _repeatable.set(True)
+    try:
+        yield
+    finally:
+        _repeatable.reset(token)
+
+
+@functools.cache
+def _numba_imports() -> bool:
+    try:
+        importlib.import_module("numba")
+    except Exception as error:  # A broken LLVM raises OSError, and a NumPy of another version several kinds.
+        message = f"Numba could not be imported ({error}), so torchsc uses its slower torch forms. Reinstall numba."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return False
+    return True
+
+
+def _pays(module: str, cost: int) -> bool:
+    if cost >= LARGE_COST:
+        _spent[module] = PATIENCE
+        return True
+    if cost < TINY_COST or _repeatable.get():
+        return False
+    _spent[module] += cost
+    return _spent[module] >= PATIENCE
+
+
+def choose(module: str, cost: int, device: torch.device) -> Any:
+    """The kernels of `module` for work of this cost, or `None` if the torch form is to do it."""
+    if device.type != "cpu" or _mode == "never":
+        return None
+    if (_mode == "always" or _pays(module, cost)) and _numba_imports():
+        return load(module)
+    return None
+
+
+def load(module: str) -> Any:
+    """The kernels of `module`, for a caller to whom `choose` has already given some."""
+    return importlib.import_module(f"torchsc.kernels.{module}")

@@ -1,0 +1,80 @@
+"""For a matrix B as in `triples`, with `sign` -1: the norms of the rows of B^T x - diag(c) B^T y, and the best c."""
+
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from torchsc.kernels import threads
+from torchsc.kernels.compiler import kernel
+from torchsc.kernels.memory import Array, empty, view
+from torchsc.kernels.triples import add_column, column_sum, reduce, scatter
+from torchsc.kernels.vectors import total
+
+
+@kernel
+def _norms(
+    table: Array, c: Array, x: Array, y: Array, out: Array, start: int, stop: int, first: int, lanes: Any
+) -> None:
+    for t in range(start, stop):
+        residual = column_sum(table, t, -1.0, x, first, lanes) - column_sum(table, t, -1.0, y, first, lanes) * c[t]
+        out[t] += total(residual * residual)
+
+
+def norms(table: Tensor, c: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    """The squared norms."""
+    return reduce(_norms, (view(table), view(c), view(x), view(y)), len(table), x)
+
+
+@kernel
+def _gradients(
+    table: Array,
+    c: Array,
+    x: Array,
+    y: Array,
+    grad: Array,
+    grad_c: Array,
+    grad_x: Array,
+    grad_y: Array,
+    start: int,
+    stop: int,
+    first: int,
+    lanes: Any,
+) -> None:
+    for t in range(start, stop):
+        second = column_sum(table, t, -1.0, y, first, lanes)
+        pulled = (column_sum(table, t, -1.0, x, first, lanes) - second * c[t]) * (2 * grad[t])
+        grad_c[t] -= total(pulled * second)
+        add_column(table, t, -1.0, grad_x, first, lanes, pulled)
+        add_column(table, t, -1.0, grad_y, first, lanes, pulled * -c[t])
+
+
+def gradients(table: Tensor, c: Tensor, x: Tensor, y: Tensor, grad: Tensor) -> list[Tensor]:
+    """The gradients of `norms` in c, x and y."""
+    grad_c = empty((len(c),), c.dtype).zero_()
+    inputs = tuple(view(tensor) for tensor in (table, c, x, y, grad, grad_c))
+    return [grad_c, *scatter(_gradients, inputs, len(table), x, outputs=2)]
+
+
+@kernel
+def _moments(table: Array, weights: Array, scale: Array, zeroth: Array, ratio: Array, start: int, stop: int) -> None:
+    for t in range(start, stop):
+        rows = table[np.uint64(t)]
+        a = np.float64(scale[np.uint64(rows[0])]) * weights[t]
+        b = np.float64(scale[np.uint64(rows[1])]) * weights[t]
+        c = np.float64(scale[np.uint64(rows[2])]) * weights[t]
+        whole = a + b + c
+        zeroth[t] = whole
+        ratio[t] = whole / (whole + 2 * (a * b + b * c + a * c)) if whole > 0 else 1
+
+
+def local_moments(table: Tensor, weights: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+    """With a the columns of A = diag(scale)^(1/2) B diag(weights)^(1/2): |a|^2, and its ratio to |A^T a|^2.
+
+    The rows of A must have norm 1, and no two of them may share more than one column.
+    """
+    zeroth = empty((len(table),), weights.dtype)
+    ratio = empty((len(table),), weights.dtype)
+    arrays = [view(tensor) for tensor in (table, weights, scale, zeroth, ratio)]
+    threads.run(_moments, [(*arrays, *span) for span in threads.even_pieces(len(table), 6 * len(table))])
+    return zeroth, ratio

@@ -1,0 +1,150 @@
+"""Models for features that do not change sign with orientation: node features, counts, whole graphs."""
+
+import torch
+from torch import Tensor
+
+from torchsc import checks, ops
+from torchsc.nn.base import Model
+from torchsc.nn.sin import SINConv
+from torchsc.sampling import SparsifyLayer
+from torchsc.topology import SimplicialComplex
+
+
+def _mlp(in_channels: int, hidden_channels: int, out_channels: int, dropout: float) -> torch.nn.Sequential:
+    return torch.nn.Sequential(
+        torch.nn.Linear(in_channels, hidden_channels),
+        torch.nn.ReLU(),
+        torch.nn.Dropout(dropout),
+        torch.nn.Linear(hidden_channels, out_channels),
+    )
+
+
+class _Block(torch.nn.Module):
+    """Edges read their nodes and triangles, and then nodes read their edges. Both updates are residual."""
+
+    def __init__(self, channels: int, dropout: float) -> None:
+        super().__init__()
+        self.norm = torch.nn.LayerNorm(channels)
+        self.edge_conv = SINConv(channels, channels, 1)
+        self.node_conv = SINConv(channels, channels, 0, coface_channels=channels)
+        self.node_update = torch.nn.Sequential(
+            torch.nn.ReLU(), torch.nn.Dropout(dropout), torch.nn.Linear(channels, channels)
+        )
+
+    def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
+        normed = self.norm(nodes).to(edges.dtype)
+        edges = edges + self.edge_conv(edges, K, face_x=normed).relu_()
+        return nodes + self.node_update(self.node_conv(normed, K, coface_x=edges)), edges
+
+
+class _Predictor(Model):
+    """The body that the three predictors share. Each reads its result from the nodes and the edges."""
+
+    _head_inputs = 1
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int,
+        out_channels: int,
+        num_layers: int = 2,
+        edge_channels: int = 0,
+        sparsifier: SparsifyLayer | None = None,
+        *,
+        dropout: float = 0.0,
+        eval_draws: int = 0,
+    ) -> None:
+        super().__init__()
+        if sparsifier is not None and sparsifier.dim != 2:
+            raise ValueError(f"The sparsifier must sample triangles, with dim=2, not dim={sparsifier.dim}.")
+        if checks.integer("eval_draws", eval_draws) and sparsifier is None:
+            raise ValueError("eval_draws needs a sparsifier to draw with.")
+        self.in_channels = checks.integer("in_channels", in_channels)
+        self.edge_channels = checks.integer("edge_channels", edge_channels)
+        self.sparsifier = sparsifier
+        self.eval_draws = eval_draws
+        hidden = checks.integer("hidden_channels", hidden_channels, 1)
+        self.node_input = torch.nn.Linear(in_channels + 1, hidden)
+        self.edge_input = torch.nn.Linear(edge_channels + 1, hidden)
+        self.dropout = torch.nn.Dropout(dropout)
+        self.blocks = torch.nn.ModuleList(
+            _Block(hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
+        )
+        self.norm = torch.nn.LayerNorm(hidden)
+        self.head = _mlp(self._head_inputs * hidden, hidden, checks.integer("out_channels", out_channels, 1), dropout)
+
+    def _inputs(self, x: Tensor | None, K: SimplicialComplex, dim: int) -> Tensor:
+        """The user's features, and the logarithm of each simplex's degree."""
+        name, channels = (("x", self.in_channels), ("edge_x", self.edge_channels))[dim]
+        if x is None and channels:
+            raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
+        if x is None:
+            return K.degrees(dim).log1p()[:, None].to(self.norm.weight.dtype)
+        ops.check_features(x, K, dim, channels, advise_dim=False)
+        return torch.cat([x, K.degrees(dim).log1p()[:, None].to(x.dtype).expand(*x.shape[:-1], 1)], -1)
+
+    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        raise NotImplementedError
+
+    def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        for block in self.blocks:
+            nodes, edges = block(nodes, edges, K)
+        return self.head(self._read_out(self.norm(nodes).to(edges.dtype), edges, K))
+
+    @torch.compiler.disable
+    def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
+        """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
+        if not isinstance(K, SimplicialComplex):
+            raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
+        nodes = self.dropout(self.node_input(self._inputs(x, K, 0)))
+        edges = self.edge_input(self._inputs(edge_x, K, 1))
+        leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
+        nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
+        if self.sparsifier is None:
+            return self._predict(nodes, edges, K)
+        if self.training or not self.eval_draws:
+            return self._predict(nodes, edges, self.sparsifier(K))
+        samples = (self.sparsifier.draw(K, number) for number in range(self.eval_draws))
+        return torch.stack([self._predict(nodes, edges, sample) for sample in samples]).mean(0)
+
+
+class NodePredictor(_Predictor):
+    """`SINConv` layers on edges and nodes: a prediction for each node, as [..., nodes, out_channels].
+
+    The logarithm of each node's and each edge's degree is an input too. The result does not depend on how the nodes
+    are numbered. On an implicit complex, eval mode is exact, and its memory is linear in the edges.
+
+    Args:
+        in_channels: Features on each node; 0 for none.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: Rounds of messages, from triangles to edges to nodes.
+        edge_channels: Features on each edge; 0 for none.
+        sparsifier: Called once a forward pass; all layers see its draw.
+        dropout: The rate on node features and in the last network.
+        eval_draws: If positive, eval mode averages this many fixed draws, in place of walking all triangles.
+    """
+
+    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        return nodes
+
+
+class EdgePredictor(_Predictor):
+    """Like `NodePredictor`, with its arguments: a prediction for each edge, as [..., edges, out_channels]."""
+
+    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        return edges + ops.to_cofaces(nodes, K, 0, oriented=False, reduce="mean")
+
+
+class GraphPredictor(_Predictor):
+    """Like `NodePredictor`, with its arguments: a prediction for each complex, as [..., complexes, out_channels].
+
+    It reads the mean and the maximum over the nodes, and the mean over the edges.
+    """
+
+    _head_inputs = 3
+
+    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        return torch.cat(
+            [ops.pool(nodes, K, 0, "mean"), ops.pool(nodes, K, 0, "max"), ops.pool(edges, K, 1, "mean")], -1
+        )

@@ -1,0 +1,41 @@
+"""The simplicial 2-complex convolution of Bunch et al."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsc import ops
+from torchsc.nn.base import Activation
+from torchsc.nn.sccn import SCCNConv
+from torchsc.topology import SimplicialComplex
+
+
+class SCConv(SCCNConv):
+    """`SCCNConv` on nodes, edges and triangles, with adjacency matrices in place of its Laplacians.
+
+    After Bunch, You, Fung and Singh, "Simplicial 2-Complex Convolutional Neural Nets" (2020), as TopoModelX's
+    `SCConvLayer` has it. Nodes read their upper neighbours, triangles their lower ones, and edges both.
+
+    Args:
+        in_channels: Features in: one number, or one for each dimension.
+        out_channels: Features out, likewise. By default, as many.
+        normalize: Unless `False`, neighbours are averaged, and each C is scaled as in `ops.to_faces`.
+        activation: Applied to the result; `None` for none.
+    """
+
+    def __init__(
+        self,
+        in_channels: int | Sequence[int],
+        out_channels: int | Sequence[int] | None = None,
+        *,
+        normalize: bool | str = True,
+        activation: Activation | None = torch.sigmoid,
+    ) -> None:
+        super().__init__(in_channels, out_channels, normalize=normalize, activation=activation)
+
+    def _within(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
+        reduce = "mean" if self.normalize else "sum"
+        if dim == 1:
+            return ops.neighbours(x, K, dim, "up", reduce) + ops.neighbours(x, K, dim, "down", reduce)
+        return ops.neighbours(x, K, dim, "down" if dim else "up", reduce)

@@ -1,0 +1,85 @@
+"""The message-passing layer for features without orientation."""
+
+import torch
+from torch import Tensor
+
+from torchsc import checks, ops
+from torchsc.topology import SimplicialComplex
+
+
+class SINConv(torch.nn.Module):
+    """y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U.
+
+    After Bodnar et al., "Weisfeiler and Lehman Go Topological: Message Passing Simplicial Networks" (2021): messages
+    come from faces, and through shared cofaces. The paper computes a message for each pair of neighbours; here the
+    faces of a coface share one, which is never stored. The result does not depend on how the nodes are numbered.
+
+    Nodes have no faces, and take the mean of their neighbours in that place. Cofaces count by their weights.
+
+    Args:
+        in_channels: Features in.
+        out_channels: Features out, and in a message.
+        dim: The dimension of the simplices that carry `x`.
+        face_channels: Those of `face_x`; by default `in_channels`.
+        coface_channels: Those of `coface_x`, or 0 for none. Without it, the layer is exact on an implicit complex.
+        reduce: `"mean"` or `"sum"` over the cofaces.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int,
+        dim: int = 1,
+        *,
+        face_channels: int | None = None,
+        coface_channels: int = 0,
+        reduce: str = "mean",
+    ) -> None:
+        super().__init__()
+        self.in_channels = checks.integer("in_channels", in_channels, 1)
+        self.out_channels = checks.integer("out_channels", out_channels, 1)
+        self.dim = checks.integer("dim", dim)
+        self.reduce = checks.option("reduce", reduce, ("sum", "mean"))
+        self.face_channels = checks.optional_integer("face_channels", face_channels, 1) or in_channels
+        self.coface_channels = checks.integer("coface_channels", coface_channels)
+        self.own = torch.nn.Linear(in_channels, out_channels)
+        self.from_faces = torch.nn.Linear(self.face_channels, out_channels, bias=False)
+        self.message = torch.nn.Linear(in_channels, out_channels)
+        self.of_cofaces = torch.nn.Linear(coface_channels, out_channels, bias=False) if coface_channels else None
+        self.from_cofaces = torch.nn.Linear(out_channels, out_channels, bias=False)
+
+    def reset_parameters(self) -> None:
+        """Draw new weights."""
+        for linear in self.children():
+            linear.reset_parameters()  # type: ignore[operator]
+
+    def _from_below(self, x: Tensor, K: SimplicialComplex, face_x: Tensor | None) -> Tensor:
+        if self.dim == 0:
+            if face_x is not None:
+                raise ValueError("Nodes have no faces, so a layer with dim=0 takes no face_x.")
+            return ops.neighbours(self.from_faces(x), K, 0, "up", "mean")
+        if face_x is None:
+            face_x = ops.to_faces(x, K, self.dim, oriented=False, reduce="mean")
+        ops.check_features(face_x, K, self.dim - 1, self.face_channels, advise_dim=False)
+        return ops.to_cofaces(self.from_faces(face_x), K, self.dim - 1, oriented=False, reduce="mean")
+
+    def _from_above(self, x: Tensor, K: SimplicialComplex, coface_x: Tensor | None) -> Tensor:
+        if (coface_x is None) != (self.of_cofaces is None):
+            raise ValueError(f"Pass coface_x if and only if coface_channels is positive; it is {self.coface_channels}.")
+        if self.of_cofaces is None or coface_x is None:
+            return ops.through_cofaces(self.message(x), K, self.dim, self.reduce)
+        ops.check_features(coface_x, K, self.dim + 1, self.coface_channels, advise_dim=False)
+        messages = ops.to_cofaces(self.message(x), K, self.dim, oriented=False) + self.of_cofaces(coface_x)
+        return ops.to_faces(messages.relu_(), K, self.dim + 1, oriented=False, reduce=self.reduce)
+
+    @torch.compiler.disable
+    def forward(
+        self, x: Tensor, K: SimplicialComplex, face_x: Tensor | None = None, coface_x: Tensor | None = None
+    ) -> Tensor:
+        """Map [..., simplices, in_channels] to [..., simplices, out_channels].
+
+        Without `face_x`, each face has the mean of `x` over its cofaces.
+        """
+        ops.check_features(x, K, self.dim, self.in_channels)
+        y: Tensor = self.from_cofaces(self._from_above(x, K, coface_x))
+        return y.add_(self.own(x)).add_(self._from_below(x, K, face_x))

@@ -1,0 +1,22 @@
+"""The operators that layers are written on.
+
+`x` has the shape [..., simplices, channels], and `dim` is the dimension of the simplices that it lies on.
+
+**The rule for samples:** the mean of an operator over draws, on the simplices that remain, is the parent's operator.
+So a layer that is written for a full complex is right on a sample, and never asks which it has.
+"""
+
+from torchsc.ops.filters import attention, convolve, laplacian
+from torchsc.ops.messages import check_features, neighbours, pool, through_cofaces, to_cofaces, to_faces
+
+__all__ = [
+    "attention",
+    "check_features",
+    "convolve",
+    "laplacian",
+    "neighbours",
+    "pool",
+    "through_cofaces",
+    "to_cofaces",
+    "to_faces",
+]

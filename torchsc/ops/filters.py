@@ -1,0 +1,127 @@
+"""Laplacians, polynomials in them, and attention on their patterns."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsc import checks
+from torchsc.linalg.eager import eager
+from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.tensors import Apply, autocasts, compute_dtype
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.products import boundary as products
+from torchsc.topology.products.neighbourhoods import neighbourhood
+from torchsc.topology.products.signals import check_signal, propagate
+
+
+@eager
+def laplacian(x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: bool | str = False) -> Tensor:
+    """Multiply features by a Laplacian, without forming it.
+
+    Args:
+        x: Features on the simplices of `dim`.
+        K: The complex.
+        dim: At least 0.
+        kind: `"up"`, `"down"` or `"hodge"`.
+        normalize: `True` divides by a bound on the largest eigenvalue, one for each complex. `"degree"` scales
+            each simplex apart: with D the degrees over the weights, up is D^-1 C C^T / (dim + 2), and down is
+            C^T D^-1 C / (dim + 1). Either way the spectrum of a full complex lies in [0, 1]. A sample is scaled
+            as its parent is, so its spectrum can pass 1.
+    """
+    check_signal(x, K, dim)
+    return propagate(products.laplacian(K, dim, kind, compute_dtype(x.dtype), normalize), x)
+
+
+def _add_product(total: Tensor | None, x: Tensor, weight: Tensor | None) -> Tensor | None:
+    """total + x @ weight. `total` is used up: no backward pass needs it, and writing into it saves a copy."""
+    if weight is None:
+        return total
+    if total is None:
+        return x @ weight
+    if x.ndim == total.ndim == 2 and total.dtype == x.dtype == weight.dtype and not autocasts(x.device):
+        return total.addmm_(x, weight)
+    return total + x @ weight
+
+
+def _polynomial(apply: Apply, x: Tensor, weights: Sequence[Tensor | None], total: Tensor | None) -> Tensor:
+    """total + sum over p of L^p x weights[p], with the sparse products on whichever side is narrower."""
+    last = weights[-1]
+    assert last is not None
+    if last.shape[0] <= last.shape[1]:
+        for power, weight in enumerate(weights):
+            x = propagate(apply, x) if power else x
+            total = _add_product(total, x, weight)
+        assert total is not None
+        return total
+    horner: Tensor | None = x @ last
+    for weight in weights[-2::-1]:
+        assert horner is not None
+        horner = _add_product(propagate(apply, horner), x, weight)
+    assert horner is not None
+    return horner if total is None else horner.add_(total)
+
+
+@eager
+def convolve(
+    x: Tensor,
+    K: SimplicialComplex,
+    dim: int,
+    weight: Tensor,
+    *,
+    down: Sequence[Tensor] = (),
+    up: Sequence[Tensor] = (),
+    normalize: bool | str = False,
+) -> Tensor:
+    """x weight + sum_p down^p x down[p - 1] + sum_q up^q x up[q - 1], in fewer passes than `laplacian` would take.
+
+    Args:
+        x: Features on the simplices of `dim`.
+        K: The complex.
+        dim: At least 0.
+        weight: [in_channels, out_channels], like each of the others.
+        down: The matrices of the first, second, ... power of the down-Laplacian.
+        up: Those of the up-Laplacian.
+        normalize: As for `laplacian`.
+    """
+    check_signal(x, K, dim)
+    if weight.ndim != 2 or len(weight) != x.shape[-1] or any(other.shape != weight.shape for other in (*down, *up)):
+        raise ValueError(f"x has {x.shape[-1]} channels, so every weight must be [{x.shape[-1]}, out_channels].")
+    dtype, y = compute_dtype(x.dtype), None
+    if len(down) and dim:
+        maps = products.boundary(K, dim, dtype, normalize)
+        if maps.factor is None:
+            # down^p = C^T (C C^T)^(p - 1) C, so all but two thin products happen on the faces, which are fewer.
+            y = propagate(maps.to_cofaces, _polynomial(maps.up, propagate(maps.to_faces, x), list(down), None))
+        else:
+            y = _polynomial(maps.down, x, [None, *down], None)
+    upper = products.laplacian(K, dim, "up", dtype, normalize) if len(up) else torch.zeros_like
+    return _polynomial(upper, x, [weight, *up], y)
+
+
+@eager
+def attention(
+    own: Tensor, other: Tensor, K: SimplicialComplex, dim: int, kind: str, *, negative_slope: float = 0.2
+) -> SparseMatrix:
+    """The matrix whose row i is a softmax, over i and its neighbours j, of LeakyReLU(own[i] + other[j]).
+
+    A neighbour's term is multiplied by the size of its entry in the weighted Laplacian, which is 1 without weights.
+    A softmax is not linear, so on a sample only its terms are unbiased. Memory grows with the pairs of neighbours.
+
+    Args:
+        own: A score for each simplex of `dim`, in float32 or float64.
+        other: Likewise.
+        K: The complex.
+        dim: At least 0.
+        kind: `"up"` or `"down"`.
+        negative_slope: Of the LeakyReLU.
+    """
+    for scores in (own, other):
+        check_signal(scores.view(-1, 1), K, dim)
+    pattern, strength = neighbourhood(K, dim, checks.option("kind", kind, ("up", "down")), own.dtype)
+    rows = pattern.rows.long()
+    logits = own.index_select(0, rows) + other.index_select(0, pattern.indices)
+    logits = torch.nn.functional.leaky_relu(logits, negative_slope)
+    largest = torch.full_like(own, -torch.inf).scatter_reduce_(0, rows, logits.detach(), "amax")
+    values = (logits - largest.index_select(0, rows)).exp() * strength
+    return SparseMatrix(pattern, values / torch.zeros_like(own).index_add(0, rows, values).index_select(0, rows))

@@ -1,0 +1,145 @@
+"""The algebra of the fast estimator.
+
+With D the faces' weighted degrees, A = D^(-1/2) B W^(1/2) has columns a_i, and L = A A^T has its spectrum in
+[0, width]. For mu0 = |a_i|^2, mu1 = a_i^T L a_i and c = mu0 / mu1,
+
+    leverage_i = c mu0 + E[(a_i^T (I - c L) L^(+1/2) g)^2]
+
+over random signs g on the faces. The first term is exact, and a lower bound; the second is the remainder. A
+polynomial p with sqrt(lambda) p(lambda) near 1 stands in for L^(+1/2). Blocks are kept multiplied by D^(-1/2),
+where L acts as D^(-1) B W B^T and a_i^T as sqrt(w_i) times a signed sum over the faces.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.caching import tracked
+from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
+from torchsc.linalg.gram import Gram
+from torchsc.linalg.incidence import Incidence
+from torchsc.linalg.peers import Peers
+from torchsc.linalg.random import probe_signs
+from torchsc.linalg.tensors import reciprocal, spans
+from torchsc.linalg.weighted import WeightedIncidence
+
+PEELING_ROUNDS = 64
+"""Each round reads the device. What a longer chain leaves is scored like the rest."""
+
+
+def peel(incidence: Incidence, peers: Peers) -> Tensor:
+    """The simplices that go when those with a face of their own are removed, round after round.
+
+    They lie in no cycle, so each has leverage 1, and the others' scores do not depend on them.
+    """
+    counts, peeled, holder = incidence.row_counts.clone(), [incidence.row_counts[:0]], None
+    for _ in range(PEELING_ROUNDS):
+        free = (peers.sum(counts) == 1).nonzero()[:, 0]
+        if not len(free):
+            break
+        if holder is None:  # Where one simplex is left on a face, the sum of those left names it.
+            holder = incidence.spread(torch.arange(incidence.num_columns, device=incidence.device))
+        peeled.append(holder[free[counts[free] == 1]].unique())
+        rows, owner = incidence.entries(peeled[-1])
+        counts.index_add_(0, rows, torch.ones_like(owner), alpha=-1)
+        holder.index_add_(0, rows, peeled[-1][owner], alpha=-1)
+    return torch.cat(peeled)
+
+
+@functools.lru_cache(maxsize=64)
+def inverse_root_series(degree: int, width: int) -> tuple[float, ...]:
+    """The coefficients of p in V_j(2 lambda / width - 1).
+
+    sqrt(lambda) p(lambda) is the odd Chebyshev series of the sign of the singular value, so the kernel is
+    ignored as in the paper. Lanczos' factors damp its ripples.
+    """
+    angles = [math.pi * (2 * j + 1) / (2 * degree + 3) for j in range(degree + 1)]
+    return tuple(c * math.sin(a) / a / width**0.5 for c, a in zip(sign_series(degree + 1), angles, strict=True))
+
+
+def value_at_zero(degree: int, width: int) -> float:
+    """p(0). V_j(-1) is (-1)^j (2j + 1)."""
+    return sum(c * (-1) ** j * (2 * j + 1) for j, c in enumerate(inverse_root_series(degree, width)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Probes:
+    """`count` probes: random signs from a seed or, without one, unit vectors, which leave no noise at all."""
+
+    count: int
+    seed: int | None
+
+
+class ScaledLaplacian:
+    """The operator L of some complexes. Peeled simplices have weight 0. Differentiable in the weights."""
+
+    def __init__(self, matrix: WeightedIncidence, peers: Peers) -> None:
+        self.matrix = matrix
+        self.peers = peers
+        self.width = matrix.incidence.width
+        self.gram = Gram(matrix.incidence, matrix.weights)
+        self.inverse = reciprocal(peers.sum(self.gram.degrees))
+        zeroth, self.ratio = matrix.incidence.local_moments(matrix.weights, self.inverse)
+        self.lower = zeroth * self.ratio
+        self._step = self.inverse[:, None] * (4 / self.width)
+
+    @functools.cached_property
+    def active_faces(self) -> Tensor:
+        """For each complex, the faces that lie in a simplex."""
+        return self.matrix.faces.sum(self.inverse != 0)
+
+    def apply(self, block: Tensor) -> Tensor:
+        return self.peers.sum(self.gram(block)).mul_(self.inverse[:, None])
+
+    def _twice(self, block: Tensor) -> Tensor:
+        return self.peers.sum(self.gram(block)).mul_(self._step).sub_(block, alpha=2)
+
+    def filter(self, block: Tensor, *degrees: int) -> list[Tensor]:
+        """p(L) block, for polynomials of several degrees, from one recurrence."""
+        series = [inverse_root_series(degree, self.width) for degree in degrees]
+        if not tracked(self.matrix.weights):
+            return third_kind_sums(self._twice, block, series)[0]
+
+        def twice(block: Tensor, weights: Tensor, step: Tensor) -> Tensor:
+            return self.gram.through(weights, block) * step - 2 * block
+
+        return [third_kind_sum(twice, block, each, self.matrix.weights, self._step) for each in series]
+
+    def remainders(self, filtered: Tensor, cells: Tensor | None = None) -> Tensor:
+        """The sum over columns of (a_i^T (I - c L) filtered)^2, for all simplices or for `cells`."""
+        incidence, weights, ratio = self.matrix.incidence, self.matrix.weights, self.ratio
+        if cells is not None:
+            incidence, weights, ratio = incidence.select(cells), weights[cells], ratio[cells]
+        return incidence.residual_norms(ratio, filtered, self.apply(filtered)) * weights
+
+    def blocks(self, probes: Probes) -> "Blocks":
+        return Blocks(self, probes)
+
+
+class Blocks:
+    """Some probes, in blocks narrow enough to stay in cache. The same probes always give the same blocks."""
+
+    def __init__(self, laplacian: ScaledLaplacian, probes: Probes) -> None:
+        self.laplacian, self.probes = laplacian, probes
+        width = min(max(2**19 // max(laplacian.matrix.faces.total, 1) // 16 * 16, 32), 512)
+        self.spans = spans(probes.count, width)
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        faces, inverse = self.laplacian.matrix.faces, self.laplacian.inverse
+        active = inverse.detach() != 0
+        if self.probes.seed is None:
+            counts = self.laplacian.active_faces
+            position = active.cumsum(0) - 1 - faces.expand(counts.cumsum(0) - counts)
+        for span in self.spans:
+            if self.probes.seed is None:
+                block = position[:, None] == torch.arange(span.start, span.stop, device=inverse.device)
+            else:
+                block = probe_signs(faces.total, span, self.probes.seed, inverse)
+            yield block * (torch.where(active, inverse, 1).sqrt() * active)[:, None]

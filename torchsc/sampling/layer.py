@@ -1,0 +1,172 @@
+"""The layer that redraws a complex during training."""
+
+import dataclasses
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.module_tracker import ModuleTracker
+
+from torchsc import checks
+from torchsc.linalg.caching import Memo, Stamp, lasting
+from torchsc.linalg.eager import eager
+from torchsc.linalg.peers import Peers
+from torchsc.linalg.random import draw_seed, stream
+from torchsc.sampling.budget import Budget
+from torchsc.sampling.plans import Estimator, check_settings, make_sampler, score
+from torchsc.sampling.two_stage import implicit_sampler
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.access import check_complex, rule_of, take_sample, values_of, weighted_incidence
+from torchsc.topology.protocol import Complex
+
+STATE_VERSION = 1
+_NO_EPOCH, _REMEMBERED_CALLS = -1, 4096
+_autograd = ModuleTracker()
+
+
+@dataclasses.dataclass
+class _Prepared:
+    """What is kept for one complex. Nothing in it refers to the complex, or to a graph."""
+
+    weights: Stamp | None
+    draw: Callable[[Any, torch.Generator], Any]
+    sample: Memo = dataclasses.field(default_factory=Memo)
+    epoch: int = _NO_EPOCH
+
+
+class SparsifyLayer(torch.nn.Module):
+    """Returns a new sample of a complex on each call in training, and the complex itself in eval mode.
+
+    Scores are computed once for a complex, and again when its weights change. The `state_dict` holds the seed,
+    the number of draws made and the epoch, so a resumed run makes the same draws.
+
+    An implicit complex needs no scores: each edge picks some of its triangles. With an `estimator`, or a `method`
+    that needs scores, each draw takes the two stages of `sparsify`, which is far slower.
+
+    Args:
+        dim: The dimension to sample.
+        oversample: As for `sparsify`, like `ratio`, `num_samples` and `estimator`. The default budget
+            is `oversample=4.0`.
+        seed: Fixes the scores and every draw. By default it is taken from the global generator, now.
+        method: As for `sparsify`. The default here is the quickest to draw.
+        sample_in_eval: Keep sampling in eval mode.
+    """
+
+    def __init__(
+        self,
+        dim: int = 2,
+        oversample: float | None = None,
+        seed: int | None = None,
+        *,
+        ratio: float | None = None,
+        num_samples: int | None = None,
+        method: str = "independent",
+        estimator: Estimator | None = None,
+        sample_in_eval: bool = False,
+    ) -> None:
+        super().__init__()
+        self._budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
+        check_settings(dim, method, self._budget, estimator)
+        self.dim, self.estimator, self.sample_in_eval, self._method = dim, estimator, sample_in_eval, method
+        self._seed = draw_seed(None) if seed is None else checks.integer("seed", seed, None) % 2**63
+        self._draws, self._epoch = 0, _NO_EPOCH
+        self._forget()
+
+    def _forget(self) -> None:
+        self._prepared: weakref.WeakKeyDictionary[Any, _Prepared] = weakref.WeakKeyDictionary()
+        self._calls: dict[int, int] = {}
+
+    def set_epoch(self, epoch: int | None) -> None:
+        """Make every call return the draw that the seed and `epoch` fix. `None` goes back to a draw a call."""
+        self._epoch = _NO_EPOCH if epoch is None else checks.integer("epoch", epoch)
+
+    def _next_draw(self) -> int:
+        # Activation checkpointing restores the global generator and repeats the call during the backward
+        # pass. A number from that generator therefore says which call is being repeated.
+        token = draw_seed(None)
+        if _autograd.is_bw:
+            return self._calls.get(token, self._draws)
+        self._draws += 1
+        self._calls[token] = self._draws
+        if len(self._calls) > _REMEMBERED_CALLS:
+            del self._calls[next(iter(self._calls))]
+        return self._draws
+
+    @lasting()
+    def _prepare(self, K: Complex) -> _Prepared:
+        prepared, dim = self._prepared.get(K), self.dim
+        if prepared is not None and (prepared.weights is None or prepared.weights.matches(K.weights(dim))):
+            return prepared
+        if (rule := rule_of(K, dim)) is not None:
+            rescore = self.estimator is not None or self._method != "independent"
+            prepared = _Prepared(
+                None, implicit_sampler(rule, self._method, self._budget, self.estimator, rescore=rescore)
+            )
+        else:
+            matrix = weighted_incidence(K, dim)
+            sampler = make_sampler(
+                matrix, self._method, self._budget, lambda: score(K, dim, self.estimator, self._seed), Peers()
+            )
+            # Unlike the sampler's work, taking the sample is recorded by autograd.
+            prepared = _Prepared(
+                Stamp(matrix.weights, by_value=True),
+                lambda K, generator: take_sample(K, dim, *lasting()(sampler)(generator)),
+            )
+        self._prepared[K] = prepared
+        return prepared
+
+    @eager
+    def forward(self, K: Any) -> Any:
+        """A sample of `K`, or `K` itself in eval mode."""
+        check_complex(K, Complex)
+        if not (self.training or self.sample_in_eval):
+            return K
+        prepared = self._prepare(K)
+        if self._epoch == _NO_EPOCH:
+            return prepared.draw(K, stream(self._seed, "draw", self._next_draw()))
+
+        def draw() -> Any:
+            return prepared.draw(K, stream(self._seed, "epoch", self._epoch))
+
+        if not isinstance(K, SimplicialComplex):
+            return draw()
+        if prepared.epoch != self._epoch:
+            prepared.sample, prepared.epoch = Memo(), self._epoch
+        # The steps of an epoch share one sample, and so its operators.
+        return prepared.sample.get(None, [] if prepared.weights is None else [values_of(K, self.dim).source], draw)
+
+    @eager
+    def draw(self, K: Any, number: int) -> Any:
+        """The sample that the seed and `number` fix, in any mode. It leaves the layer's own sequence of draws alone."""
+        check_complex(K, Complex)
+        return self._prepare(K).draw(K, stream(self._seed, "numbered", checks.integer("number", number)))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        # The checkpoint of a model without a sparsifier leaves this layer as it is.
+        state_dict.setdefault(f"{prefix}_extra_state", self.get_extra_state())
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor([STATE_VERSION, self._seed, self._draws, self._epoch], device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        version, *fields = state.tolist()
+        if version > STATE_VERSION:
+            raise ValueError(
+                f"This SparsifyLayer state has version {version}, but this torchsc reads up to {STATE_VERSION}."
+            )
+        if fields[0] != self._seed:
+            self._forget()
+        self._seed, self._draws, self._epoch = fields
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name not in ("_prepared", "_calls")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._forget()
+
+    def extra_repr(self) -> str:
+        return f"dim={self.dim}, {self._budget.kind}={self._budget.value}, method={self._method!r}"

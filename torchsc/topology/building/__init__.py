@@ -1,0 +1,1 @@
+"""Making face tables from hyperedges, graphs and points."""

@@ -1,0 +1,114 @@
+"""Clique enumeration, one dimension at a time and in lexicographic order."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from torchsc import kernels
+from torchsc.linalg.arrays import Array, split_by_load
+from torchsc.linalg.tensors import offsets
+from torchsc.progress_bars import track
+from torchsc.topology.building.tables import IMPLICIT_ADVICE, FaceTables, too_many
+
+EDGE_ADVICE = "Use a sparser graph or a lower threshold"
+ADVICE = f"{EDGE_ADVICE}, lower max_dim, {IMPLICIT_ADVICE}"
+
+
+class Extensions:
+    """The ways to add a higher node to each top simplex of some face tables.
+
+    The new node must end a later simplex with the same prefix, and be a higher neighbour of the last node.
+    Walking the shorter of those two lists keeps hubs from costing their degree squared.
+    """
+
+    def __init__(self, tables: FaceTables) -> None:
+        self.tables, self.dim = tables, len(tables.faces) - 1
+        self.prefix, self.last = tables.faces[-1][:, -1], tables.last(self.dim)
+        after = np.arange(1, len(self.last) + 1)
+        siblings = np.cumsum(np.bincount(self.prefix))[self.prefix] - after
+        degrees = np.bincount(tables.faces[1][:, 1], minlength=tables.num_nodes)
+        by_sibling = siblings <= degrees[self.last]
+        self.loads = np.where(by_sibling, siblings, degrees[self.last])
+        self.pool = np.concatenate([self.last, tables.last(1)])
+        self.starts = np.where(by_sibling, after, len(self.last) + (np.cumsum(degrees) - degrees)[self.last])
+
+    def found(self, prefixes: slice) -> Iterator[tuple[Array, Array]]:
+        """Chunks of (row of the simplex, added node), for the simplices in `prefixes`."""
+        rows, starts, loads = np.arange(len(self.loads))[prefixes], self.starts[prefixes], self.loads[prefixes]
+        for span in track(split_by_load(loads), f"Finding cliques of {self.dim + 2}"):
+            counts = loads[span]
+            simplex = np.repeat(rows[span], counts)
+            node = self.pool[np.arange(len(simplex)) + np.repeat(starts[span] - np.cumsum(counts) + counts, counts)]
+            hit = self.tables.locator(1)(self.last[simplex], node) >= 0
+            hit &= self.tables.locator(self.dim)(self.prefix[simplex], node) >= 0
+            yield simplex[hit], node[hit]
+
+
+def _estimate_size(tables: FaceTables, max_dim: int) -> float:
+    """Follow a sample of cliques up the dimensions. Dimensions where too few survive count as empty."""
+    rng, samples = np.random.default_rng(0), 50_000
+    edges, heads = tables.faces[1], tables.last(1)
+    degrees = np.bincount(edges[:, 1], minlength=tables.num_nodes)
+    starts = np.cumsum(degrees) - degrees
+    cliques, count, total = edges[:, ::-1], float(len(edges)), float(tables.size)
+    for _ in range(2, max_dim + 1):
+        loads = degrees[cliques[:, -1]]
+        if not loads.any():
+            break
+        cliques = cliques[rng.choice(len(cliques), samples, p=loads / loads.sum())]
+        node = heads[starts[cliques[:, -1]] + rng.integers(degrees[cliques[:, -1]])]
+        hit = (tables.locator(1)(cliques[:, :-1], node[:, None]) >= 0).all(1)
+        if hit.sum() < 500:
+            break
+        count *= loads.mean() * hit.mean()
+        total += count
+        cliques = np.column_stack([cliques, node])[hit]
+    return total
+
+
+def add_cliques(tables: FaceTables, limit: int, prefixes: slice = slice(None)) -> None:
+    """Add the next dimension: the cliques whose first face is among `prefixes`."""
+    extensions = Extensions(tables)
+    if tables.size + extensions.loads[prefixes].sum() > limit:
+        total = tables.size
+        for simplex, _ in extensions.found(prefixes):
+            total += len(simplex)
+            if total > limit:
+                raise too_many(total, limit, ADVICE)
+    parts = [tables.cone(simplex, node) for simplex, node in extensions.found(prefixes)]
+    tables.faces.append(np.concatenate(parts or [np.empty((0, len(tables.faces) + 1), dtype=np.int32)]))
+
+
+def _add_triangles(tables: FaceTables, limit: int) -> None:
+    higher = np.bincount(tables.faces[1][:, 1])
+    cost = int(higher @ higher) // 2 + len(tables.faces[1])
+    compiled = kernels.choose("partner_lists", cost, torch.device("cpu"))
+    if compiled is None:
+        return add_cliques(tables, limit)
+    relation = kernels.load("partners").relate(torch.from_numpy(tables.faces[1]), tables.num_nodes, None)
+    ptr = offsets(compiled.count(relation, higher_only=True))
+    if (total := tables.size + int(ptr[-1])) > limit:
+        raise too_many(total, limit, ADVICE)
+    return tables.faces.append(compiled.list_triples(relation, ptr, 0, len(ptr) - 1).numpy())
+
+
+def clique_tables(edge_keys: Array, num_nodes: int, max_dim: int, limit: int) -> FaceTables:
+    """The clique complex of a graph, given the sorted distinct keys of its edges."""
+    size = num_nodes + (len(edge_keys) if max_dim else 0)
+    if size > limit:
+        raise too_many(size, limit, "Number the nodes from 0 without gaps, use a sparser graph")
+    tables = FaceTables(num_nodes)
+    if max_dim >= 1:
+        tables.add(edge_keys)
+    if max_dim >= 2:
+        import scipy.special
+
+        degrees = np.bincount(tables.faces[1][:, 1])
+        most = tables.size + sum(scipy.special.comb(degrees, dim).sum() for dim in range(2, max_dim + 1))
+        if most > limit and (estimate := _estimate_size(tables, max_dim)) > 1.25 * limit:
+            raise too_many(estimate, limit, ADVICE, estimate=True)
+        _add_triangles(tables, limit)
+    for _ in range(3, max_dim + 1):
+        add_cliques(tables, limit)
+    return tables

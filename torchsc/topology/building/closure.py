@@ -1,0 +1,183 @@
+"""The downward closure of a list of hyperedges."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsc import checks
+from torchsc.linalg.arrays import CHUNK, Array, distinct, split_by_load
+from torchsc.linalg.caching import lasting
+from torchsc.linalg.tensors import compute_dtype
+from torchsc.progress_bars import track
+from torchsc.topology.building.tables import IMPLICIT_ADVICE, MAX_SIMPLICES, FaceTables, check_limit, too_many
+from torchsc.topology.storage.labels import encode, pack
+from torchsc.topology.storage.weights import as_positive, check_positive
+
+
+def _advice(max_dim: int) -> str:
+    return "Drop large rows with max_size" + (f", lower max_dim, {IMPLICIT_ADVICE}" if max_dim > 1 else "")
+
+
+def tidy(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:
+    """Sort the nodes of each row and drop repeats within it."""
+    keys = np.repeat(np.arange(len(sizes)) * num_nodes, sizes) + codes
+    if (keys[1:] > keys[:-1]).all():
+        return codes, sizes
+    rows, codes = np.divmod(distinct(keys), max(num_nodes, 1))
+    return codes, np.bincount(rows, minlength=len(sizes))
+
+
+def _combinations(size: int, count: int) -> Iterator[Array]:
+    """The ascending `count`-subsets of range(size), as rows of tables of about `CHUNK` rows."""
+    if count == 0:
+        yield np.empty((1, 0), dtype=np.int64)
+        return
+    for shorter in _combinations(size - 1, count - 1):
+        starts = shorter[:, -1] + 1 if count > 1 else np.zeros(1, dtype=np.int64)
+        for span in split_by_load(size - starts):
+            counts = size - starts[span]
+            last = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - size, counts)
+            yield np.column_stack([np.repeat(shorter[span], counts, axis=0), last])
+
+
+class RowGroups:
+    """Tidy rows, grouped by size into tables."""
+
+    def __init__(self, codes: Array, sizes: Array, num_nodes: int) -> None:
+        self.codes, self.sizes, self.num_nodes = codes, sizes, num_nodes
+        self.starts = np.cumsum(sizes) - sizes
+        order = np.argsort(sizes, kind="stable")
+        self.groups: dict[int, tuple[Array, Array]] = {}
+        for members in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1) if len(sizes) else []:
+            size = int(sizes[members[0]])
+            self.groups[size] = members, codes[self.starts[members, None] + np.arange(size)]
+
+    def subsets(self, count: int, *, only_whole: bool = False, unique: bool = False) -> Iterator[tuple[Array, Array]]:
+        """Chunks of (row numbers [r], their subsets of `count` nodes [r, subsets, count])."""
+        for size, (members, table) in self.groups.items():
+            if size < count or (only_whole and size > count):
+                continue
+            if unique and math.comb(size, count) > 16 * size:
+                table, first = np.unique(table, axis=0, return_index=True)
+                members = members[first]
+            for choices in _combinations(size, count):
+                step = max(CHUNK // len(choices), 1)
+                for start in range(0, len(table), step):
+                    yield members[start : start + step], table[start : start + step][:, choices]
+
+    def _estimate(self, count: int) -> tuple[float, float]:
+        """The number of distinct subsets, and its standard error: a sampled subset counts 1 / rows that hold it."""
+        import scipy.sparse
+        import scipy.special
+
+        rng, samples = np.random.default_rng(0), 400
+        loads = scipy.special.comb(self.sizes, count)
+        rows = rng.choice(len(loads), samples, p=loads / loads.sum())
+        nodes = np.array([self.codes[self.starts[r] + rng.choice(self.sizes[r], count, replace=False)] for r in rows])
+        owners = np.repeat(np.arange(len(loads)), self.sizes)
+        member = scipy.sparse.csr_matrix((np.ones(len(owners), dtype=bool), (self.codes, owners)))
+        shares = []
+        for block in np.array_split(nodes, 20):
+            holders = member[block[:, 0]]
+            for column in block.T[1:]:
+                holders = holders.multiply(member[column])
+            shares.append(loads.sum() / holders.getnnz(axis=1))
+        return float(np.mean(shares)), float(np.std(shares)) / samples**0.5
+
+    def check_size(self, max_dim: int, limit: int) -> None:
+        """Refuse a closure that is plainly too large, without making any of it."""
+        counts = range(2, min(max_dim + 1, max(self.groups, default=0)) + 1)
+        least = self.num_nodes
+        for count in counts:
+            least += math.comb(max(self.groups), count)
+            if least > limit:
+                raise too_many(least, limit, _advice(max_dim))
+        most = sum(len(table) * math.comb(size, c) for size, (_, table) in self.groups.items() for c in counts)
+        if self.num_nodes + most > limit and most > 16 * CHUNK:
+            estimate, error = np.sum([self._estimate(count) for count in counts], axis=0)
+            if self.num_nodes + estimate - 5 * error > limit:
+                raise too_many(self.num_nodes + estimate, limit, _advice(max_dim), estimate=True)
+
+    def close(self, max_dim: int, limit: int) -> FaceTables:
+        self.check_size(max_dim, limit)
+        tables = FaceTables(self.num_nodes)
+        for dim in range(1, max_dim + 1):
+            found, pending = [np.empty(0, dtype=np.int64)], 0
+            for _, nodes in track(self.subsets(dim + 1, unique=True), f"Closing, dimension {dim}"):
+                found.append(distinct(tables.rows(nodes[..., :-1]).astype(np.int64) * self.num_nodes + nodes[..., -1]))
+                pending += len(found[-1])
+                if pending > max(len(found[0]), 8 * CHUNK):
+                    found, pending = [distinct(np.concatenate(found))], 0
+                    if tables.size + len(found[0]) > limit:
+                        break
+            keys = distinct(np.concatenate(found))
+            if tables.size + len(keys) > limit:
+                raise too_many(tables.size + len(keys), limit, _advice(max_dim))
+            tables.add(keys)
+        if tables.size > limit:
+            raise too_many(tables.size, limit, _advice(max_dim))
+        return tables
+
+    def weigh(self, tables: FaceTables, weights: Array) -> list[Array]:
+        """Sum the rows' weights onto their simplices; a row above the top dimension gives to each top face."""
+        totals = [np.zeros(len(faces)) for faces in tables.faces]
+        for dim, total in enumerate(totals):
+            for members, nodes in self.subsets(dim + 1, only_whole=dim < len(totals) - 1):
+                np.add.at(total, tables.rows(nodes).ravel(), np.repeat(weights[members], nodes.shape[1]))
+        return [np.where(total > 0, total, 1.0) for total in totals]
+
+
+class Closure(NamedTuple):
+    tables: list[Array]
+    labels: Array
+    weights: list[Tensor]
+    """Those of each dimension; empty if the rows had none."""
+    rows: RowGroups
+
+
+def close(
+    ids: Array | list[Any],
+    sizes: Array,
+    max_dim: int,
+    max_size: int | None,
+    *,
+    weights: Any = None,
+    nodes: Iterable[Any] = (),
+    dtype: torch.dtype | None = None,
+    max_simplices: int = MAX_SIMPLICES,
+) -> Closure:
+    """The closure of rows that are laid end to end."""
+    max_dim, limit = checks.integer("max_dim", max_dim), check_limit(max_simplices)
+    extra = nodes.tolist() if isinstance(nodes, Tensor | np.ndarray) else list(nodes)
+    if extra and isinstance(ids, np.ndarray) and ids.dtype == np.int64 and pack(extra).dtype == np.int64:
+        ids = np.concatenate([ids, pack(extra)])
+    elif extra:
+        ids = (ids if isinstance(ids, list) else ids.tolist()) + extra
+    codes, labels = encode(ids)
+    listed = len(codes) - len(extra)
+    kept, sizes = tidy(codes[:listed], sizes, len(labels))
+    small = sizes <= (checks.optional_integer("max_size", max_size, 1) or np.inf)
+    if not small.all():
+        kept = kept[np.repeat(small, sizes)]
+        used = np.bincount(np.concatenate([kept, codes[listed:]]), minlength=len(labels)) > 0
+        kept, labels = (np.cumsum(used) - 1)[kept], pack(labels[used].tolist())
+    hyperedges = RowGroups(kept, sizes[small], len(labels))
+    if weights is None:
+        return Closure(hyperedges.close(max_dim, limit).faces, labels, [], hyperedges)
+    if isinstance(weights, Tensor) and weights.requires_grad:
+        raise ValueError(
+            "Gradients do not flow through a closure. Line the weights up with find, and use with_weights."
+        )
+    wide = isinstance(weights, Tensor | np.ndarray) and str(weights.dtype).endswith("float64")
+    dtype = dtype or (torch.float64 if wide else compute_dtype(torch.get_default_dtype()))
+    weights = as_positive("weights", weights, len(sizes), "rows", torch.float64, torch.device("cpu"))
+    tables = hyperedges.close(max_dim, limit)
+    with lasting():
+        totals = [torch.from_numpy(w).to(dtype) for w in hyperedges.weigh(tables, weights.double().numpy()[small])]
+    for total in totals:
+        check_positive(f"Summed weights in {dtype}", total)
+    return Closure(tables.faces, labels, totals, hyperedges)

@@ -1,0 +1,96 @@
+"""The sorted keys by which simplices are found while a complex is built.
+
+The key of a simplex is (row of the face without its last node) * nodes + last node. Keys sort as the simplices
+do, and both factors stay below 2**31, so they fit int64 in any dimension.
+"""
+
+import numpy as np
+
+from torchsc import checks
+from torchsc.linalg.arrays import Array
+
+MAX_SIMPLICES = 200_000_000
+"""The default limit on the simplices, of all dimensions together, that a closure or a lift may make."""
+
+IMPLICIT_ADVICE = "pass implicit=True to leave the triangles unlisted"
+
+
+def check_limit(max_simplices: int) -> int:
+    # Face tables are int32.
+    return min(checks.integer("max_simplices", max_simplices), 2**31 - 1)
+
+
+def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -> ValueError:
+    size = f"about {count:.2g}" if estimate else f"at least {int(min(count, 1e30)):,}"
+    return ValueError(
+        f"The complex would have {size} simplices, over the limit of {limit:,}. {advice}, or raise max_simplices."
+    )
+
+
+class Locator:
+    """Finds the rows of one dimension's simplices."""
+
+    def __init__(self, keys: Array, num_prefixes: int, num_nodes: int) -> None:
+        self.keys, self.num_nodes, self._space = keys, num_nodes, num_prefixes * num_nodes
+        self._table: Array | None = None
+        self._asked = 0
+
+    def __call__(self, prefix: Array, last: Array) -> Array:
+        """The row of each simplex, or -1."""
+        wanted = prefix.astype(np.int64, copy=False) * self.num_nodes + last
+        self._asked += wanted.size
+        if self._table is None and self._space <= min(16 * self._asked, 2**26):
+            self._table = np.full(self._space, -1, dtype=np.int32)
+            self._table[self.keys] = np.arange(len(self.keys))
+        if self._table is not None:
+            return self._table.take(wanted)
+        if not len(self.keys):
+            return np.full(wanted.shape, -1)
+        rows = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[rows] == wanted, rows, -1)
+
+
+class FaceTables:
+    """The face tables of a complex under construction. Column j of a table is the face without node j."""
+
+    def __init__(self, num_nodes: int) -> None:
+        self.num_nodes = num_nodes
+        self.faces: list[Array] = [np.empty((num_nodes, 0), dtype=np.int32)]
+        self._last: dict[int, Array] = {0: np.arange(num_nodes, dtype=np.int32)}
+        self._locators: dict[int, Locator] = {}
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.faces))
+
+    def last(self, dim: int) -> Array:
+        """The last node of each simplex."""
+        if dim not in self._last:
+            self._last[dim] = self.last(dim - 1)[self.faces[dim][:, 0]]
+        return self._last[dim]
+
+    def locator(self, dim: int) -> Locator:
+        if dim not in self._locators:
+            keys = self.faces[dim][:, -1].astype(np.int64) * self.num_nodes + self.last(dim)
+            self._locators[dim] = Locator(keys, len(self.faces[dim - 1]), self.num_nodes)
+        return self._locators[dim]
+
+    def rows(self, nodes: Array) -> Array:
+        """The rows of simplices that are present, given as ascending nodes along the last axis."""
+        rows = nodes[..., 0]
+        for dim in range(1, nodes.shape[-1]):
+            rows = self.locator(dim)(rows, nodes[..., dim])
+        return rows
+
+    def cone(self, prefix: Array, last: Array) -> Array:
+        """The face table of the simplices made by adding the node `last` to rows of the top dimension."""
+        dim = len(self.faces)
+        table = np.empty((len(prefix), dim + 1), dtype=np.int32)
+        table[:, dim] = prefix
+        for j in range(dim):
+            table[:, j] = last if dim == 1 else self.locator(dim - 1)(self.faces[-1][:, j][prefix], last)
+        return table
+
+    def add(self, keys: Array) -> None:
+        """Add a dimension, from its sorted distinct keys."""
+        self.faces.append(self.cone(*np.divmod(keys, max(self.num_nodes, 1))))

@@ -1,0 +1,1 @@
+"""Multiplying by the boundaries and Laplacians of a complex, and their matrices."""

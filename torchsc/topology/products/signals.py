@@ -1,0 +1,53 @@
+"""Features of shape [..., simplices, channels], and the [simplices, columns] blocks that operators multiply."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from torchsc import checks
+from torchsc.linalg.tensors import Apply, compute_dtype
+from torchsc.topology.access import check_complex
+from torchsc.topology.complex import SimplicialComplex
+
+
+def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True) -> None:
+    """Raise unless `x` has one row for each simplex of `dim`, on the complex's device."""
+    check_complex(K)
+    origin, noun = K._stored(dim).origin, checks.noun(dim)
+    if not isinstance(x, Tensor) or not x.is_floating_point():
+        raise TypeError(f"x must be a floating-point tensor, not {getattr(x, 'dtype', type(x).__name__)}.")
+    if x.ndim < 2:
+        raise ValueError(f"x has shape {list(x.shape)}, but needs [..., {noun}, channels].")
+    rows, wanted = x.shape[-2], K.num_simplices(dim)
+    if rows != wanted:
+        hint = ""
+        if origin is not None:
+            hint = f" K is a sample: K.select(x, {dim}) takes the rows of its parent_index."
+        elif advise_dim and rows in K.shape:
+            hint = f" For features on {checks.noun(K.shape.index(rows))}, pass dim={K.shape.index(rows)}."
+        elif dim > K.max_dim:
+            hint = f" dim={dim} is above its max_dim of {K.max_dim}."
+        raise ValueError(f"x has {rows:,} rows, but the complex has {wanted:,} {noun}.{hint}")
+    if x.device != K.device:
+        raise ValueError(f"x is on {x.device}, but the complex is on {K.device}. Move it with K.to(x.device).")
+
+
+def to_block(x: Tensor) -> Tensor:
+    """[..., rows, channels] as [rows, everything else]."""
+    return x if x.ndim == 2 else x.movedim(-2, 0).flatten(1)
+
+
+def from_block(block: Tensor, like: torch.Size) -> Tensor:
+    """Undo `to_block`, for any number of rows."""
+    return block if len(like) == 2 else block.reshape(len(block), *like[:-2], like[-1]).movedim(0, -2)
+
+
+def propagate(apply: Apply, x: Tensor) -> Tensor:
+    """Apply an operator to the simplices' axis of [..., simplices, channels]. Half precision sums in float32."""
+    block = apply(to_block(x).to(compute_dtype(x.dtype)))
+    result = block.to(x.dtype)
+    if x.dtype == torch.float16 and (result.isinf() & block.isfinite()).any():
+        message = "A sum over simplices overflowed float16. Use bfloat16, a mean, or a normalised operator."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return from_block(result, x.shape)

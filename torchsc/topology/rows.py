@@ -1,0 +1,39 @@
+"""A complex as the fewest weighted rows whose closure it is: what files and other libraries are given."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsc.topology.access import check_complex
+from torchsc.topology.complex import SimplicialComplex
+
+
+def check_single(K: SimplicialComplex) -> None:
+    check_complex(K)
+    if K._level(0).segments.count > 1:
+        raise ValueError("Node ids repeat across the complexes of a batch. Take them one by one from to_list().")
+
+
+def check_plain_labels(K: SimplicialComplex, target: str) -> None:
+    for label in K.node_labels:
+        if not isinstance(label, int | str):
+            raise TypeError(f"{target} holds integer and string node ids only, not {label!r}.")
+
+
+def labelled_rows(K: SimplicialComplex, dim: int, keep: Any = slice(None)) -> list[list[Any]]:
+    """Simplices as lists of the user's node ids."""
+    nodes = K.simplices(dim)[keep].cpu().numpy()
+    return (nodes if K._labels is None else np.asarray(K._labels)[nodes]).tolist()
+
+
+def generating_rows(K: SimplicialComplex, *, lowest_dim: int = 0) -> tuple[list[list[Any]], list[float]]:
+    """The simplices that are no face of another or whose weight is not 1, highest first, and their weights."""
+    check_single(K)
+    rows, weights = [], []
+    for dim in range(K.max_dim, lowest_dim - 1, -1):
+        own = K.weights(dim).detach()
+        needed = torch.logical_or(K._level(dim + 1).incidence.row_counts == 0, own != 1)
+        rows += labelled_rows(K, dim, needed)
+        weights += own[needed].tolist()
+    return rows, weights

@@ -1,0 +1,44 @@
+"""How a complex crosses to another process, as it does from a `DataLoader` worker.
+
+torch shares each tensor through a file descriptor of its own. A PyG batch holds a complex for each graph, with about
+ten tensors each, and would use them all up. So small tensors travel inside the message.
+"""
+
+from multiprocessing.reduction import ForkingPickler
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsc.topology.protocol import Complex, State
+
+SHARED_BYTES = 2**24
+"""Only tensors this large go through shared memory. A thousand descriptors then stand for 16 GB in flight."""
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: item if key == "labels" else _pack(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_pack(item) for item in value]
+    plain = isinstance(value, Tensor) and value.device.type == "cpu" and not value.requires_grad
+    return value.numpy() if plain and value.dtype != torch.bfloat16 and value.nbytes < SHARED_BYTES else value
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: item if key == "labels" else _unpack(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unpack(item) for item in value]
+    return torch.from_numpy(value) if isinstance(value, np.ndarray) else value
+
+
+def _rebuild(kind: type[Complex], state: State) -> Complex:
+    K = object.__new__(kind)
+    K.__setstate__(_unpack(state))
+    return K
+
+
+def register(kind: type[Complex]) -> None:
+    ForkingPickler.register(kind, lambda K: (_rebuild, (kind, _pack(K.__getstate__()))))
