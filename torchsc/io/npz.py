@@ -2,15 +2,14 @@
 
 import io
 import json
-import math
-import zipfile
 from typing import IO, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.io.files import FormatError, size_limit, too_large
+from torchsc.io.archive import parse_arrays
+from torchsc.io.files import FormatError, size_limit
 from torchsc.io.json_text import parse
 from torchsc.io.options import Options
 from torchsc.linalg.caching import lasting
@@ -40,29 +39,6 @@ def write(K: SimplicialComplex, file: IO[bytes]) -> None:
     file.write(archive.getbuffer())
 
 
-def _arrays(data: bytes, options: Options) -> dict[str, Any]:
-    limit = size_limit(options.path.stat().st_size, options.max_bytes)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limit:
-                raise too_large(limit)
-            return {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
-    except FormatError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy's header parser each raise several kinds.
-        raise FormatError(f"not a readable NumPy archive without pickle ({error}).") from None
-
-
-def _array(data: bytes) -> Any:
-    """`np.load`, but a header cannot make it allocate more than the data."""
-    source = io.BytesIO(data)
-    old = np.lib.format.read_magic(source) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(source)
-    if math.prod(shape) * dtype.itemsize > len(data):
-        raise ValueError("an array is truncated")
-    return np.load(io.BytesIO(data), allow_pickle=False)
-
-
 def _label(value: Any, *, inside: bool = False) -> Any:
     require(
         type(value) in (int, str, list) or (inside and type(value) is float), "a node id is no integer, string or tuple"
@@ -77,7 +53,7 @@ def _tensor(name: str, array: Any) -> Tensor:
 
 @lasting()
 def read(data: bytes, options: Options) -> SimplicialComplex:
-    arrays = _arrays(data, options)
+    arrays = parse_arrays(data, size_limit(options.path.stat().st_size, options.max_bytes))
     version = arrays.get("version")
     if version is None or version.shape or version.dtype.kind != "i":
         raise FormatError("this NumPy archive was not written by torchsc.save: it has no format version.")

@@ -52,13 +52,15 @@ def _numba_imports() -> bool:
 
 
 def _pays(module: str, cost: int) -> bool:
+    # The kernels on partners take several times longer to compile than the rest, so they earn their place apart.
+    family = "partners" if module.startswith("partner") else "products"
     if cost >= LARGE_COST:
-        _spent[module] = PATIENCE
+        _spent[family] = _spent["products"] = PATIENCE
         return True
     if cost < TINY_COST or _repeatable.get():
         return False
-    _spent[module] += cost
-    return _spent[module] >= PATIENCE
+    _spent[family] += cost
+    return _spent[family] >= PATIENCE
 
 
 def choose(module: str, cost: int, device: torch.device) -> Any:

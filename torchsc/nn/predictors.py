@@ -1,5 +1,7 @@
 """Models for features that do not change sign with orientation: node features, counts, whole graphs."""
 
+import abc
+
 import torch
 from torch import Tensor
 
@@ -20,27 +22,23 @@ def _mlp(in_channels: int, hidden_channels: int, out_channels: int, dropout: flo
 
 
 class _Block(torch.nn.Module):
-    """Edges read their nodes and triangles, and then nodes read their edges. Both updates are residual."""
+    """Edges read their nodes and triangles. Then nodes read their edges and neighbours. Both updates are residual."""
 
-    def __init__(self, channels: int, dropout: float) -> None:
+    def __init__(self, channels: int, edge_channels: int, dropout: float) -> None:
         super().__init__()
         self.norm = torch.nn.LayerNorm(channels)
-        self.edge_conv = SINConv(channels, channels, 1)
-        self.node_conv = SINConv(channels, channels, 0, coface_channels=channels)
-        self.node_update = torch.nn.Sequential(
-            torch.nn.ReLU(), torch.nn.Dropout(dropout), torch.nn.Linear(channels, channels)
-        )
+        self.edge_conv = SINConv(edge_channels, edge_channels, 1, face_channels=channels)
+        self.node_update = _mlp(2 * channels + edge_channels, channels, channels, dropout)
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
-        normed = self.norm(nodes).to(edges.dtype)
-        edges = edges + self.edge_conv(edges, K, face_x=normed).relu_()
-        return nodes + self.node_update(self.node_conv(normed, K, coface_x=edges)), edges
+        own = self.norm(nodes).to(edges.dtype)
+        edges = edges + self.edge_conv(edges, K, face_x=own).relu_()
+        around = ops.neighbours(own, K, 0, "up", "mean"), ops.to_faces(edges, K, 1, oriented=False, reduce="mean")
+        return nodes + self.node_update(torch.cat([own, *around], -1)), edges
 
 
-class _Predictor(Model):
+class _Predictor(Model, abc.ABC):
     """The body that the three predictors share. Each reads its result from the nodes and the edges."""
-
-    _head_inputs = 1
 
     def __init__(
         self,
@@ -51,6 +49,7 @@ class _Predictor(Model):
         edge_channels: int = 0,
         sparsifier: SparsifyLayer | None = None,
         *,
+        edge_hidden_channels: int | None = None,
         dropout: float = 0.0,
         eval_draws: int = 0,
     ) -> None:
@@ -64,14 +63,20 @@ class _Predictor(Model):
         self.sparsifier = sparsifier
         self.eval_draws = eval_draws
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
+        edge_hidden = checks.optional_integer("edge_hidden_channels", edge_hidden_channels, 1) or hidden
         self.node_input = torch.nn.Linear(in_channels + 1, hidden)
-        self.edge_input = torch.nn.Linear(edge_channels + 1, hidden)
+        self.edge_input = torch.nn.Linear(edge_channels + 1, edge_hidden)
         self.dropout = torch.nn.Dropout(dropout)
         self.blocks = torch.nn.ModuleList(
-            _Block(hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
+            _Block(hidden, edge_hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
         )
         self.norm = torch.nn.LayerNorm(hidden)
-        self.head = _mlp(self._head_inputs * hidden, hidden, checks.integer("out_channels", out_channels, 1), dropout)
+        self.head = _mlp(
+            self._read_out_channels(hidden, edge_hidden),
+            hidden,
+            checks.integer("out_channels", out_channels, 1),
+            dropout,
+        )
 
     def _inputs(self, x: Tensor | None, K: SimplicialComplex, dim: int) -> Tensor:
         """The user's features, and the logarithm of each simplex's degree."""
@@ -83,8 +88,12 @@ class _Predictor(Model):
         ops.check_features(x, K, dim, channels, advise_dim=False)
         return torch.cat([x, K.degrees(dim).log1p()[:, None].to(x.dtype).expand(*x.shape[:-1], 1)], -1)
 
-    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        raise NotImplementedError
+    @staticmethod
+    @abc.abstractmethod
+    def _read_out_channels(node_channels: int, edge_channels: int) -> int: ...
+
+    @abc.abstractmethod
+    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor: ...
 
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:
@@ -109,7 +118,7 @@ class _Predictor(Model):
 
 
 class NodePredictor(_Predictor):
-    """`SINConv` layers on edges and nodes: a prediction for each node, as [..., nodes, out_channels].
+    """`SINConv` layers on the edges, in turn with updates of the nodes: a prediction for each node, as [..., nodes, out_channels].
 
     The logarithm of each node's and each edge's degree is an input too. The result does not depend on how the nodes
     are numbered. On an implicit complex, eval mode is exact, and its memory is linear in the edges.
@@ -121,9 +130,15 @@ class NodePredictor(_Predictor):
         num_layers: Rounds of messages, from triangles to edges to nodes.
         edge_channels: Features on each edge; 0 for none.
         sparsifier: Called once a forward pass; all layers see its draw.
-        dropout: The rate on node features and in the last network.
+        edge_hidden_channels: Features between layers on the edges; by default `hidden_channels`. Time and memory
+            follow this number, since edges far outnumber nodes.
+        dropout: The rate on the nodes' features and in the last network.
         eval_draws: If positive, eval mode averages this many fixed draws, in place of walking all triangles.
     """
+
+    @staticmethod
+    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
+        return node_channels
 
     def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         return nodes
@@ -132,8 +147,12 @@ class NodePredictor(_Predictor):
 class EdgePredictor(_Predictor):
     """Like `NodePredictor`, with its arguments: a prediction for each edge, as [..., edges, out_channels]."""
 
+    @staticmethod
+    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
+        return node_channels + edge_channels
+
     def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        return edges + ops.to_cofaces(nodes, K, 0, oriented=False, reduce="mean")
+        return torch.cat([ops.to_cofaces(nodes, K, 0, oriented=False, reduce="mean"), edges], -1)
 
 
 class GraphPredictor(_Predictor):
@@ -142,7 +161,9 @@ class GraphPredictor(_Predictor):
     It reads the mean and the maximum over the nodes, and the mean over the edges.
     """
 
-    _head_inputs = 3
+    @staticmethod
+    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
+        return 2 * node_channels + edge_channels
 
     def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         return torch.cat(

@@ -42,8 +42,8 @@ class SINConv(torch.nn.Module):
         self.reduce = checks.option("reduce", reduce, ("sum", "mean"))
         self.face_channels = checks.optional_integer("face_channels", face_channels, 1) or in_channels
         self.coface_channels = checks.integer("coface_channels", coface_channels)
-        self.own = torch.nn.Linear(in_channels, out_channels)
-        self.from_faces = torch.nn.Linear(self.face_channels, out_channels, bias=False)
+        self.own = torch.nn.Linear(in_channels, out_channels, bias=False)
+        self.from_faces = torch.nn.Linear(self.face_channels, out_channels)
         self.message = torch.nn.Linear(in_channels, out_channels)
         self.of_cofaces = torch.nn.Linear(coface_channels, out_channels, bias=False) if coface_channels else None
         self.from_cofaces = torch.nn.Linear(out_channels, out_channels, bias=False)
@@ -81,5 +81,12 @@ class SINConv(torch.nn.Module):
         Without `face_x`, each face has the mean of `x` over its cofaces.
         """
         ops.check_features(x, K, self.dim, self.in_channels)
-        y: Tensor = self.from_cofaces(self._from_above(x, K, coface_x))
-        return y.add_(self.own(x)).add_(self._from_below(x, K, face_x))
+        y = _add_linear(self._from_below(x, K, face_x), x, self.own)
+        return _add_linear(y, self._from_above(x, K, coface_x), self.from_cofaces)
+
+
+def _add_linear(total: Tensor, x: Tensor, linear: torch.nn.Linear) -> Tensor:
+    """total + linear(x). Writing into `total`, which no backward pass needs, saves two passes over the simplices."""
+    if x.ndim == total.ndim == 2 and x.dtype == total.dtype == linear.weight.dtype:
+        return total.addmm_(x, linear.weight.T)
+    return total + linear(x)

@@ -24,8 +24,9 @@ def _check_normalize(normalize: bool | str, oriented: bool, mean: bool) -> None:
 
 
 def _divided(block: Tensor, totals: Tensor) -> Tensor:
-    """A simplex that receives nothing gets 0."""
-    return block * reciprocal(totals).to(block.dtype)[:, None]
+    """A simplex that receives nothing gets 0. The block is used up."""
+    shares = reciprocal(totals).to(block.dtype)[:, None]
+    return block * shares if shares.requires_grad else block.mul_(shares)
 
 
 @eager

@@ -103,7 +103,7 @@ class EdgeSampler:
             share = (target / sizes.clamp_min(1)).clamp_max(1)
             rates = edges.expand(-((-share).log1p() / 3).expm1().float()).expand_as(counts)
         else:
-            rates = edges.expand(_picks_an_edge(rule, counts, target.float())) * reciprocal(counts)
+            rates = edges.expand(_picks_an_edge(rule, counts, target.float() * ~everything)) * reciprocal(counts)
         self.steps = _steps(torch.where(edges.expand(everything), 1, rates)).clamp_min_(1)
 
     def __call__(self, K: SimplicialComplex, generator: torch.Generator) -> SimplicialComplex:

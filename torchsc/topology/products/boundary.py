@@ -11,9 +11,9 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.alternating import AlternatingIncidence
-from torchsc.linalg.caching import lazy, tracked
+from torchsc.linalg.caching import tracked
 from torchsc.linalg.gram import Gram, symmetric_product
-from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.scaled import ScaledIncidence, scale_rows
 from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.topology.access import rule_of
 from torchsc.topology.complex import SimplicialComplex
@@ -21,37 +21,6 @@ from torchsc.topology.storage.rule import TriangleRule
 from torchsc.topology.storage.weights import check_positive, needs_list
 
 LAPLACIANS = ("up", "down", "hodge")
-
-
-def _scaled(block: Tensor, scale: Tensor | None) -> Tensor:
-    return block if scale is None else block * scale[:, None]
-
-
-class _Scaled:
-    """diag(rows) B diag(columns), and its transpose."""
-
-    def __init__(self, incidence: AlternatingIncidence, rows: Tensor | None, columns: Tensor) -> None:
-        self.incidence, self.rows, self.columns = incidence, rows, columns
-
-    @lazy
-    def _transposed(self) -> SparseMatrix | None:
-        """The scales folded into the entries, which spares each product a pass over the block.
-
-        Scales that need a gradient stay apart, where that gradient is cheaper.
-        """
-        if self.columns.requires_grad or (self.rows is not None and self.rows.requires_grad):
-            return None
-        return self.incidence.scaled_transpose(self.rows, self.columns)
-
-    def scatter(self, block: Tensor) -> Tensor:
-        if self._transposed is not None:
-            return self._transposed.matmul(block, transpose=True)
-        return _scaled(self.incidence.scatter(_scaled(block, self.columns)), self.rows)
-
-    def gather(self, block: Tensor) -> Tensor:
-        if self._transposed is not None:
-            return self._transposed @ block
-        return _scaled(self.incidence.gather(_scaled(block, self.rows)), self.columns)
 
 
 @dataclasses.dataclass(eq=False)
@@ -75,19 +44,23 @@ class Boundary:
         return self.cells, self.weights
 
     @functools.cached_property
-    def _towards_faces(self) -> _Scaled:
+    def _towards_faces(self) -> ScaledIncidence:
         incidence, weights = self._listed()
         with torch.inference_mode(False):
             # A message counts by its whole sampling factor, of which the root of the weight holds half.
-            return _Scaled(incidence, self.outer, (weights if self.factor is None else weights * self.factor).sqrt())
+            return ScaledIncidence(
+                incidence, self.outer, (weights if self.factor is None else weights * self.factor).sqrt()
+            )
 
     @functools.cached_property
-    def _towards_cofaces(self) -> _Scaled:
+    def _towards_cofaces(self) -> ScaledIncidence:
         if self.factor is None and self.inner is self.outer:
             return self._towards_faces
         incidence, weights = self._listed()
         with torch.inference_mode(False):
-            return _Scaled(incidence, self.inner, (weights if self.factor is None else weights / self.factor).sqrt())
+            return ScaledIncidence(
+                incidence, self.inner, (weights if self.factor is None else weights / self.factor).sqrt()
+            )
 
     @functools.cached_property
     def gram(self) -> Apply:
@@ -103,7 +76,7 @@ class Boundary:
         return self._towards_cofaces.gather(block)
 
     def up(self, block: Tensor) -> Tensor:
-        return _scaled(self.gram(_scaled(block, self.inner)), self.outer)
+        return scale_rows(self.gram(scale_rows(block, self.inner)), self.outer)
 
     def down(self, block: Tensor) -> Tensor:
         there_and_back = self.to_cofaces(self.to_faces(block))
@@ -111,9 +84,9 @@ class Boundary:
             return there_and_back
         # A kept simplex is there for certain, so its message to itself must not count by its factor.
         incidence, weights = self._listed()
-        of_faces = _scaled(_scaled(weights.new_ones(incidence.num_rows, 1), self.inner), self.outer)
+        of_faces = scale_rows(scale_rows(weights.new_ones(incidence.num_rows, 1), self.inner), self.outer)
         diagonal = weights * of_faces[incidence.table, 0].sum(1)
-        return there_and_back - _scaled(block, diagonal * (1 - 1 / self.factor))
+        return there_and_back - scale_rows(block, diagonal * (1 - 1 / self.factor))
 
 
 def _spectral_bound(K: SimplicialComplex, dim: int) -> Tensor:

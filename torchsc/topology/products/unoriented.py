@@ -10,12 +10,18 @@ from torchsc.linalg.alternating import AlternatingIncidence
 from torchsc.linalg.caching import tracked
 from torchsc.linalg.gram import Gram, symmetric_product
 from torchsc.linalg.rectified import rectified_gram
+from torchsc.linalg.scaled import ScaledIncidence
 from torchsc.topology.access import rule_of
 from torchsc.topology.complex import SimplicialComplex
 
 
 def to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
-    return K._level(dim).unsigned.scatter(block * K.weights(dim).to(block.dtype)[:, None])
+    level, dtype = K._level(dim), block.dtype
+
+    def build() -> ScaledIncidence:
+        return ScaledIncidence(level.unsigned, None, K.weights(dim).to(dtype, copy=True))
+
+    return level.memo.get(("unsigned boundary", dtype), [K._stored(dim).source], build).scatter(block)
 
 
 def to_cofaces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
@@ -32,7 +38,7 @@ def upper_neighbours(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
         gram = Gram(above.unsigned, K.weights(dim + 1).to(dtype, copy=True))
         return gram, gram.degrees[:, None]
 
-    gram, diagonal = above.memo.get(("unsigned", dtype), [K._stored(dim + 1).source], build)
+    gram, diagonal = above.memo.get(("unsigned gram", dtype), [K._stored(dim + 1).source], build)
     return torch.addcmul(gram(block), block, diagonal, value=-1)
 
 

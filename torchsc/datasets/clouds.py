@@ -8,8 +8,6 @@ from torch import Tensor
 
 from torchsc import checks
 
-__all__ = ["noisy_ring", "two_clusters"]
-
 
 def _tensor(points: np.ndarray) -> Tensor:
     return torch.tensor(points, dtype=torch.get_default_dtype(), device="cpu")

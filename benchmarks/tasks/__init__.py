@@ -1,0 +1,1 @@
+"""Learning on public tasks: what triangles add, and what sampling saves."""

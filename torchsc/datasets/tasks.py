@@ -1,0 +1,101 @@
+"""Readers of the layouts that public learning tasks come in."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+import torchsc
+from torchsc.topology import SimplicialComplex, clique_complex
+from torchsc.topology.building.tables import MAX_SIMPLICES
+
+# `torchsc.io` is reached through the top level, which imports it on first use: point clouds need not wait for it.
+
+
+class NodeTask(NamedTuple):
+    """One graph with a label on each node.
+
+    Attributes:
+        complex: Its clique complex.
+        x: Node features [nodes, channels].
+        y: Classes [nodes].
+        train: Boolean masks [splits, nodes], like `validation` and `test`.
+    """
+
+    complex: SimplicialComplex
+    x: Tensor
+    y: Tensor
+    train: Tensor
+    validation: Tensor
+    test: Tensor
+
+
+class GraphTask(NamedTuple):
+    """Many graphs, with a label each.
+
+    Attributes:
+        complexes: Their clique complexes.
+        y: Classes [graphs], numbered from 0.
+        fold: For each graph, the fold in which it is tested.
+    """
+
+    complexes: list[SimplicialComplex]
+    y: Tensor
+    fold: Tensor
+
+
+def _tensors(path: str | os.PathLike[str], *names: str) -> list[Tensor]:
+    from torchsc.io.archive import read_arrays
+
+    arrays: dict[str, Any] = read_arrays(Path(path))
+    if missing := [name for name in names if name not in arrays]:
+        raise torchsc.FormatError(f"{path}: the array {missing[0]} is missing. The archive has {sorted(arrays)}.")
+    return [
+        torch.from_numpy(arrays[name].astype("int64" if arrays[name].dtype.kind in "iu" else arrays[name].dtype))
+        for name in names
+    ]
+
+
+def load_node_task(path: str | os.PathLike[str], *, implicit: bool = False) -> NodeTask:
+    """Read a `.npz` as in Platonov et al.'s heterophilous graphs.
+
+    It holds `node_features`, `node_labels`, `edges` [edges, 2], `train_masks`, `val_masks` and `test_masks`.
+    """
+    x, y, edges, *masks = _tensors(
+        path, "node_features", "node_labels", "edges", "train_masks", "val_masks", "test_masks"
+    )
+    if len(x) != len(y) or any(mask.shape[-1] != len(y) for mask in masks):
+        raise torchsc.FormatError(f"{path}: the features, labels and masks are for different numbers of nodes.")
+    return NodeTask(clique_complex(edges.T, len(y), implicit=implicit), x.float(), y, *(mask.bool() for mask in masks))
+
+
+def load_graph_task(path: str | os.PathLike[str], *, implicit: bool = False) -> GraphTask:
+    """Read a `.npz` of many graphs.
+
+    It holds `edge_index` [2, edges], graph after graph and in each graph's own node numbers, and for each graph
+    `num_edges`, `num_nodes`, `labels` and `fold`.
+    """
+    edges, num_edges, num_nodes, labels, fold = _tensors(path, "edge_index", "num_edges", "num_nodes", "labels", "fold")
+    if num_edges.sum() != edges.shape[-1] or len({len(each) for each in (num_edges, num_nodes, labels, fold)}) > 1:
+        raise torchsc.FormatError(f"{path}: num_edges does not fit edge_index, or the arrays are for different graphs.")
+    graphs = zip(edges.split(num_edges.tolist(), 1), num_nodes.tolist(), strict=True)
+    complexes = [clique_complex(own, count, implicit=implicit) for own, count in graphs]
+    return GraphTask(complexes, labels.unique(return_inverse=True)[1], fold)
+
+
+def load_counts(
+    path: str | os.PathLike[str],
+    max_size: int | None = None,
+    *,
+    implicit: bool = False,
+    max_simplices: int = MAX_SIMPLICES,
+) -> tuple[SimplicialComplex, Tensor]:
+    """From a file of hyperedges, the clique complex of the co-occurrence graph, and how often each edge occurs.
+
+    `max_size` drops larger hyperedges, as in `load`.
+    """
+    graph = torchsc.load(path, max_dim=1, max_size=max_size, count_rows=True, max_simplices=max_simplices)
+    K = clique_complex(graph.simplices(1).T, graph.shape[0], implicit=implicit, max_simplices=max_simplices)
+    return K, graph.weights(1)
