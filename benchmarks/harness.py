@@ -21,13 +21,13 @@ DOCS = Path(__file__).parents[1] / "docs"
 Row = Sequence[object]
 
 
-def arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+def parser(description: str | None, parts: Sequence[str] = ()) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--device", type=torch.device, default=torch.device("cpu"))
     parser.add_argument("--no-write", dest="write", action="store_false", help="print only; leave docs/ alone")
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="run some parts only")
-    return parser.parse_args()
+    return parser
 
 
 def data(name: str) -> Path:
@@ -44,12 +44,21 @@ def rng(seed: int = 0) -> torch.Generator:
     return torch.Generator().manual_seed(seed)
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    def now() -> float:
-        if torch.accelerator.is_available():
-            torch.accelerator.synchronize()
-        return time.perf_counter()
+def now() -> float:
+    if torch.accelerator.is_available():
+        torch.accelerator.synchronize()
+    return time.perf_counter()
 
+
+def peak(device: torch.device) -> int:
+    """The most bytes that this process has held."""
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device)
+    # Linux only. getrusage would report the parent's peak, which survives exec.
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = now()
     result = work()
     return now() - start, result
@@ -120,8 +129,9 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
-def verdict(met: bool) -> str:
-    return "yes" if met else "**no**"
+def report_target(claim: str, met: bool) -> None:
+    """Targets go to the console only."""
+    print(f"{'met' if met else 'MISSED'}: {claim}", flush=True)
 
 
 def hardware(device: torch.device) -> str:
@@ -134,8 +144,8 @@ def hardware(device: torch.device) -> str:
 def publish(options: argparse.Namespace, page: str, name: str, header: Row, rows: Sequence[Row]) -> None:
     """Print a table, and put it between its markers in a page of the docs."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    table = "\n".join([*lines, "", f"*{hardware(options.device)}*"])
-    print(f"\n{name}\n{table}", flush=True)
+    table = "\n".join(lines)
+    print(f"\n{name}, on {hardware(options.device)}\n{table}", flush=True)
     if options.write:
         before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
         if not start:

@@ -120,3 +120,20 @@ def assert_same(K, other):
 
 def labelled(K, dim):
     return [tuple(K.node_labels[i] for i in row) for row in K.simplices(dim).tolist()]
+
+
+def relabelled(K):
+    """The same complex with its nodes permuted, and for each dimension the map of signals onto it."""
+    permutation = torch.randperm(K.shape[0])
+    other = close([row for d in range(3) for row in permutation[K.simplices(d)].tolist()]).to(K.dtype)
+    maps = []
+    for d in range(3):
+        rows, signs = other.find(permutation[K.simplices(d)])
+        maps.append(
+            torch.zeros(K.shape[d], K.shape[d], dtype=K.dtype).index_put(
+                (rows, torch.arange(len(rows))), signs.to(K.dtype)
+            )
+        )
+        other = other.with_weights(d, maps[d].abs() @ K.weights(d))
+    assert maps[1].min() == -1
+    return other, maps

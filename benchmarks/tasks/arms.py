@@ -25,22 +25,28 @@ class Arm(torch.nn.Module):
         if sparsifier is None:
             options.pop("eval_draws", None)
         self.arm = arm
-        self.model = kind(*sizes, edge_channels=edge_channels + (arm == COUNTS), sparsifier=sparsifier, **options)
+        self.nothing = SparsifyLayer(ratio=1e-12, method="uniform", seed=0, sample_in_eval=True)
+        self.nothing.set_epoch(0)
+        self.model = kind(*sizes, edge_channels=edge_channels, sparsifier=sparsifier, **options)
 
     @property
     def sparsifier(self) -> SparsifyLayer | None:
         return self.model.sparsifier
 
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
-        if self.arm == COUNTS:
-            counts = K.degrees(1).log1p()[:, None]
-            edge_x = counts if edge_x is None else torch.cat([edge_x, counts], 1)
-        return self.model(x, K.skeleton(1) if self.arm in (NONE, COUNTS) else K, edge_x)
+        if self.arm == COUNTS:  # A sample without any triangles still has its parent's degrees.
+            K = self.nothing(K)
+        return self.model(x, K.skeleton(1) if self.arm == NONE else K, edge_x)
+
+
+FREQUENCIES = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 def _with_degrees(x: Tensor | None, K: SimplicialComplex) -> Tensor:
+    """The same waves in the degree that our models get."""
     degrees = K.degrees(0).log1p()[:, None]
-    return degrees if x is None else torch.cat([x, degrees], 1)
+    angles = degrees * degrees.new_tensor(FREQUENCIES)
+    return torch.cat([*([] if x is None else [x]), degrees / 4, angles.sin(), angles.cos()], 1)
 
 
 class GraphNetwork(torch.nn.Module):
@@ -68,7 +74,9 @@ class GraphNetwork(torch.nn.Module):
             return pyg.GCNConv(hidden, hidden, cached=True)
 
         self.level = level
-        self.input = torch.nn.Sequential(torch.nn.Linear(in_channels + 1, hidden), torch.nn.Dropout(dropout))
+        self.input = torch.nn.Sequential(
+            torch.nn.Linear(in_channels + 1 + 2 * len(FREQUENCIES), hidden), torch.nn.Dropout(dropout)
+        )
         self.norms = torch.nn.ModuleList(torch.nn.LayerNorm(hidden) for _ in range(num_layers + 1))
         self.convs = torch.nn.ModuleList(conv() for _ in range(num_layers))
         self.updates = torch.nn.ModuleList(mlp(hidden, hidden) for _ in range(num_layers))

@@ -81,10 +81,11 @@ class Counts(Task):
     """The mean absolute error of log(count). A fifth of the edges is hidden: half to validate, half to test."""
 
     max_size: int | None
+    implicit: bool = True
     measure = "error"
 
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
-        K, counts = torchsc.datasets.load_counts(data(self.file), self.max_size, implicit=arm != ALL)
+        K, counts = torchsc.datasets.load_counts(data(self.file), self.max_size, implicit=self.implicit and arm != ALL)
         K, values = K.to(device), counts.log().to(device)
         hidden = impute_counts.hide(values, split)
         validating = (torch.rand(len(values), generator=rng(split + 500)) < 0.5).to(device)
@@ -106,10 +107,13 @@ class Nodes(Task):
     measure: str
     rate: float
     steps_a_draw: int = 1
+    features: str
+    """`"standardised"` by columns, or `"normalised"` to rows that sum to 1."""
 
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
         task = torchsc.datasets.load_node_task(data(self.file), implicit=arm != ALL)
         K, x, y, train, *held_out = (part.to(device) for part in task)
+        x = (x - x.mean(0)) / x.std(0) if self.features == "standardised" else x / x.sum(1, keepdim=True).clamp_min(1)
         model = self.model(arm, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split).to(device)
         step, measure = (
             _optimise(model, self.rate, self.epochs),
@@ -142,6 +146,7 @@ class Graphs(Task):
     batch_size: int
     edge_cap: int
     eval_draws: int = 0
+    power: float = 1.0
     measure = "accuracy"
 
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
@@ -171,7 +176,7 @@ class Graphs(Task):
             drawn = (torch.rand(len(y), generator=generator) < chances).nonzero()[:, 0]
             for graphs in drawn[torch.randperm(len(drawn), generator=generator)].tensor_split(steps):
                 losses = torch.nn.functional.cross_entropy(predict(graphs), y[graphs].to(device), reduction="none")
-                step((losses / chances[graphs].to(device)).mean())
+                step((losses / chances[graphs].to(device) ** self.power).mean())
             yield scores
 
 
@@ -209,6 +214,7 @@ TASKS = {
     "tolokers": Nodes(
         file="tasks/tolokers.npz",
         measure="ROC AUC",
+        features="standardised",
         splits=3,
         epochs=120,
         test_every=20,
@@ -221,6 +227,7 @@ TASKS = {
     "squirrel_filtered": Nodes(
         file="tasks/squirrel_filtered.npz",
         measure="accuracy",
+        features="normalised",
         splits=10,
         epochs=40,
         test_every=2,

@@ -65,7 +65,7 @@ def pipeline(K, x, models):
 ref_small = ref.complete(5)
 
 
-@pytest.mark.parametrize("backend", ["auto", "index"])
+@pytest.mark.parametrize("backend", ["csr", "index"])
 def test_nothing_is_made_on_the_default_device_or_passes_through_numpy(backend, device, monkeypatch):
     K, again = (ref.weigh(ref.rips(20, 2.0), decades=2).to(device) for _ in range(2))
     x = torch.randn(K.shape[1] + 10, 2).to(device)

@@ -32,6 +32,8 @@ def test_operators_equal_toponetx_entry_by_entry(rows):
     for dim in range(4):
         assert_close(K.hodge_laplacian(dim), theirs.hodge_laplacian_matrix(dim).toarray(), 0)
     for dim in range(1, 4):
+        assert_close(K.adjacency(dim - 1), theirs.adjacency_matrix(dim - 1).toarray(), 0)
+        assert_close(K.coadjacency(dim), theirs.coadjacency_matrix(dim).toarray(), 0)
         assert_close(K.boundary(dim), theirs.incidence_matrix(dim).toarray(), 0)
         assert_close(K.down_laplacian(dim), theirs.down_laplacian_matrix(dim).toarray(), 0)
         assert_close(K.up_laplacian(dim - 1), theirs.up_laplacian_matrix(dim - 1).toarray(), 0)

@@ -136,7 +136,7 @@ def test_a_first_row_among_disjoint_rows_is_kept_with_a_warning(read):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "no rows"), ('1,2\n3,"4\n5,6\n', "line 2: a quoted cell"), (b"\x89PNG\r\n\x1a\n\0", "control character")],
+    [("", "no rows"), ('1,2\n3,"4\n5,6\n', "line 2: a quoted cell"), (b"\x89PNG\r\n\x1a\n\0", "a picture")],
 )
 def test_broken_text_is_refused(read, content, message):
     with pytest.raises(FormatError, match=message):

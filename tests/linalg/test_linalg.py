@@ -14,7 +14,7 @@ from torchsc.nn import SCNNConv
 no_torch_sparse = pytest.mark.skipif(
     not importlib.util.find_spec("torch_sparse"), reason="torch-sparse is not installed"
 )
-BACKENDS = ["auto", "bag", "csr", "index", pytest.param("torch_sparse", marks=no_torch_sparse)]
+BACKENDS = ["auto", "compiled", "bag", "csr", "index", pytest.param("torch_sparse", marks=no_torch_sparse)]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

@@ -109,28 +109,11 @@ def test_sccnn_messages_have_the_full_complex_as_their_mean():
         assert ((draws.nanmean(0) - expected).abs() <= 4.5 * deviation + 1e-6).all()
 
 
-def relabelled(K):
-    """The same complex with its nodes permuted, and for each dimension the map of signals onto it."""
-    permutation = torch.randperm(K.shape[0])
-    other = ref.close([row for d in range(3) for row in permutation[K.simplices(d)].tolist()]).to(K.dtype)
-    maps = []
-    for d in range(3):
-        rows, signs = other.find(permutation[K.simplices(d)])
-        maps.append(
-            torch.zeros(K.shape[d], K.shape[d], dtype=K.dtype).index_put(
-                (rows, torch.arange(len(rows))), signs.to(K.dtype)
-            )
-        )
-        other = other.with_weights(d, maps[d].abs() @ K.weights(d))
-    assert maps[1].min() == -1
-    return other, maps
-
-
 @pytest.mark.parametrize("layer", [nn.SCNNConv, nn.SNNConv, nn.SCoNeConv])
 @pytest.mark.parametrize("dim", [1, 2])
 def test_layers_and_their_stacks_are_equivariant_to_relabelling_and_orientation(layer, dim):
     K = complex64(2)
-    (other, maps), x = relabelled(K), features(K)[dim]
+    (other, maps), x = ref.relabelled(K), features(K)[dim]
     for module in (layer(2, 3, dim).double(), nn.SimplexPredictor(2, 4, 3, conv=layer, dim=dim).double()):
         assert_close(module(maps[dim] @ x, other), maps[dim] @ module(x, K), 1e-10)
     pooled = nn.ComplexPredictor(2, 4, 3, conv=layer, dim=dim).double()
@@ -139,7 +122,7 @@ def test_layers_and_their_stacks_are_equivariant_to_relabelling_and_orientation(
 
 def test_sccnn_is_equivariant_to_relabelling_and_orientation():
     K, model = complex64(2), nn.SCCNN(2, 4, 3).double()
-    (other, maps), xs = relabelled(K), features(K)
+    (other, maps), xs = ref.relabelled(K), features(K)
     for moved, y, P in zip(
         model([P @ x for P, x in zip(maps, xs, strict=True)], other), model(xs, K), maps, strict=True
     ):
@@ -207,3 +190,31 @@ def test_wrong_features_are_named():
         conv(torch.zeros(15, 2), [K])
     with pytest.raises(ValueError, match="parent_index"):
         nn.SCCNNConv(2, 2)(features(K), torchsc.sparsify(K, ratio=0.3))
+
+
+@pytest.mark.parametrize("layer", [nn.SCN2Conv, nn.SCCNConv, nn.SCConv, nn.HSNConv])
+@pytest.mark.parametrize("normalize", [True, "degree"])
+def test_layers_from_topomodelx_follow_the_rule_for_samples(layer, normalize):
+    K, sparsifier = ref.weigh(ref.complete(6)), torchsc.SparsifyLayer(ratio=0.5)
+    conv, xs = (
+        layer(2, 2, normalize=normalize, activation=None, **{"dim": 1} if layer is nn.HSNConv else {}),
+        features(K),
+    )
+
+    @torch.no_grad()
+    def on_edges(S):
+        if layer is not nn.HSNConv:
+            return conv([S.select(x, d) for d, x in enumerate(xs)], S)[1]
+        conv.weight_self[1].zero_()  # A product of two sampled operators is biased.
+        return conv(xs[1], S)
+
+    errors = torch.stack([on_edges(sparsifier(K)) for _ in range(300)]) - on_edges(K)
+    assert errors.any() and (errors.mean(0).abs() <= 4.5 * errors.std(0) / 300**0.5 + 1e-6).all()
+
+
+def test_sca_gates_each_complex_of_a_batch_by_its_own_sum():
+    parts, conv = [ref.rips(10, 2.0), torchsc.sparsify(ref.complete(6), ratio=0.5)], nn.SCAConv(2, 3)
+    xs = [features(K) for K in parts]
+    joined = conv(torchsc.collate(xs), torchsc.Batch.from_list(parts))
+    for y, expected in zip(joined, torchsc.collate(list(map(conv, xs, parts))), strict=True):
+        assert_close(y, expected)

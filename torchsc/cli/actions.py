@@ -8,12 +8,14 @@ import click
 import torch
 
 from torchsc import checks
-from torchsc.cli.output import print_json, print_table
-from torchsc.io import benson, delimited, load, save
+from torchsc.cli.output import note, print_json, print_table
+from torchsc.io import load, save
 from torchsc.io.files import atomic_writer
-from torchsc.io.formats import output_format
+from torchsc.io.formats import benson
+from torchsc.io.saving import output_format
+from torchsc.io.table import writing
 from torchsc.resistance import ExactResistance, KIDResistance
-from torchsc.topology import SimplicialComplex
+from torchsc.topology import ImplicitComplex, SimplicialComplex
 
 GAINFUL_SHARE = 0.5
 """A sample that keeps more of the simplices than this saves little."""
@@ -29,7 +31,11 @@ def check_device(name: str) -> torch.device:
 
 def read(path: Path, dim: int | None, device: str, reading: dict[str, Any]) -> SimplicialComplex:
     target = check_device(device)
-    return load(path, dim, **reading).to(target)
+    dtype = getattr(torch, reading["dtype"]) if "dtype" in reading else None
+    K = load(path, dim, **reading | {"dtype": dtype})
+    if K.max_dim >= 2 and "lift" not in reading and K.num_simplices(1) and not K.num_simplices(2):
+        note(f"{path} has edges but no triangles. To fill in the triangles of a graph, add --lift clique.")
+    return K.to(target)
 
 
 def generator_of(seed: int | None) -> torch.Generator:
@@ -40,18 +46,24 @@ def generator_of(seed: int | None) -> torch.Generator:
 def check_output(output: Path, inputs: list[Path]) -> None:
     """Refuse an output that is an input, under any name or link."""
     for path in inputs if output.exists() else []:
-        paired = path.exists() and (path.is_dir() or benson.NAME.fullmatch(path.name))
-        for source in [path, *(benson.find_pair(path).values() if paired else [])]:
+        paired = benson.find_pair(path).values() if path.exists() and benson.NAME.fullmatch(path.name) else []
+        for source in [path, *paired, *(path.rglob("*.txt*") if path.is_dir() else [])]:
             if source.exists() and output.samefile(source):
                 raise ValueError(f"The output {output} would overwrite the input {source}. Choose another name.")
 
 
+def _weight_summary(K: SimplicialComplex, dim: int) -> dict[str, float] | None:
+    if not K.num_simplices(dim):
+        return None
+    if isinstance(K, ImplicitComplex) and dim == 2:
+        return {"min": 1.0, "max": 1.0, "sum": float(K.num_simplices(dim))}
+    weights = K.weights(dim).cpu().double()
+    return {"min": weights.min().item(), "max": weights.max().item(), "sum": weights.sum().item()}
+
+
 def info(path: Path, dim: int | None, device: str, as_json: bool, reading: dict[str, Any]) -> None:
     K = read(path, dim, device, reading)
-    weights = [K.weights(d).double() for d in range(K.max_dim + 1)]
-    summary = [
-        {"min": w.min().item(), "max": w.max().item(), "sum": w.sum().item()} if len(w) else None for w in weights
-    ]
+    summary = [_weight_summary(K, d) for d in range(K.max_dim + 1)]
     if as_json:
         return print_json({"shape": K.shape, "weights": summary, "measured_error": K.measured_error})
     rows = [
@@ -94,8 +106,8 @@ def resistance(
     elif output is not None:
         with atomic_writer(output) as file:
             columns = {"weight": K.weights(dim), "resistance": values, "leverage": leverage}
-            delimited.write_values(K, dim, columns, file, "," if format == "csv" else "\t")
-    result: dict[str, Any] = {"dim": dim, "count": len(values), "rank": leverage.double().sum().item()}
+            writing.write_values(K, dim, columns, file, "," if format == "csv" else "\t")
+    result: dict[str, Any] = {"dim": dim, "count": len(values), "rank": leverage.cpu().double().sum().item()}
     for name, tensor in (("resistance", values), ("leverage", leverage)) if len(values) else ():
         result[name] = {"min": tensor.min().item(), "median": tensor.median().item(), "max": tensor.max().item()}
     report = estimator.report if isinstance(estimator, KIDResistance) else None

@@ -10,6 +10,7 @@ import click
 
 import torchsc
 from torchsc.cli.output import BAD_INPUT, explain, plain_warnings
+from torchsc.file_formats import FORMATS
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _OUTPUT = click.Path(path_type=Path)
@@ -39,11 +40,18 @@ def _column(text: str) -> str | int:
 
 _READING = {
     "max_size": click.option("--max-size", type=click.IntRange(1), help="Drop rows with more nodes than this."),
-    "format": click.option("--format", help="benson, hgf, hif, xgi, npz or text. [default: detected]"),
+    "format": click.option("--format", help=f"{', '.join(format.name for format in FORMATS)}. [default: detected]"),
     "weight": click.option("--weight", metavar="COLUMN", help="A table's weight column: a name, or an index from 0."),
     "no_weight": click.option("--no-weight", is_flag=True, help="Ignore the file's weights."),
+    "count_rows": click.option(
+        "--count-rows", is_flag=True, default=None, help="Weigh a simplex by the rows that hold it."
+    ),
+    "dtype": click.option("--dtype", type=click.Choice(["float32", "float64"]), help="The dtype of the weights."),
     "lift": click.option("--lift", type=click.Choice(["clique", "rips"]), help="Lift an edge list, or points."),
     "threshold": click.option("--threshold", type=float, help="The distance for --lift rips."),
+    "metric": click.option("--metric", help="For --lift rips: a metric of SciPy, or 'precomputed' for distances."),
+    "implicit": click.option("--implicit", is_flag=True, default=None, help="Do not list the triangles."),
+    "group_by": click.option("--group-by", metavar="COLUMN", help="Make a hyperedge for each value of this column."),
     "header": click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     "columns": click.option("--columns", metavar="A,B,...", help="The columns of nodes or coordinates."),
     "delimiter": click.option("--delimiter", help="One character, or 'tab'. [default: detected]"),
@@ -57,14 +65,47 @@ _READING = {
 }
 
 
+_HEADINGS = {
+    "Building the complex": ("lift", "threshold", "metric", "implicit", "max_size", "group_by"),
+    "Weights": ("weight", "no_weight", "count_rows", "dtype"),
+    "Reading the file": (
+        "format",
+        "encoding",
+        "header",
+        "columns",
+        "delimiter",
+        "decimal",
+        "comments",
+        "skip_rows",
+        "labels",
+    ),
+    "Limits": ("max_bytes", "max_simplices"),
+}
+
+
+class _Command(click.Command):
+    """Lists its own options first, and then those of `load` under headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {option.name: record for option in self.get_params(ctx) if (record := option.get_help_record(ctx))}
+        own = [name for name in records if name not in _READING]
+        for heading, names in {"Options": own, **_HEADINGS}.items():
+            with formatter.section(heading):
+                formatter.write_dl([records[name] for name in names])
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Example"):
+            formatter.write_text(self.epilog or "")
+
+
 def _common(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that every command has, and pass those of `load` on as one dict."""
 
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
         reading = {name: value for name in _READING if (value := options.pop(name)) is not None}
-        if "weight" in reading:
-            reading["weight"] = _column(reading["weight"])
+        for name in reading.keys() & {"weight", "group_by"}:
+            reading[name] = _column(reading[name])
         if reading.pop("no_weight"):
             if "weight" in reading:
                 raise click.UsageError("Give --weight or --no-weight, not both.")
@@ -94,7 +135,7 @@ def main() -> None:
     """Score, sparsify and learn on simplicial complexes."""
 
 
-@main.command()
+@main.command(cls=_Command, epilog="torchsc info edges.csv --lift clique")
 @click.argument("path", type=_EXISTING)
 @click.option("--dim", type=click.IntRange(0), help="The highest dimension to make. [default: 2, or as saved]")
 @_common
@@ -105,7 +146,7 @@ def info(**options: Any) -> None:
     actions.info(**options)
 
 
-@main.command()
+@main.command(cls=_Command, epilog="torchsc resistance hyperedges.txt -o scores.csv")
 @click.argument("path", type=_EXISTING)
 @click.option("-o", "--output", type=_OUTPUT, help="Write a .csv or .tsv of scores, or a .npz that stores them.")
 @_dim
@@ -120,7 +161,7 @@ def resistance(**options: Any) -> None:
     actions.resistance(**options)
 
 
-@main.command()
+@main.command(cls=_Command, epilog="torchsc sparsify edges.csv --lift clique --eps 0.5 -o sample.npz")
 @click.argument("paths", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(), required=True, help="A file, or a folder for a job.")
 @_dim
@@ -137,7 +178,9 @@ def resistance(**options: Any) -> None:
 @click.option("--force", is_flag=True, help="In a job, redo the outputs that exist.")
 @_common
 def sparsify(**options: Any) -> None:
-    """Write a spectrally close sample of each complex in PATHS.
+    """Write an unbiased sample of each complex in PATHS.
+
+    Only --eps bounds its spectral error.
 
     With several inputs, or an output that is a folder, this is a job: it reports each failure and goes on, and
     running it again does only what is missing.
@@ -147,9 +190,13 @@ def sparsify(**options: Any) -> None:
     sparsifying.run(**options)
 
 
-@main.command()
+@main.command(cls=_Command, epilog="torchsc demo edges.csv --lift clique --implicit")
 @click.argument("path", type=_EXISTING, required=False)
-@click.option("--epochs", type=click.IntRange(1), default=40, show_default=True, help="Epochs for each model.")
+@click.option(
+    "--epochs",
+    type=click.IntRange(1),
+    help="Epochs for each model. [default: 40, or fewer on a large implicit complex]",
+)
 @_oversample
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True, help="The random seed.")
 @_common

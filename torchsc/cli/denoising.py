@@ -13,7 +13,8 @@ from torchsc.nn import SCNN, SparsifyLayer
 from torchsc.progress_bars import track
 from torchsc.topology import SimplicialComplex, hodge_decomposition, rips_complex
 
-TRAINING_FLOWS, HELD_OUT_FLOWS = 16, 16
+FLOWS = 16
+"""To train on, and as many again to test on."""
 SCALE = 4
 """Flows are divided by this, to keep the activations near their linear range."""
 
@@ -65,13 +66,15 @@ def train(
     *,
     epochs: int,
     seed: int,
+    num_flows: int = FLOWS,
+    normalize: bool | str = "degree",
     name: str = "Training",
 ) -> tuple[SCNN, Cost]:
     """Train a small SCNN, with a step for each flow and a draw for each epoch. It is returned in eval mode."""
-    noisy, clean = flows(K, holes, TRAINING_FLOWS, stream(seed, "flows"))
+    noisy, clean = flows(K, holes, num_flows, stream(seed, "flows"))
     with torch.random.fork_rng([]):
         torch.manual_seed(seed)
-        model = SCNN(1, 16, 1, 3, sparsifier=sparsifier).to(K.device)
+        model = SCNN(1, 16, 1, 3, sparsifier=sparsifier, normalize=normalize).to(K.device)
         optimizer = torch.optim.Adam(model.parameters())
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.03, total_steps=epochs * len(noisy))
         start = time.perf_counter()
@@ -92,7 +95,7 @@ def train(
 
 
 @torch.no_grad()
-def held_out_errors(model: SCNN, K: SimplicialComplex, holes: Tensor, seed: int) -> Tensor:
+def held_out_errors(model: SCNN, K: SimplicialComplex, holes: Tensor, seed: int, num_flows: int = FLOWS) -> Tensor:
     """Each edge's mean squared error on new flows. The noise alone would give 1."""
-    pairs = zip(*flows(K, holes, HELD_OUT_FLOWS, stream(seed, "held out")), strict=True)
+    pairs = zip(*flows(K, holes, num_flows, stream(seed, "held out")), strict=True)
     return torch.cat([model(x / SCALE, K) * SCALE - y for x, y in pairs], 1).square().mean(1)

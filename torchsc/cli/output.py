@@ -9,19 +9,22 @@ from typing import Any
 
 import click
 
-BAD_INPUT = (ValueError, TypeError, OSError, MemoryError)
+BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
 
 _FLAGS = {
     "header=True": "--header",
     "header=False": "--no-header",
     "weight=False": "--no-weight",
     "max_dim": "--dim",
+    "implicit=True": "--implicit",
+    "with K.materialize() or implicit=False": "by leaving out --implicit",
+    "torchsc.sparsify(K)": "torchsc sparsify",
     "max_work or rtol, or use ExactResistance": "--rtol, or use --exact",
     "Use KIDResistance, or raise max_faces": "Leave out --exact",
 }
 _VALUED = (
     "weight|lift|threshold|columns|delimiter|decimal|comments|skip_rows|labels|encoding"
-    "|oversample|ratio|num_samples|eps"
+    "|format|metric|group_by|oversample|ratio|num_samples|eps"
 )
 
 
@@ -31,7 +34,8 @@ def explain(problem: BaseException | str) -> str:
         return f"{problem.filename}: {problem.strerror}." if problem.filename else f"{problem.strerror}."
     text = "There is not enough memory." if isinstance(problem, MemoryError) else str(problem)
     for option, flag in _FLAGS.items():
-        text = re.sub(rf"(?<= ){option}\b", flag, text)
+        text = re.sub(rf"(?<= ){re.escape(option)}(?!\w)", flag, text)
+    text = re.sub(r"(?<= )columns=\[([\d, ]*)\]", lambda m: f"--columns {m[1].replace(' ', '')}", text)
     text = re.sub(r"(?<= )max_(size|bytes|simplices)\b", r"--max-\1", text)
     return re.sub(
         rf"(?<= )({_VALUED})=(['\w-])?", lambda m: f"--{m[1].replace('_', '-')}" + (f" {m[2]}" if m[2] else ""), text

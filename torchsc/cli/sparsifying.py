@@ -11,7 +11,8 @@ import click
 from torchsc import checks
 from torchsc.cli.actions import GAINFUL_SHARE, check_device, check_output, generator_of, read
 from torchsc.cli.output import BAD_INPUT, explain, note, print_json
-from torchsc.io import formats, save
+from torchsc.file_formats import WRITABLE
+from torchsc.io import save, saving
 from torchsc.io.files import atomic_writer
 from torchsc.progress_bars import track
 from torchsc.resistance import KIDResistance
@@ -133,12 +134,12 @@ def run(
 
     if len(paths) == 1 and not (Path(output).is_dir() or output.endswith(("/", os.sep))):
         check_output(Path(output), list(paths))
-        formats.output_format(Path(output), output_format)
+        saving.output_format(Path(output), output_format)
         record = one(paths[0], Path(output))
         return print_json(record) if as_json else click.echo(_describe(record))
     if Path(output).is_file():
         raise ValueError(f"Several inputs need a folder as their output, but {output} is a file.")
-    format = checks.option("--output-format", output_format or "npz", formats.WRITABLE)
+    format = checks.option("--output-format", output_format or "npz", WRITABLE)
     settings = {"dim": dim, "method": method, "rtol": rtol, "seed": seed, "reading": reading, **budget}
     records = _job(list(paths), Path(output), format, one, settings, force, as_json)
     counts = {status: sum(r["status"] == status for r in records) for status in ("done", "skipped", "failed")}

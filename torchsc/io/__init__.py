@@ -1,6 +1,7 @@
 """Reading and writing complexes."""
 
-from torchsc.io.files import FormatError
-from torchsc.io.formats import load, save
+from torchsc.io.errors import FormatError
+from torchsc.io.loading import load
+from torchsc.io.saving import save
 
 __all__ = ["FormatError", "load", "save"]

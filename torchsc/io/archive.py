@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from torchsc.io.files import FormatError, read_bytes, size_limit, too_large
+from torchsc.io.errors import FormatError
+from torchsc.io.files import read_bytes
+from torchsc.io.limits import size_limit, too_large
 from torchsc.linalg.arrays import Array
 
 
@@ -25,6 +27,10 @@ def parse_arrays(data: bytes, limit: int) -> dict[str, Array]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limit:
                 raise too_large(limit)
+            if other := [name for name in archive.namelist() if not name.endswith(".npy")]:
+                raise FormatError(
+                    f"this is a zip archive of other files than NumPy's, such as {other[0]!r}. Unpack it first."
+                )
             return {name.removesuffix(".npy"): parse_array(archive.read(name)) for name in archive.namelist()}
     except FormatError:
         raise

@@ -1,4 +1,4 @@
-"""Bytes in and out: gzip, size limits, text encodings and atomic writes. Every format goes through here."""
+"""Bytes in and out: gzip, text encodings and atomic writes. Every format goes through here."""
 
 import codecs
 import contextlib
@@ -7,14 +7,13 @@ import os
 import re
 import secrets
 import shutil
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, cast
 
-MAX_BYTES = 4 * 2**30
-MAX_EXPANSION, ALWAYS_ALLOWED = 250, 128 * 2**20
+from torchsc.io.errors import FormatError, at_line, warn
+from torchsc.io.limits import size_limit, too_large
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,35 +22,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-
-
-class FormatError(ValueError):
-    """A file cannot be read as a complex. The message names the file, the place, the cause and any way out."""
-
-
-def at_line(line: int, message: str) -> FormatError:
-    return FormatError(f"line {line}: {message}")
-
-
-def show(value: object) -> str:
-    """A value from a file, short enough for a message."""
-    text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def warn(path: Path, message: str) -> None:
-    warnings.warn(f"{path}: {message}", UserWarning, stacklevel=2)
-
-
-def size_limit(stored: int, max_bytes: int | None) -> int:
-    """The most bytes that a file of `stored` bytes may unpack to."""
-    return max_bytes or min(MAX_BYTES, max(ALWAYS_ALLOWED, MAX_EXPANSION * stored))
-
-
-def too_large(limit: int) -> FormatError:
-    return FormatError(
-        f"its decompressed size is over the limit of {limit:,} bytes. To read it anyway, raise max_bytes."
-    )
 
 
 def read_bytes(path: Path, max_bytes: int | None) -> bytes:
@@ -72,10 +42,12 @@ def read_bytes(path: Path, max_bytes: int | None) -> bytes:
     return b"".join(parts)
 
 
-def _detect(data: bytes) -> str | None:
+def detect_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859-\d+|windows-125\d|latin-?1))["']""", data):
+        return declared[1].decode()
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > min(len(data), 4096) // 8 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -84,10 +56,10 @@ def _detect(data: bytes) -> str | None:
 
 def decode(data: bytes, path: Path, encoding: str | None) -> str:
     """Text from UTF-8, UTF-16 or UTF-32. Other bytes are taken as Windows-1252, with a warning."""
-    known = encoding or _detect(data)
+    known = encoding or detect_encoding(data)
     try:
         text = data.decode(known or "utf-8")
-    except UnicodeError as error:
+    except (UnicodeError, LookupError) as error:
         start = getattr(error, "start", 0)
         line = data.count(b"\n", 0, start) + 1
         cause = f"the bytes {data[start : start + 2]!r} are not {known or 'UTF-8'}"
@@ -95,7 +67,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
             raise at_line(line, f"{cause}, but other text in the file is. Repair it, or set encoding=.") from None
         try:
             text = data.decode(known or "cp1252")
-        except UnicodeError:
+        except (UnicodeError, LookupError):
             raise at_line(line, f"{cause}. If this is a text file, name its code page with encoding=.") from None
         if "\0" not in text:
             warn(path, f"line {line}: {cause}, so the file was read as Windows-1252. Set encoding= to settle it.")
@@ -108,10 +80,10 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
     return text
 
 
-def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines of a simple format, trimmed, without `#` comments. Blank lines are kept, comment lines are not."""
+def numbered_lines(text: str, comments: str = "#") -> Iterator[tuple[int, str]]:
+    """The lines of a simple format, trimmed, without comments. Blank lines are kept, comment lines are not."""
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        content, comment, _ = line.partition("#")
+        content, comment, _ = line.partition(comments)
         if (content := content.strip()) or not comment:
             yield number, content
 

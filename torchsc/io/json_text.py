@@ -1,4 +1,4 @@
-"""JSON with a limit on nesting, and the checks that the two JSON formats share."""
+"""JSON with a limit on nesting, and the checks that the JSON formats share."""
 
 import json
 import math
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.files import FormatError, at_line, show
+from torchsc.io.errors import FormatError, at_line, show
+from torchsc.io.limits import MAX_JSON_DEPTH
 
-MAX_DEPTH = 200
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -27,14 +27,13 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def parse(text: str) -> dict[str, Any]:
-    if _depth(text) > MAX_DEPTH:
-        raise FormatError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels.")
+def parse(text: str) -> Any:
+    if len(text) > MAX_JSON_DEPTH and _depth(text) > MAX_JSON_DEPTH:
+        raise FormatError(f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH} levels.")
     try:
-        document = json.loads(text, object_pairs_hook=_unique_keys)
+        return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
         raise at_line(error.lineno, f"invalid JSON at column {error.colno}: {error.msg}.") from None
-    return expect(document, dict, "the document")
 
 
 def expect(value: Any, kind: type, place: str) -> Any:

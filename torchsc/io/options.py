@@ -10,8 +10,10 @@ import numpy as np
 import torch
 
 from torchsc import checks
+from torchsc.file_formats import TABLE_OPTIONS
 from torchsc.linalg.arrays import Array
-from torchsc.topology import SimplicialComplex
+from torchsc.linalg.tensors import compute_dtype
+from torchsc.topology import SimplicialComplex, rips_complex
 from torchsc.topology.building.lifts import closure_complex, fill_cliques
 from torchsc.topology.building.tables import check_limit
 
@@ -39,6 +41,8 @@ class Options:
     skip_rows: int
     labels: str | None
     implicit: bool
+    metric: str | None
+    group_by: str | int | None
 
     def __post_init__(self) -> None:
         for name, least in (("max_dim", 0), ("max_size", 1), ("max_bytes", 1), ("skip_rows", 0)):
@@ -49,6 +53,12 @@ class Options:
                 checks.option(name, getattr(self, name), choices)
         if (self.lift == "rips") != (self.threshold is not None):
             raise ValueError("A table of points needs both lift='rips' and threshold=.")
+        if self.metric is not None and self.lift != "rips":
+            raise ValueError("metric= needs lift='rips' and threshold=.")
+        if self.group_by is not None and self.lift is not None:
+            raise ValueError(f"group_by= makes hyperedges, which are closed, so lift={self.lift!r} does not apply.")
+        if isinstance(self.group_by, bool) or not isinstance(self.group_by, str | int | None):
+            raise TypeError(f"group_by must be a column's name or index, not {self.group_by!r}.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise ValueError(f"delimiter must be one character, and no quote or line end, not {self.delimiter!r}.")
         if self.header is not None and not isinstance(self.header, bool):
@@ -68,16 +78,36 @@ class Options:
     @property
     def table_options(self) -> list[str]:
         """The options that were set and that only delimited text has a use for."""
-        names = ("header", "columns", "delimiter", "decimal", "comments", "labels", "threshold")
-        named = [name for name in names if getattr(self, name) is not None] + ["skip_rows"] * bool(self.skip_rows)
-        return named + ["weight"] * (self.weight is not None and self.weight is not False)
+        return [
+            name
+            for name in TABLE_OPTIONS
+            if getattr(self, name) is not None and (name != "skip_rows" or self.skip_rows)
+        ]
+
+    @property
+    def special_options(self) -> list[str]:
+        """The options that were set and that not every format has a use for."""
+        named = [
+            name for name in ("max_size", "lift", "threshold", "metric", "group_by") if getattr(self, name) is not None
+        ]
+        if self.weight is not None and self.weight is not False:
+            named.append("weight")
+        return self.table_options + named + ["count_rows"] * self.count_rows
+
+    def rips(self, points: Any, *, metric: str | None = None) -> SimplicialComplex:
+        assert self.threshold is not None
+        max_dim = 2 if self.max_dim is None else self.max_dim
+        metric = metric or self.metric
+        return rips_complex(
+            points, self.threshold, max_dim, metric=metric, implicit=self.implicit, max_simplices=self.max_simplices
+        )
 
     def close(
         self,
         ids: Array | list[Any],
         sizes: Sequence[int] | Array,
         *,
-        weights: Sequence[float] | None = None,
+        weights: Sequence[float] | Array | None = None,
         nodes: Iterable[Any] = (),
         default_dim: int = 2,
     ) -> SimplicialComplex:
@@ -86,7 +116,7 @@ class Options:
         lengths = np.asarray(sizes, dtype=np.int64)
         if self.lift == "clique" and lengths.max(initial=0) > 2:
             raise ValueError(f"lift='clique' needs a list of edges, but a row has {lengths.max()} nodes.")
-        weights = [1.0] * len(lengths) if self.count_rows else weights
+        weights = np.ones(len(lengths)) if self.count_rows else weights
         clique = self.lift == "clique"
         K = closure_complex(
             ids,
@@ -96,7 +126,7 @@ class Options:
             weights=weights,
             nodes=nodes,
             implicit=self.implicit,
-            dtype=self.dtype,
+            dtype=self.dtype or compute_dtype(torch.get_default_dtype()),
             max_simplices=self.max_simplices,
         )
         return fill_cliques(K, max_dim, self.max_simplices, implicit=self.implicit) if clique else K

@@ -11,6 +11,27 @@ from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
 
+_FREQUENCIES = (0.5, 1.0, 2.0, 4.0, 8.0)
+"""Waves in the logarithm of a node's degree. The last tells apart degrees that differ by a few percent."""
+_LOG_SCALE = 4.0
+"""Brings the logarithms of usual degrees to about 1."""
+_NODE_STRUCTURE, _EDGE_STRUCTURE = 1 + 2 * len(_FREQUENCIES), 3
+
+
+def _structure(K: SimplicialComplex) -> tuple[Tensor, Tensor]:
+    """Features from the degrees, which are exact on a sample too.
+
+    A network would take many steps to learn these from the bare logarithm. An edge gets the number of its
+    triangles, and that number's ratio to the degrees of its nodes, which says how much their neighbours overlap.
+    """
+    of_nodes, of_edges = (K.degrees(dim).log1p()[:, None] for dim in (0, 1))
+    angles = of_nodes * of_nodes.new_tensor(_FREQUENCIES)
+    log_overlap = of_edges - ops.to_cofaces(of_nodes, K, 0, oriented=False, reduce="mean")
+    return (
+        torch.cat([of_nodes / _LOG_SCALE, angles.sin(), angles.cos()], 1),
+        torch.cat([of_edges / _LOG_SCALE, log_overlap / 2, 4 * log_overlap.sigmoid() - 1], 1),
+    )
+
 
 def _mlp(in_channels: int, hidden_channels: int, out_channels: int, dropout: float) -> torch.nn.Sequential:
     return torch.nn.Sequential(
@@ -64,8 +85,8 @@ class _Predictor(Model, abc.ABC):
         self.eval_draws = eval_draws
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
         edge_hidden = checks.optional_integer("edge_hidden_channels", edge_hidden_channels, 1) or hidden
-        self.node_input = torch.nn.Linear(in_channels + 1, hidden)
-        self.edge_input = torch.nn.Linear(edge_channels + 1, edge_hidden)
+        self.node_input = torch.nn.Linear(in_channels + _NODE_STRUCTURE, hidden)
+        self.edge_input = torch.nn.Linear(edge_channels + _EDGE_STRUCTURE, edge_hidden)
         self.dropout = torch.nn.Dropout(dropout)
         self.blocks = torch.nn.ModuleList(
             _Block(hidden, edge_hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
@@ -78,15 +99,14 @@ class _Predictor(Model, abc.ABC):
             dropout,
         )
 
-    def _inputs(self, x: Tensor | None, K: SimplicialComplex, dim: int) -> Tensor:
-        """The user's features, and the logarithm of each simplex's degree."""
+    def _inputs(self, x: Tensor | None, structure: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
         name, channels = (("x", self.in_channels), ("edge_x", self.edge_channels))[dim]
         if x is None and channels:
             raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
         if x is None:
-            return K.degrees(dim).log1p()[:, None].to(self.norm.weight.dtype)
+            return structure.to(self.norm.weight.dtype)
         ops.check_features(x, K, dim, channels, advise_dim=False)
-        return torch.cat([x, K.degrees(dim).log1p()[:, None].to(x.dtype).expand(*x.shape[:-1], 1)], -1)
+        return torch.cat([x, structure.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
 
     @staticmethod
     @abc.abstractmethod
@@ -105,8 +125,9 @@ class _Predictor(Model, abc.ABC):
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
         if not isinstance(K, SimplicialComplex):
             raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
-        nodes = self.dropout(self.node_input(self._inputs(x, K, 0)))
-        edges = self.edge_input(self._inputs(edge_x, K, 1))
+        of_nodes, of_edges = _structure(K)
+        nodes = self.dropout(self.node_input(self._inputs(x, of_nodes, K, 0)))
+        edges = self.edge_input(self._inputs(edge_x, of_edges, K, 1))
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
         if self.sparsifier is None:
@@ -118,10 +139,10 @@ class _Predictor(Model, abc.ABC):
 
 
 class NodePredictor(_Predictor):
-    """`SINConv` layers on the edges, in turn with updates of the nodes: a prediction for each node, as [..., nodes, out_channels].
+    """`SINConv` layers on the edges, in turn with updates of the nodes: a prediction for each node.
 
-    The logarithm of each node's and each edge's degree is an input too. The result does not depend on how the nodes
-    are numbered. On an implicit complex, eval mode is exact, and its memory is linear in the edges.
+    The result is [..., nodes, out_channels], and does not depend on how the nodes are numbered. The degrees of nodes
+    and edges are inputs too. On an implicit complex, eval mode is exact, and its memory is linear in the edges.
 
     Args:
         in_channels: Features on each node; 0 for none.

@@ -25,8 +25,9 @@ MAX_FIRST_SAMPLE = 40_000_000
 """Scoring and thinning take about 100 bytes a triangle, so this keeps them within a few GB."""
 LEAST_SURPLUS = 1.5
 """With less room than this, the scores could change next to nothing."""
-MOMENTS, PROBES = 16, 16
-"""The default estimator's sizes. Fixed sizes spare it the solve that a sample's uneven weights would call for."""
+MOMENTS, PROBES = 32, 16
+"""The default estimator's sizes. Fixed sizes spare it the solve that a sample's uneven weights would call for.
+A bottleneck is a few triangles with a small eigenvalue, which an adaptive degree has no reason to resolve."""
 
 ImplicitSampler = Callable[[SimplicialComplex, torch.Generator], SimplicialComplex]
 

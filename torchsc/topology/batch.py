@@ -132,7 +132,7 @@ class ImplicitBatch(Batch, ImplicitComplex):
 
 
 def cut_into_batch(K: SimplicialComplex, node_ptr: Tensor) -> Batch:
-    """The batch whose complexes have runs of the nodes of K, which is no sample. Each numbers its own from 0."""
+    """The batch whose complexes have runs of the nodes of K, which is no sample. Without ids, each counts from 0."""
     levels = [Level(K._levels[0].faces, Segments(node_ptr, K.num_simplices(0)), None)]
     for level in K._levels[1:]:
         ptr = torch.searchsorted(level.faces[:, -1].contiguous(), levels[-1].segments.ptr.int())
@@ -141,7 +141,7 @@ def cut_into_batch(K: SimplicialComplex, node_ptr: Tensor) -> Batch:
     if K.max_dim and not torch.equal(owner[levels[1].faces[:, 0]], levels[1].segments.index):
         raise ValueError("An edge joins two graphs of the batch.")
     labels = torch.arange(len(owner), device=K.device) - node_ptr[owner]
-    batch = Batch._assemble(levels, K._values, labels.cpu().numpy())
+    batch = Batch._assemble(levels, K._values, labels.cpu().numpy() if K._labels is None else K._labels)
     batch._max_dims = [len(levels) - 1] * (len(node_ptr) - 1)
     return ImplicitBatch._over(batch, K._rule.hyperedges) if isinstance(K, ImplicitComplex) else batch
 

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from torchsc.io.archive import parse_arrays
-from torchsc.io.files import FormatError, size_limit
-from torchsc.io.json_text import parse
-from torchsc.io.options import Options
+from torchsc.io.errors import FormatError
+from torchsc.io.json_text import expect, parse
+from torchsc.io.limits import size_limit
+from torchsc.io.source import Source
 from torchsc.linalg.caching import lasting
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.access import rule_of
@@ -52,14 +53,20 @@ def _tensor(name: str, array: Any) -> Tensor:
 
 
 @lasting()
-def read(data: bytes, options: Options) -> SimplicialComplex:
+def read(source: Source) -> SimplicialComplex:
+    data, options = source.data, source.options
+    if options.weight is False:
+        raise FormatError("the option weight does not apply to the npz format.")
     arrays = parse_arrays(data, size_limit(options.path.stat().st_size, options.max_bytes))
     version = arrays.get("version")
     if version is None or version.shape or version.dtype.kind != "i":
-        raise FormatError("this NumPy archive was not written by torchsc.save: it has no format version.")
+        raise FormatError(
+            "this NumPy archive was not written by torchsc.save: it has no format version. "
+            "For a learning task, see torchsc.datasets."
+        )
     check_state_version(int(version))
     require("header" in arrays, "header is missing")
-    header = parse(arrays["header"].tobytes().decode())
+    header = expect(parse(arrays["header"].tobytes().decode()), dict, "the header")
     require(type(header.get("max_dim")) is int and header["max_dim"] >= 0, "max_dim is missing")
     levels: list[dict[str, Tensor]] = []
     implicit = version == IMPLICIT_VERSION
@@ -78,6 +85,8 @@ def read(data: bytes, options: Options) -> SimplicialComplex:
     require(fits and all(type(d) is int and 0 <= d < len(levels) for d in max_dims), "max_dims does not fit")
     state = {"version": int(version), "levels": levels, "measured_error": error, "max_dims": max_dims}
     state["labels"] = labels and list(map(_label, labels))
+    if options.implicit and not implicit:
+        raise FormatError("this file lists its simplices, so the option implicit does not apply.")
     if implicit and arrays.keys() & _HYPEREDGES:
         require(arrays.keys() >= set(_HYPEREDGES), "hyperedge_ptr or hyperedge_nodes is missing")
         state |= {name: _tensor(name, arrays[name]) for name in _HYPEREDGES}

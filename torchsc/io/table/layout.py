@@ -5,10 +5,10 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from torchsc.io.cells import MISSING, is_marked, is_numeric, whole_number
-from torchsc.io.files import FormatError, at_line, show, warn
+from torchsc.io.errors import FormatError, at_line, show, warn
 from torchsc.io.options import Options
-from torchsc.io.table import Table
+from torchsc.io.table.cells import MISSING, is_marked, is_numeric, whole_number
+from torchsc.io.table.splitting import Table
 
 _PREAMBLE = 20
 _NODE_WORDS = (
@@ -22,6 +22,7 @@ _OTHER = re.compile(
     r"|class|category|notes?|comments?|remarks?|count|value|score|strength|freq|frequency|amount|cost|distance|length|rating"
     r"|size|dim|dimension|.*weight.*"
 )
+_ENDS_OF_AN_EDGE = (["source", "target"], ["src", "dst"], ["from", "to"], ["source", "destination"])
 _SETTLE_HEADER = "Pass header=True if it names the columns, header=False if it is data, or skip_rows= if it is a title."
 
 
@@ -32,6 +33,9 @@ class Layout:
     columns: list[int] | None
     """The columns of nodes or coordinates; `None` for all but the weight's."""
     weight: int | None
+    header: list[str] | None = None
+    group: int | None = None
+    """The column that names each row's hyperedge."""
 
 
 def _key(name: str) -> str:
@@ -42,8 +46,25 @@ def _is_weight(name: str) -> bool:
     return bool(_WEIGHT.fullmatch(_key(name)))
 
 
-def _is_node(name: str) -> bool:
+def is_node_name(name: str) -> bool:
     return bool(_NODE.fullmatch(_key(name)) and not _OTHER.fullmatch(_key(name)))
+
+
+def kind_of_column(name: str) -> str:
+    """What is left of a column's name without what tells the two ends of an edge apart."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return "".join(word for word in words if len(word) > 1 and word != "id" and not is_node_name(word))
+
+
+def _is_surely_a_header(rows: list[list[str]], counts: collections.Counter[str]) -> bool:
+    """Whether the first row is a header, even though a node has the name of one of its columns."""
+    first = rows[0]
+    weights = [i for i, name in enumerate(first) if _is_weight(name)]
+    if weights and len(rows) > 1 and all(is_numeric("".join(row[weights[0] :][:1])) for row in rows[1:_PREAMBLE]):
+        return True
+    return list(map(_key, first[:2])) in _ENDS_OF_AN_EDGE and any(
+        counts[cell] == rows.count(first) for cell in first[:2]
+    )
 
 
 def _stem(cell: str) -> str:
@@ -59,7 +80,7 @@ def _names_columns(row: list[str], used: set[str], stems: set[str]) -> bool:
         return True
     numbered = len(names) > 1 and len(set(map(_stem, names))) == 1 and _stem(names[0]) != names[0]
     fresh = not any(_stem(cell) in stems and _stem(cell) != cell for cell in names)
-    return fresh and (numbered or 2 * sum(map(_is_node, names)) > len(names))
+    return fresh and (numbered or 2 * sum(map(is_node_name, names)) > len(names))
 
 
 def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]:
@@ -75,7 +96,13 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
         raise at_line(lines[0], f"the only row, {show(rows[0])}, may be a header. {_SETTLE_HEADER}")
     counts = collections.Counter(cell for row in rows for cell in set(row) if cell)
     text = {cell for cell in counts if not is_numeric(cell) and cell not in MISSING}
-    named = [name for name in (options.weight, *(options.columns or ())) if isinstance(name, str)]
+    if len(rows) > 1 and _is_surely_a_header(rows, counts):
+        return rows[0], 1
+    if list(map(_key, rows[0])) in _ENDS_OF_AN_EDGE and text - set(rows[0]):
+        warn(
+            options.path, f"line {lines[0]}: {show(rows[0])} was read as an edge, but may be a header. {_SETTLE_HEADER}"
+        )
+    named = [name for name in (options.group_by, options.weight, *(options.columns or ())) if isinstance(name, str)]
     for index, row in enumerate(rows[:_PREAMBLE]):
         above = {cell for earlier in rows[: index + 1] for cell in earlier}
         used = {cell for cell in row if counts[cell] > 1} if text - above else set()
@@ -97,8 +124,12 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
     comment = table.comment_above
     if any(map(_is_weight, comment)) and len(comment) == max(map(len, rows)) and _is_weight(comment[-1]):
         return comment, 0
+    if len(comment) == max(map(len, rows)) > 2 and all(map(is_node_name, comment[:2])) and not is_node_name(comment[2]):
+        return comment, 0  # SNAP names a column of signs or times like this.
     if len(rows) > 1 and all(cell in text and counts[cell] == 1 and not is_marked(cell) for cell in rows[0] if cell):
         doubt = f"{show(rows[0])} shares no node with any other row, so it may be a header. {_SETTLE_HEADER}"
+        if len(rows[0]) == 2 and {row[0] for row in rows}.isdisjoint(row[-1] for row in rows):
+            doubt += f" If each row names a group and one of its members, pass group_by={rows[0][0]!r}."
         if all(any(counts[cell] > 1 for cell in row) for row in rows[1:]):
             raise at_line(lines[0], doubt)
         warn(options.path, f"line {lines[0]}: {doubt} It was read as a simplex.")
@@ -119,12 +150,12 @@ def _position(column: str | int, header: Sequence[str] | None, option: str) -> i
 def _check_named_columns(header: list[str], layout: Layout, line: int, options: Options) -> None:
     """Refuse a column whose name says that it holds something other than nodes or coordinates."""
     names = {i: name for i, name in enumerate(header) if i != layout.weight and i - len(header) != layout.weight}
-    names_nodes = sum(map(_is_node, header)) >= 2
+    names_nodes = sum(map(is_node_name, header)) >= 2
     for index, name in names.items():
         if options.lift == "rips":
             doubtful = bool(re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name)))
         else:
-            doubtful = bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not _is_node(name))
+            doubtful = bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not is_node_name(name))
         if doubtful:
             raise at_line(
                 line,
@@ -164,7 +195,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not table.rows:
         raise FormatError("the file has no rows.")
     header, start = _find_header(table, options)
-    layout, line = Layout(table.rows[start:], table.lines[start:], None, None), table.lines[max(start - 1, 0)]
+    layout, line = Layout(table.rows[start:], table.lines[start:], None, None, header), table.lines[max(start - 1, 0)]
     if header in layout.rows and not table.written_by_us:  # Joined exports repeat their header.
         layout.lines = [line for line, row in zip(layout.lines, layout.rows, strict=True) if row != header]
         layout.rows = [row for row in layout.rows if row != header]
@@ -172,6 +203,8 @@ def find_layout(table: Table, options: Options) -> Layout:
         _check_footer(layout)
     if options.columns is not None:
         layout.columns = [_position(column, header, "columns") for column in options.columns]
+    if options.group_by is not None:
+        layout.group = _position(options.group_by, header, "group_by")
     weighted = [i for i, name in enumerate(header or ()) if _is_weight(name) and i not in (layout.columns or ())]
     if options.weight is not None and options.weight is not False:
         layout.weight = _position(options.weight, header, "weight")
@@ -191,9 +224,11 @@ def find_layout(table: Table, options: Options) -> Layout:
                     f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma "
                     f"unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
                 )
+    if layout.group is not None:
+        return layout
     if layout.columns is None and header:
         _check_named_columns(header, layout, line, options)
-    vouched = header and all(map(_is_node, header))
+    vouched = header and all(map(is_node_name, header))
     if (
         layout.columns is None
         and layout.weight is None

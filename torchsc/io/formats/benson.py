@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from torchsc.io.cells import whole_number
-from torchsc.io.files import FormatError, at_line, decode, numbered_lines, read_bytes, show, warn
-from torchsc.io.options import Options
+from torchsc.io.errors import FormatError, at_line, show, warn
+from torchsc.io.files import decode, numbered_lines, read_bytes
+from torchsc.io.source import Source
+from torchsc.io.table.cells import whole_number
 from torchsc.linalg.arrays import Array
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.storage.labels import pack
@@ -41,7 +42,15 @@ def _numbers(text: str) -> Array:
     return pack(numbers)
 
 
-def read(options: Options) -> SimplicialComplex:
+def claims(source: Source) -> bool:
+    path = source.path
+    if source.is_folder:
+        return bool(find_pair(path))
+    return bool(NAME.fullmatch(path.name)) and ("nverts" in path.name or len(find_pair(path)) == 2)
+
+
+def read(source: Source) -> SimplicialComplex:
+    options = source.options
     files, numbers, ends_line = find_pair(options.path), {}, {}
     for kind in ("nverts", "simplices"):
         if kind not in files:

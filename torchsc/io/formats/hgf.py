@@ -4,18 +4,12 @@ import re
 
 import numpy as np
 
-from torchsc.io.cells import NUMBER, whole_number
-from torchsc.io.files import FormatError, at_line, numbered_lines, show
-from torchsc.io.options import Options
+from torchsc.io.errors import FormatError, at_line, show
+from torchsc.io.files import numbered_lines
+from torchsc.io.limits import check_declared_nodes
+from torchsc.io.source import Source
+from torchsc.io.table.cells import NUMBER, whole_number
 from torchsc.topology import SimplicialComplex
-
-MAX_UNLISTED_NODES = 1_000_000
-"""Nodes that no hyperedge mentions cost memory but no bytes of the file."""
-
-
-def looks_like(text: str) -> bool:
-    lines = [content for _, content in numbered_lines(text[:4096]) if content]
-    return len(lines) > 1 and bool(re.fullmatch(r"\d+\s+\d+", lines[0]) and re.match(r"\d+=", lines[1]))
 
 
 def _member(entry: str, line: int, num_nodes: int) -> int | None:
@@ -28,15 +22,17 @@ def _member(entry: str, line: int, num_nodes: int) -> int | None:
     return None if value == "false" else node
 
 
-def read(text: str, options: Options) -> SimplicialComplex:
+def read(source: Source) -> SimplicialComplex:
+    options = source.options
+    # A comment in triple quotes leaves its line ends, so that line numbers stay.
+    text = re.sub(r'(?s)""".*?"""', lambda comment: "#" + "\n#" * comment[0].count("\n"), source.row_text)
     lines = numbered_lines(text.removesuffix("\n").removesuffix("\r"))
     line, first = next(((line, content) for line, content in lines if content), (1, ""))
     counts = [count for count in map(whole_number, first.split()) if count is not None and count >= 0]
     if len(counts) != 2 or len(first.split()) != 2:
         raise at_line(line, f"expected the numbers of nodes and of hyperedges, but found {show(first)}.")
     num_nodes, declared = counts
-    if num_nodes > len(text) + MAX_UNLISTED_NODES:
-        raise at_line(line, f"{show(num_nodes)} nodes are far more than a file of this size can describe.")
+    check_declared_nodes(num_nodes, len(text), line)
     ids, sizes, blank = [], [], 0
     known: dict[str, int | None] = {}
     for line, content in lines:

@@ -7,9 +7,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from torchsc.io.cells import SPREADSHEET_ERRORS, is_marked, is_numeric
-from torchsc.io.files import at_line, show
+from torchsc.io.errors import at_line, show
 from torchsc.io.options import Options
+from torchsc.io.table.cells import SPREADSHEET_ERRORS, is_marked, is_numeric
 
 WRITTEN_HEADER = re.compile(r"node_0([,\t])node_1(?:\1node_[0-9]+)*(?:\1weight)?\s*")
 """The header that `save` writes. It vouches for the delimiter, and for ids of mixed types."""
@@ -48,8 +48,13 @@ def _sniff(lines: list[str], suffix: str) -> str:
     return next(mark for mark, count in counts.items() if count >= 0.75 * most)
 
 
-def _trim(cell: str) -> str:
-    return cell if is_marked(cell) else cell.strip()
+def _trim(cell: str, exact: bool) -> str:
+    if is_marked(cell):
+        return cell
+    cell = cell.strip()
+    if "\u2212" in cell and not exact and is_numeric(plain := cell.replace("\u2212", "-")):  # The typeset minus.
+        return plain
+    return cell
 
 
 def _check_hashtags(table: Table, comments: list[tuple[int, str]]) -> None:
@@ -95,12 +100,13 @@ def split(text: str, options: Options, suffix: str) -> Table:
                 line = re.sub(r"(?<=\s)#\s.*", "", line, flags=re.DOTALL)
             yield line.replace("\t", " ") if delimiter == " " else line
 
+    exact = bool(written) or options.labels == "text"
     cells: dict[str, str] = {}  # One string for each distinct cell keeps memory near the size of the file.
     try:
         for raw in csv.reader(
             _unpadded(feed(), delimiter, bool(written)), delimiter=delimiter, skipinitialspace=True, strict=True
         ):
-            row = [cells[cell] if cell in cells else cells.setdefault(cell, _trim(cell)) for cell in raw]
+            row = [cells[cell] if cell in cells else cells.setdefault(cell, _trim(cell, exact)) for cell in raw]
             while row and not row[-1]:
                 row.pop()
             if row:

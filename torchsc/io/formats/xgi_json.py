@@ -3,13 +3,18 @@
 import re
 from typing import Any
 
-from torchsc.io.files import FormatError, show
+from torchsc.io.errors import FormatError, show
 from torchsc.io.json_text import expect, identifier, positive_weight
-from torchsc.io.options import Options
+from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
 
 
-def read(document: dict[str, Any], options: Options) -> SimplicialComplex:
+def claims(source: Source) -> bool:
+    return bool(re.match(r'\s*\{\s*"[^"]*"\s*:', source.head)) and "edge-dict" in source.document
+
+
+def read(source: Source) -> SimplicialComplex:
+    document, options = expect(source.document, dict, "the document"), source.options
     if "edge-dict" not in document:
         raise FormatError("the document lacks the field 'edge-dict', which XGI's JSON requires.")
     edges, nodes, data = (

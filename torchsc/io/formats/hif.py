@@ -5,9 +5,10 @@ from typing import IO, Any
 
 import torch
 
-from torchsc.io.files import FormatError, show, warn
+from torchsc.io.errors import FormatError, show, warn
 from torchsc.io.json_text import expect, identifier, positive_weight
 from torchsc.io.options import Options
+from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.rows import check_plain_labels, generating_rows
 
@@ -51,7 +52,20 @@ def _weights(records: list[dict[str, Any]], key: str) -> dict[Any, float]:
     return weights
 
 
-def read(document: dict[str, Any], options: Options) -> SimplicialComplex:
+def _with_listed_weights(
+    K: SimplicialComplex, rows: list[tuple[list[Any], float]], options: Options
+) -> SimplicialComplex:
+    """A complex lists its faces with weights of their own, to which the simplices above them add nothing."""
+    listed = [(row, weight) for row, weight in rows if len(row) == K.max_dim + 1 <= (options.max_size or len(row))]
+    if not listed or max(len(row) for row, _ in rows) <= K.max_dim + 1:
+        return K
+    places, _ = K.find([row for row, _ in listed])
+    weights = K.weights(K.max_dim).index_fill(0, places, 0)
+    return K.with_weights(K.max_dim, weights.index_add(0, places, weights.new_tensor([weight for _, weight in listed])))
+
+
+def read(source: Source) -> SimplicialComplex:
+    document, options = source.document, source.options
     _check_fields(document, "the document", ("incidences",), ("network-type", "metadata", "nodes", "edges"))
     if (kind := document.get("network-type", "undirected")) not in ("undirected", "directed", "asc"):
         raise FormatError(f"network-type must be 'undirected', 'directed' or 'asc', not {show(kind)}.")
@@ -72,6 +86,8 @@ def read(document: dict[str, Any], options: Options) -> SimplicialComplex:
         nodes=[record["node"] for record in nodes],
         default_dim=stated_dim if type(stated_dim) is int and 0 <= stated_dim <= 64 else 2,
     )
+    if kind == "asc" and of_edge and not options.count_rows:
+        K = _with_listed_weights(K, [(list(row), of_edge.get(edge, 1.0)) for edge, row in members.items()], options)
     if not of_node:
         return K
     weights = [of_node.get(label, old) for label, old in zip(K.node_labels, K.weights(0).tolist(), strict=True)]

@@ -1,0 +1,180 @@
+"""The main paths on the strict device, against the CPU. `test_second_device.py` runs them in a process of their own."""
+
+import copy
+import itertools
+
+import lightning
+import pytest
+import reference as ref
+import torch
+from reference import assert_close, rng
+from strict import DEVICE, Constructors
+from torch_geometric.data import Data
+from torch_geometric.loader import DataLoader
+
+import torchsc
+from torchsc import nn
+from torchsc.interop import from_pyg
+from torchsc.transforms import LiftToComplex
+
+
+@pytest.fixture(autouse=True)
+def constructors():
+    with Constructors():
+        yield
+
+
+def batch(decades=0.5):
+    return torchsc.Batch.from_list([ref.weigh(ref.rips(16, 2.0), decades=decades), ref.complete(7)])
+
+
+def same_on_both(work, K, tolerance=1e-4):
+    result = work(K.to(DEVICE))
+    assert result.device == DEVICE
+    assert_close(result, work(K), tolerance)
+
+
+def test_the_device_is_strict():
+    x = torch.rand(1000).to(DEVICE)
+    for call in (
+        lambda: x + torch.ones(1000),
+        x.double,
+        lambda: torch.linalg.eigh(x[:4].view(2, 2)),
+        lambda: x.uniform_(generator=rng()),
+    ):
+        with pytest.raises((RuntimeError, TypeError), match="strict device"):
+            call()
+    assert len({x.new_zeros(1).index_add(0, x.long(), x).item() for _ in range(10)}) > 1
+
+
+@pytest.mark.parametrize("decades", [0.5, 4])
+@pytest.mark.parametrize(
+    "estimator", [torchsc.KIDResistance(), torchsc.KIDResistance(method="paper"), torchsc.ExactResistance()]
+)
+def test_estimators_and_their_gradients(estimator, decades):
+    def work(K):
+        weights = K.weights(2).clone().requires_grad_()
+        scores = estimator.leverage(K.with_weights(2, weights), rng())
+        return torch.cat([scores, weights * torch.autograd.grad(scores.square().sum(), weights)[0]])
+
+    same_on_both(work, batch(decades), 1e-3)
+
+
+@pytest.mark.parametrize("method", ["balanced", "independent", "multinomial", "uniform", "k-neighbours"])
+def test_given_scores_a_seed_draws_the_same_sample_on_every_device(method):
+    K = torchsc.Batch.from_list([ref.weigh(ref.rips(40, 2.5)), ref.complete(7)])
+    K = K.with_scores(2, torchsc.KIDResistance().leverage(K))
+    same_on_both(lambda K: torchsc.sparsify(K, oversample=1.5, method=method, generator=rng()).parent_index, K, 0)
+
+
+def test_errors_decompositions_and_densities():
+    K = batch(3)
+    S, x = torchsc.sparsify(K, ratio=0.6), torch.randn(K.shape[1], 2)
+    for measure in (torchsc.spectral_error, torchsc.spectral_distance):
+        assert measure(K.to(DEVICE), S.to(DEVICE)) == pytest.approx(measure(K, S))
+    assert torchsc.sparsify(K.to(DEVICE), eps=0.9).device == DEVICE
+    same_on_both(lambda K: torchsc.hodge_decomposition(x.to(K.device), K).curl, K, 1e-6)
+    same_on_both(lambda K: torchsc.density_of_states(K, num_moments=8, num_probes=8, generator=rng())[0], K, 1e-2)
+
+
+ON_EDGES = [nn.SCNNConv, nn.SNNConv, nn.SCoNeConv, nn.SANConv, nn.SINConv]
+ON_ALL = [nn.SCCNNConv, nn.SCN2Conv, nn.SCCNConv, nn.SCConv, nn.SCAConv]
+
+
+@pytest.mark.parametrize("layer", [*ON_EDGES, *ON_ALL, nn.HSNConv])
+def test_layers_forward_and_backward_on_a_sample(layer):
+    S, conv = torchsc.sparsify(batch(), ratio=0.6), layer(2, 2)
+    xs = [torch.randn(count, 2) for count in S.shape]
+
+    def work(K):
+        own, moved = [x.to(K.device).requires_grad_() for x in xs], copy.deepcopy(conv).to(K.device)
+        x = own[layer is not nn.HSNConv]
+        y = torch.cat(moved(own, K)) if layer in ON_ALL else moved(x, K)
+        return torch.cat([y, torch.autograd.grad(y.square().sum(), x)[0]])
+
+    same_on_both(work, S)
+
+
+@pytest.mark.parametrize("closure", [False, True])
+def test_implicit_complexes(closure):
+    rows = [range(9), range(5, 15)]
+    K = (
+        ref.close(rows, implicit=True)
+        if closure
+        else torchsc.clique_complex(ref.close(rows).simplices(1).T, implicit=True)
+    )
+    K, x = torchsc.Batch.from_list([K, K]), torch.randn(2 * K.shape[1], 2)
+    model = nn.GraphPredictor(0, 4, 2, sparsifier=torchsc.SparsifyLayer(oversample=1.5, seed=0))
+    for work in (
+        lambda K: K.degrees(1),
+        lambda K: K.materialize().faces(2),
+        lambda K: K.subcomplex(range(3, 20)).complex.degrees(1),
+        lambda K: torchsc.ops.laplacian(x.to(K.device), K, 1, "hodge", "degree"),
+        lambda K: copy.deepcopy(model).to(K.device)(None, K),
+        lambda K: copy.deepcopy(model).to(K.device).eval()(None, K),
+        lambda K: torchsc.sparsify(K, oversample=1.0, method="independent", generator=rng()).weights(2),
+    ):
+        same_on_both(work, copy.deepcopy(K))
+
+
+@pytest.mark.parametrize("make", [batch, lambda: torchsc.CellComplex(ref.boundary(ref.complete(5), 2).float())])
+def test_moves_take_a_tensors_arguments_and_follow_learned_weights(make):
+    weights = torch.nn.Parameter(torch.ones_like(make().weights(2)))
+    K = make().with_weights(2, weights)
+    moves = [
+        K.to(device=DEVICE, non_blocking=True),
+        K.to(DEVICE, torch.float32, True),
+        K.to(weights.to(DEVICE)),
+        make().to(DEVICE).with_weights(2, weights),
+    ]
+    with torch.no_grad():
+        weights *= 2
+    for moved in moves:
+        assert moved.device == DEVICE and (moved.weights(2) == 2).all() and moved.cpu().device.type == "cpu"
+        moved.weights(2).sum().backward()
+    assert (weights.grad == len(moves)).all() and K.to(copy=True) is not K
+
+
+def graphs():
+    edges = [torch.tensor(list(itertools.permutations(range(n), 2))).T for n in (5, 9, 6, 8)]
+    return [LiftToComplex()(Data(x=torch.randn(int(e.max()) + 1, 2), edge_index=e, y=torch.tensor([0]))) for e in edges]
+
+
+def test_a_pyg_batch_moves_its_complexes_and_lifts_again_there():
+    (data,) = DataLoader(graphs(), 4)
+    data = data.to(DEVICE)
+    assert from_pyg(data).device == DEVICE
+    data.edge_index = data.edge_index[:, (data.edge_index != 0).all(0)]
+    assert from_pyg(data).device == DEVICE and from_pyg(data).ptr(2).tolist()[:2] == [0, 4]
+
+
+class Accelerator(lightning.pytorch.accelerators.CPUAccelerator):
+    def setup_device(self, device):
+        """Any device will do."""
+
+
+def test_lightning_moves_the_batches_and_trains():
+    class Classifier(lightning.LightningModule):
+        def __init__(self):
+            super().__init__()
+            self.model = nn.GraphPredictor(2, 4, 2, sparsifier=torchsc.SparsifyLayer(oversample=1))
+
+        def training_step(self, batch):
+            assert batch["K"].device == DEVICE
+            losses.append(self.model(batch["x"], batch["K"]).square().mean())
+            return losses[-1]
+
+        def configure_optimizers(self):
+            return torch.optim.SGD(self.parameters(), 0.1, foreach=False)
+
+    losses, samples = [], [{"K": data.complex, "x": data.x} for data in graphs()]
+    strategy = lightning.pytorch.strategies.SingleDeviceStrategy(DEVICE, Accelerator())
+    quiet = {
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+    }
+    loader = torch.utils.data.DataLoader(samples, 4, collate_fn=torchsc.collate)
+    lightning.Trainer(strategy=strategy, max_epochs=4, **quiet).fit(Classifier(), loader)
+    assert losses[-1].item() < losses[0].item()

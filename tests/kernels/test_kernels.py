@@ -1,0 +1,136 @@
+"""Each compiled kernel against its torch form. Those for implicit complexes are in tests/topology/test_implicit.py."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import pytest
+import reference as ref
+import torch
+from reference import assert_close
+
+import torchsc
+from torchsc import ops
+from torchsc.kernels import threads
+
+
+def in_both_forms(work):
+    results = []
+    for backend in ("compiled", "index"):
+        with torchsc.use_backend(backend):
+            results.append(work())
+    return results
+
+
+@pytest.fixture
+def two_threads():
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(1)
+
+
+@pytest.mark.parametrize(
+    ("width", "dtype"), [(0, torch.float32), (1, torch.float32), (3, torch.float64), (67, torch.float64)]
+)
+def test_products_and_two_orders_of_their_gradients(width, dtype, two_threads):
+    K = ref.weigh(ref.rips(90, 2.5).to(dtype), 2)
+    x, weights = torch.randn(K.shape[1], width, dtype=dtype, requires_grad=True), K.weights(2).requires_grad_()
+
+    def work():
+        y = ops.laplacian(x, K, 1, "hodge", True) + ops.neighbours(x, K, 1, "up", "mean")
+        plain = torch.autograd.grad(y.sin().sum(), [x, weights], retain_graph=True)
+        first = torch.autograd.grad(y.sin().sum(), [x, weights], create_graph=True)
+        return y, *plain, *torch.autograd.grad(sum(grad.square().sum() for grad in first), [x, weights])
+
+    for ours, expected in zip(*in_both_forms(work), strict=True):
+        assert_close(ours, expected, 1e-4 if dtype == torch.float32 else 1e-10)
+
+
+@pytest.mark.parametrize("decades", [0.5, 2])
+def test_the_estimator_and_its_gradient(decades):
+    K = ref.weigh(ref.rips(40, 1.8).to(torch.float64), 2, decades=decades)
+
+    def work():
+        fresh = copy.deepcopy(K)
+        weights = fresh.weights(2).requires_grad_()
+        scores = torchsc.KIDResistance().leverage(fresh, ref.rng())
+        return scores, torch.autograd.grad(scores.sin().sum(), weights)[0]
+
+    for ours, expected in zip(*in_both_forms(work), strict=True):
+        assert_close(ours, expected, 1e-8)
+
+
+def test_listing_triangles():
+    ref.assert_same(*in_both_forms(lambda: ref.rips(150, 1.0, 3)))
+    with torchsc.use_backend("compiled"), pytest.raises(ValueError, match="over the limit"):
+        torchsc.rips_complex(torchsc.datasets.two_clusters(30), 9.0, max_simplices=4400)
+
+
+@pytest.mark.parametrize("openmp", [True, False])
+def test_the_number_of_threads_changes_no_result(openmp, monkeypatch, two_threads):
+    if not openmp:
+        monkeypatch.setattr(threads, "_openmp_parallel", lambda: None)
+    points, results = torchsc.datasets.two_clusters(150), []
+    x = torch.randn(torchsc.rips_complex(points, 2.5, 1).shape[1], 3, dtype=torch.float64)
+    for count in (1, 3):
+        torch.set_num_threads(count)
+        with torchsc.use_backend("compiled"):
+            K = torchsc.rips_complex(points, 2.5, implicit=True)
+            S = torchsc.SparsifyLayer(seed=0)(K)
+            results.append([S.faces(2), *(ops.laplacian(x, each, 1, "up") for each in (K, S, K.materialize()))])
+    assert all(map(torch.equal, *results))
+
+
+def test_ctrl_c_stops_the_pieces_that_have_not_begun(two_threads):
+    done = []
+
+    def work(number):
+        done.append(number)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.run(work, [(number,) for number in range(100)])
+    assert len(done) <= 2
+
+
+def test_damaged_pickles_get_an_error_before_any_kernel():
+    K = ref.complete(6)
+    K.__getstate__()["levels"][2]["faces"][3, 1] = 10**8
+    matrix = torchsc.SparseMatrix.from_torch(torch.eye(3).to_sparse())
+    matrix._pattern.indices[0] = 10**8
+    short = ref.complete(6).__getstate__()
+    short["levels"][2]["weights"] = torch.ones(2)
+    for call in (
+        lambda: ops.laplacian(torch.ones(15, 1), pickle.loads(pickle.dumps(K)), 1, "up"),
+        lambda: pickle.loads(pickle.dumps(matrix)) @ torch.ones(3, 1),
+        lambda: object.__new__(type(K)).__setstate__(short),
+    ):
+        with torchsc.use_backend("compiled"), pytest.raises(ValueError, match="damaged"):
+            call()
+
+
+def run(program):
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+
+
+def test_small_work_does_not_import_numba():
+    program = """
+import sys, torch, torchsc
+K = torchsc.rips_complex(torchsc.datasets.two_clusters(200), threshold=2.5)
+torchsc.nn.SCNN(1, 16, 1, sparsifier=torchsc.SparsifyLayer())(torch.ones(K.shape[1], 1), K).sum().backward()
+print("numba" in sys.modules)
+"""
+    assert run(program).stdout == "False\n"
+
+
+def test_without_numba_the_torch_forms_serve_after_one_warning():
+    result = run("""
+import sys, warnings, torchsc
+sys.modules["numba"] = None
+warnings.simplefilter("always", RuntimeWarning)
+torchsc.use_backend("compiled")
+K = torchsc.SimplicialComplex.from_simplices([range(30)], implicit=True)
+print(K.shape, 0 < torchsc.sparsify(K).shape[2] < 4060)
+""")
+    assert result.stdout == "(30, 435, 4060) True\n" and result.stderr.count("Numba could not be imported") == 1

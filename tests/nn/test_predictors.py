@@ -1,0 +1,94 @@
+"""The layer and the models for ordinary features."""
+
+import pytest
+import reference as ref
+import torch
+from reference import assert_close
+
+import torchsc
+from torchsc import nn
+
+MODELS = {nn.NodePredictor: 0, nn.EdgePredictor: 1, nn.GraphPredictor: None}
+
+
+def inputs(K):
+    return torch.randn(K.shape[0], 2, dtype=K.dtype), torch.randn(K.shape[1], 3, dtype=K.dtype)
+
+
+@pytest.mark.parametrize("dim", range(3))
+@pytest.mark.parametrize("with_cofaces", [False, True])
+def test_sin_conv_matches_dense_algebra(dim, with_cofaces):
+    K = ref.weigh(ref.rips(14, 2.0, 3).to(torch.float64))
+    conv = nn.SINConv(2, 3, dim, coface_channels=4 * with_cofaces).double()
+    x, coface_x = torch.randn(K.shape[dim], 2, dtype=K.dtype), torch.randn(K.shape[dim + 1], 4, dtype=K.dtype)
+    own, above = ref.boundary(K, dim).abs(), ref.boundary(K, dim + 1).abs()
+
+    def mean(matrix, values):
+        return matrix @ values / matrix.sum(1, keepdim=True).clamp_min(1e-300)
+
+    if dim:
+        below = mean(own.T, conv.from_faces(mean(own * K.weights(dim), x)))
+    else:
+        below = mean((above * K.weights(1) @ above.T).fill_diagonal_(0), conv.from_faces(x))
+    messages = above.T @ conv.message(x) + (conv.of_cofaces(coface_x) if with_cofaces else 0)
+    expected = conv.own(x) + below + conv.from_cofaces(mean(above * K.weights(dim + 1), messages.relu()))
+    assert_close(conv(x, K, coface_x=coface_x if with_cofaces else None), expected, 1e-10)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_outputs_do_not_depend_on_the_numbering(kind):
+    K, model = ref.weigh(ref.rips(14, 2.0).to(torch.float64)), kind(2, 8, 3, edge_channels=3).double()
+    (other, maps), (x, edge_x) = ref.relabelled(K), inputs(K)
+    y = model(x, K, edge_x)
+    expected = y if MODELS[kind] is None else maps[MODELS[kind]].abs() @ y
+    assert_close(model(maps[0] @ x, other, maps[1].abs() @ edge_x), expected, 1e-10)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_triangles_change_the_output_beyond_their_counts(kind):
+    K, model = ref.rips(20, 2.0), kind(2, 8, 3, 1, 3)
+    x, edge_x = inputs(K)
+    counts_only = torchsc.sparsify(K, ratio=1e-9, method="uniform")
+    assert counts_only.shape[2] == 0
+    for without in (K.skeleton(1), counts_only):
+        assert (model(x, K, edge_x) - model(x, without, edge_x)).abs().max() > 1e-3
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_batch_of_every_sort_gives_each_members_output_and_reaches_every_parameter(kind):
+    parts = [
+        ref.weigh(ref.rips(12, 2.0)),
+        torchsc.sparsify(ref.complete(7), ratio=0.5),
+        ref.close([[0, 1], [2]], 1),
+        ref.close([[0]]),
+    ]
+    model = kind(0, 8, 3)
+    y = model(None, torchsc.Batch.from_list(parts))
+    assert_close(y, torch.cat([model(None, K) for K in parts]))
+    y.square().sum().backward()
+    assert all(parameter.grad.any() for parameter in model.parameters())
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_eval_is_exact_on_an_implicit_complex_and_draws_come_near(kind):
+    K = torchsc.rips_complex(torchsc.datasets.two_clusters(50), 2.5, implicit=True)
+    model, (x, edge_x) = kind(2, 8, 3, 2, 3, torchsc.SparsifyLayer(oversample=2)).eval(), inputs(K)
+    exact = model(x, K.materialize(), edge_x)
+    assert_close(model(x, K, edge_x), exact)
+    assert_close(model(torch.stack([x + 1, x]), K, edge_x)[1], exact)
+    model.eval_draws = 8
+    error = (model(x, K, edge_x) - exact).norm()
+    assert 0 < error < (model(x, K.skeleton(1), edge_x) - exact).norm() / 3
+    assert model.sparsifier.state_dict()["_extra_state"][2] == 0
+
+
+def test_autocast_and_wrong_input():
+    K, model = ref.rips(), nn.GraphPredictor(2, 8, 3, edge_channels=3)
+    x, edge_x = inputs(K)
+    with torch.autocast("cpu", torch.bfloat16):
+        y = model(x, K, edge_x)
+    assert_close(y, model(x, K, edge_x), 0.05)
+    with pytest.raises(ValueError, match="edge_x is None"):
+        model(x, K)
+    with pytest.raises(ValueError, match="3 channels on the nodes"):
+        model(torch.ones(30, 3), K, edge_x)

@@ -1,0 +1,80 @@
+"""JSON that lists simplices: one list of rows, a row on each line, or MANTRA's triangulations."""
+
+import re
+from typing import Any
+
+from torchsc.io import json_text
+from torchsc.io.errors import FormatError, at_line, show
+from torchsc.io.source import Source
+from torchsc.topology import Batch, SimplicialComplex
+
+_ROW_FIELDS = ("nodes", "vertices", "simplex", "members", "hyperedge")
+_LIST_FIELDS = ("triangulation", "simplices", "facets", "hyperedges")
+_NAMES = "|".join((*_ROW_FIELDS, *_LIST_FIELDS))
+
+
+def _is_one_a_line(source: Source) -> bool:
+    return bool(re.match(r"\s*(?:\[.*\]|\{.*\})[ \t]*\n\s*[\[{]", source.head)) or source.suffix in (
+        ".jsonl",
+        ".ndjson",
+    )
+
+
+def claims(source: Source) -> bool:
+    if re.match(r"\s*\[", source.head):
+        return "'" not in re.sub(r'"[^"\n]*"', "", source.head) and bool(
+            re.match(r'\s*\[\s*(?:\[|\{\s*"|[-\d"].*\][ \t]*(?:\n|\Z))', source.head)
+        )
+    if not re.match(r'\s*\{\s*"[^"]*"\s*:', source.head):
+        return False
+    return _is_one_a_line(source) or not (
+        source.document.keys().isdisjoint(_LIST_FIELDS) or "incidences" in source.document
+    )
+
+
+def _items(source: Source) -> list[Any]:
+    if not _is_one_a_line(source):
+        document = source.document
+        flat = isinstance(document, list) and document and not isinstance(document[0], list | dict)
+        return document if isinstance(document, list) and not flat else [document]
+    items = []
+    for number, line in enumerate(source.row_text.splitlines(), 1):
+        try:
+            items += [json_text.parse(line)] if line.strip() else []
+        except FormatError as error:
+            raise at_line(number, str(error).removeprefix("line 1: ")) from None
+    return items
+
+
+def _field(item: Any, names: tuple[str, ...]) -> Any:
+    return next((item[name] for name in names if name in item), None) if isinstance(item, dict) else None
+
+
+def _close(source: Source, rows: list[Any]) -> SimplicialComplex:
+    ids, sizes, weights = [], [], []
+    for number, row in enumerate(rows):
+        place = f"row {number}"
+        nodes = _field(row, _ROW_FIELDS) if isinstance(row, dict) else row
+        if nodes is None and isinstance(row, dict) and row.keys() >= {"source", "target"}:
+            nodes = [row["source"], row["target"]]
+        if not isinstance(nodes, list):
+            raise FormatError(f"{place} must be an array of nodes, or have one as {_NAMES}, but is {show(row)}.")
+        ids += [node if type(node) is int else json_text.identifier(node, f"a node of {place}") for node in nodes]
+        sizes.append(len(nodes))
+        weight = None if source.options.weight is False else _field(row, ("weight",))
+        weights.append(None if weight is None else json_text.positive_weight(weight, f"the weight of {place}"))
+    return source.options.close(ids, sizes, weights=[w or 1.0 for w in weights] if any(weights) else None)
+
+
+def read(source: Source) -> SimplicialComplex:
+    items = _items(source)
+    if len(items) == 1 and isinstance(items[0], list) and items[0] and isinstance(items[0][0], list):
+        items = items[0]
+    if not items or _field(items[0], _LIST_FIELDS) is None:
+        return _close(source, items)
+    lists = [
+        json_text.expect(_field(item, _LIST_FIELDS), list, f"the simplices of entry {n}")
+        for n, item in enumerate(items)
+    ]
+    parts = [_close(source, rows) for rows in lists]
+    return parts[0] if len(parts) == 1 else Batch.from_list(parts)

@@ -1,0 +1,88 @@
+"""What the readers of graph formats share."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from torchsc.io.errors import FormatError, at_line, show
+from torchsc.io.json_text import positive_weight
+from torchsc.io.options import Options
+from torchsc.io.table.cells import whole_number
+from torchsc.linalg.arrays import Array
+from torchsc.topology import SimplicialComplex
+
+
+def as_ids(names: Sequence[Any]) -> list[Any]:
+    """Names as integers, if they all spell one."""
+    spelt = all(re.fullmatch(r"0|-?[1-9][0-9]{0,999}", str(name)) for name in set(names))
+    return list(map(int, names)) if spelt else list(names)
+
+
+def whole_numbers(line: int, content: str) -> list[int]:
+    cells = content.replace(",", " ").split()
+    if content.replace(" ", "").isdecimal() and max(map(len, cells)) < 20:
+        return list(map(int, cells))
+    numbers = [whole_number(cell) for cell in cells]
+    if None in numbers:
+        raise at_line(line, f"expected whole numbers, but found {show(cells[numbers.index(None)])}.")
+    return [number for number in numbers if number is not None]
+
+
+def close_edges(options: Options, pairs: Array, weights: Array | None, nodes: Any = ()) -> SimplicialComplex:
+    """The complex of integer pairs [edges, 2]. Self-loops only name their node."""
+    loops = pairs[:, 0] == pairs[:, 1]
+    if weights is not None and options.weight is not False:
+        weights = weights[~loops].astype(np.float64)
+        if len(bad := weights[~(np.isfinite(weights) & (weights > 0))]):
+            raise FormatError(
+                f"an edge has the weight {bad[0]:g}, which is not positive. To ignore weights, pass weight=False."
+            )
+    nodes = np.union1d(np.asarray(nodes, dtype=np.int64), pairs[loops, 0])
+    kept = None if weights is None or options.weight is False else weights
+    return options.close(
+        pairs[~loops].ravel().astype(np.int64), np.full(int((~loops).sum()), 2), weights=kept, nodes=nodes
+    )
+
+
+def close_matrix(options: Options, matrix: Any, labels: Sequence[Any]) -> SimplicialComplex:
+    """The graph of a square SciPy matrix. Where the two directions differ, the larger entry is the weight."""
+    import scipy.sparse
+
+    matrix = scipy.sparse.coo_array(matrix)
+    off_diagonal = matrix.data[matrix.row != matrix.col]
+    unusable = np.iscomplexobj(off_diagonal) or not (np.isfinite(off_diagonal) & (off_diagonal >= 0)).all()
+    if unusable and options.weight is not False:
+        raise FormatError(
+            "an entry is negative, complex or not finite, so it is no weight. To ignore weights, pass weight=False."
+        )
+    magnitudes = abs(matrix).tocsr()
+    upper = scipy.sparse.triu(magnitudes.maximum(magnitudes.T), 1).tocsr()
+    upper.eliminate_zeros()
+    upper = upper.tocoo()
+    ids = np.asarray(labels, dtype=np.int64 if isinstance(labels, range) else object)
+    weights = None if options.weight is False or (upper.data == 1).all() else upper.data.astype(np.float64)
+    pairs = ids[np.column_stack([upper.row, upper.col]).ravel()]
+    return options.close(pairs, np.full(upper.nnz, 2), weights=weights, nodes=ids)
+
+
+def close_networkx(options: Options, graph: Any, names: dict[Any, Any] | None = None) -> SimplicialComplex:
+    """The complex of a NetworkX graph. `names` are better ids than its own."""
+    ids = dict(zip(graph, as_ids([node if names is None else names[node] for node in graph]), strict=True))
+    edges = [edge for edge in graph.edges(data=True) if edge[0] != edge[1]]
+    if isinstance(options.weight, int) and options.weight is not False:
+        raise FormatError(f"weight must name an attribute of the edges, not the column {options.weight}.")
+    name, weights = options.weight or "weight", None
+    default = graph.graph.get("edge_default", {}).get(name)
+    if options.weight is not False and (default is not None or any(name in edge[2] for edge in edges)):
+        values = (edge[2].get(name, 1.0 if default is None else default) for edge in edges)
+        weights = [positive_weight(_number(value), f"the {name} of an edge") for value in values]
+    elif options.weight:
+        raise FormatError(f"weight names the attribute {name!r}, which no edge has.")
+    pairs = [ids[node] for edge in edges for node in edge[:2]]
+    return options.close(pairs, [2] * len(edges), weights=weights, nodes=list(ids.values()))
+
+
+def _number(value: Any) -> Any:
+    return float(value) if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", value) else value

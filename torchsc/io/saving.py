@@ -1,0 +1,42 @@
+"""`save`."""
+
+import os
+from pathlib import Path
+
+from torchsc import checks
+from torchsc.file_formats import WRITABLE
+from torchsc.io.files import atomic_writer
+from torchsc.io.formats import hif, npz
+from torchsc.io.source import suffix_of
+from torchsc.io.table import writing
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.access import check_complex
+
+
+def output_format(path: Path, format: str | None) -> str:
+    name = format or {".json": "hif"}.get(suffix_of(path), suffix_of(path)[1:])
+    if format is None and name not in WRITABLE:
+        raise ValueError(
+            f"Cannot tell a format from the name {path.name!r}. End it in .npz, .json, .hif, .csv, .tsv or .txt."
+        )
+    return checks.option("format", name, WRITABLE)
+
+
+def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+    """Write a complex. A failure leaves any old file whole, and a name that ends in `.gz` is compressed.
+
+    `.npz` keeps everything exactly, batches and implicit complexes too. HIF (`.json`, `.hif`) and delimited text
+    (`.csv`, `.tsv`, `.txt`) keep the simplices, node ids and weights, but not stored scores or `parent_index`.
+
+    Args:
+        K: The complex.
+        path: The file.
+        format: `"npz"`, `"hif"`, `"csv"`, `"tsv"` or `"txt"`. By default it is told from the name.
+    """
+    check_complex(K)
+    format = output_format(Path(path), format)
+    with atomic_writer(Path(path)) as file:
+        if format in ("npz", "hif"):
+            (npz if format == "npz" else hif).write(K, file)
+        else:
+            writing.write(K, file, "," if format == "csv" else "\t")

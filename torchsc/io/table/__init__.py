@@ -1,0 +1,1 @@
+"""Delimited text as a table: its cells, its header, its columns, and doubts about what they mean."""

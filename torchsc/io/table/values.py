@@ -1,0 +1,88 @@
+"""What the cells of a table stand for: real numbers, or node ids."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from torchsc.io.errors import FormatError, at_line, show
+from torchsc.io.options import Options
+from torchsc.io.table import cells
+from torchsc.io.table.splitting import Table
+
+Fault = Callable[[str, str], FormatError]
+
+
+def fault_in(rows: Sequence[Sequence[str]], lines: list[int]) -> Fault:
+    def fault(cell: str, cause: str) -> FormatError:
+        return at_line(next(n for n, row in zip(lines, rows, strict=True) if cell in row), f"{show(cell)} {cause}")
+
+    return fault
+
+
+def reals(found: Sequence[str], delimiter: str, options: Options, fault: Fault, advice: str) -> dict[str, float]:
+    distinct = list(dict.fromkeys(found))
+    marks = {options.decimal} if options.decimal else cells.decimal_marks(distinct)
+    if len(marks) > 1:
+        culprit = next(cell for cell in distinct if "," in cell)
+        raise fault(culprit, "has a decimal comma, but other numbers have a point. Correct it, or pass decimal=.")
+    if not marks:
+        # Semicolons go with decimal commas, and every other delimiter with points.
+        usual, unusual = ",." if delimiter == ";" else ".,"
+        if culprit := next((cell for cell in distinct if unusual in cell and cells.is_numeric(cell)), ""):
+            raise fault(culprit, "may have decimals or thousands. Pass decimal='.' or decimal=','.")
+        marks = {usual}
+    mark, values = marks.pop(), {}
+    for cell in distinct:
+        if (value := cells.real_number(cell, mark)) is None or not math.isfinite(value):
+            raise fault(cell, f"is not a finite number with the decimal mark {mark!r}. {advice}")
+        values[cell] = value
+    return values
+
+
+def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault) -> dict[str, Any]:
+    """The id that each distinct cell stands for."""
+    ids: dict[str, Any] = {}
+    spellings: dict[int, str] = {}
+    words = []
+    as_text = "To read every cell as a label, pass labels='text'."
+    for cell in dict.fromkeys(cell for row in rows for cell in row if cell):
+        if cells.is_marked(cell):
+            ids[cell] = cell[1:]
+        elif options.labels == "text":
+            ids[cell] = cell
+        elif cell in cells.SPREADSHEET_ERRORS:
+            raise fault(cell, f"is a spreadsheet's error, not a node id. {as_text}")
+        elif (number := cells.whole_number(cell)) is not None:
+            if cells.GROUPED.fullmatch(cell) and not options.decimal:
+                raise fault(cell, f"may be node {number} or node {number}000. Pass decimal='.' or decimal=','.")
+            ids[cell] = number * 1000 if cells.GROUPED.fullmatch(cell) and str(options.decimal) not in cell else number
+            if cell.isdigit() and spellings.setdefault(number, cell) != cell:
+                raise fault(cell, f"and {spellings[number]!r} would be the same node. {as_text}")
+        elif cells.is_numeric(cell) or cells.NUMBERS.fullmatch(cell):
+            value = cells.real_number(cell, options.decimal) if options.decimal else None
+            if value is None or not cells.GROUPED.fullmatch(cell) or not value.is_integer():
+                raise fault(
+                    cell,
+                    "is not a node id. Name a weight column with weight=, read points with lift='rips' and "
+                    "threshold=, a distance matrix with metric='precomputed' too, or an adjacency matrix with "
+                    f"format='adjacency'; or set delimiter= or decimal=. {as_text}",
+                )
+            ids[cell] = int(value)
+        else:
+            # Spellings that look alike are one node. What `save` wrote comes back as it was.
+            ids[cell] = cell if table.written_by_us else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+            words.append(cell)
+    if words and len(words) < len(ids) and options.labels is None and not table.written_by_us:
+        in_words = set(words)
+        wordy = [not in_words.isdisjoint(row) for row in rows]
+        numbers = sum(isinstance(label, int) for label in ids.values())
+        if numbers and (
+            in_words <= cells.MISSING or 4 * sum(wordy) <= len(rows) or not any(wordy[:-1]) or numbers > 2 * len(words)
+        ):
+            raise fault(
+                words[0],
+                "is a word among integer ids: a note, a total or a missing value? If it is a node, pass "
+                "labels='mixed'. Choose columns with columns=, and skip a title with skip_rows=.",
+            )
+    return ids

@@ -1,0 +1,45 @@
+"""Complexes and their scores as delimited text."""
+
+import re
+from typing import IO
+
+from torch import Tensor
+
+from torchsc.io.table import cells
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.rows import check_plain_labels, check_single, generating_rows, labelled_rows
+
+
+def _cell(label: int | str) -> str:
+    if isinstance(label, int):
+        return str(label)
+    if re.search(r"[\x00-\x08\x0e-\x1b\ud800-\udfff]", label):
+        raise ValueError(f"The node id {label!r} has a character that delimited text cannot hold. Save as .npz or HIF.")
+    label = f"'{label}" if cells.needs_mark(label) else label
+    return label if re.fullmatch(r"[\w.]+", label) else '"' + label.replace('"', '""') + '"'
+
+
+def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
+    file.write((delimiter.join(line) + "\n").encode())
+
+
+def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
+    check_plain_labels(K, "Delimited text")
+    rows, weights = generating_rows(K)
+    text = {label: _cell(label) for label in K.node_labels}
+    width, weighted = max(K.max_dim + 1, 2), any(weight != 1 for weight in weights)
+    _write_line(file, delimiter, *(f"node_{i}" for i in range(width)), *["weight"] * weighted)
+    for row, weight in zip(rows, weights, strict=True):
+        # 1.234 could be read as a thousand and more, and 1.2340 cannot.
+        number = f"{weight!r}0" if cells.GROUPED.fullmatch(repr(weight)) else repr(weight)
+        _write_line(file, delimiter, *map(text.__getitem__, row), *[""] * (width - len(row)), *[number] * weighted)
+
+
+def write_values(K: SimplicialComplex, dim: int, columns: dict[str, Tensor], file: IO[bytes], delimiter: str) -> None:
+    """A table of one dimension's simplices, with some numbers for each."""
+    check_single(K)
+    check_plain_labels(K, "Delimited text")
+    text = {label: _cell(label) for label in K.node_labels}
+    _write_line(file, delimiter, *(f"node_{i}" for i in range(dim + 1)), *columns)
+    for row, *values in zip(labelled_rows(K, dim), *(column.tolist() for column in columns.values()), strict=True):
+        _write_line(file, delimiter, *map(text.__getitem__, row), *(f"{value:.9g}" for value in values))
