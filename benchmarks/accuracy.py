@@ -7,7 +7,7 @@ import torchsc
 from benchmarks import harness
 from benchmarks.harness import Row, rms, rng
 
-options = harness.arguments(__doc__)
+options = harness.parser(__doc__).parse_args()
 rows: list[Row] = []
 for path in sorted(harness.data("reference").glob("*.npz")):
     stored, kid = np.load(path), torchsc.KIDResistance()

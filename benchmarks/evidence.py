@@ -123,6 +123,6 @@ def paths(device: torch.device) -> tuple[Row, list[Row]]:
 
 if __name__ == "__main__":
     tasks = {task.__name__: task for task in (ring, uneven, emails, counts, paths)}
-    options = harness.arguments(__doc__, list(tasks))
+    options = harness.parser(__doc__, list(tasks)).parse_args()
     for name in options.only:
         harness.publish(options, "evidence.md", name, *tasks[name](options.device))

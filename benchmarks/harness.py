@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -38,6 +39,18 @@ def data(name: str) -> Path:
 
 def rips(num_points: int, threshold: float, max_dim: int = 2, seed: int = 0) -> SimplicialComplex:
     return torchsc.rips_complex(torchsc.datasets.two_clusters(num_points, seed=seed), threshold, max_dim)
+
+
+def edges_of(name: str) -> Tensor:
+    """The edges [2, edges] of a graph by the name that the tables give it."""
+    if sizes := re.fullmatch(r"rips\((\d+), ([\d.]+)\)", name):
+        return rips(int(sizes[1]), float(sizes[2]), 1).simplices(1).T
+    return torch.from_numpy(np.load(data(f"tasks/{name}.npz"))["edges"]).long().T
+
+
+def named(name: str) -> SimplicialComplex:
+    """A listed complex by the name that the tables give it."""
+    return torchsc.load(data(name), max_size=10) if name == "congress-bills" else torchsc.clique_complex(edges_of(name))
 
 
 def rng(seed: int = 0) -> torch.Generator:
@@ -102,7 +115,6 @@ def check(condition: Any, claim: str) -> None:
 
 def solved_resistance(K: SimplicialComplex, dim: int, rows: Tensor) -> Tensor:
     """The resistance of some simplices of an unweighted complex, by SciPy's product and conjugate gradients."""
-    import numpy as np
     import scipy.sparse
 
     faces = K.faces(dim).cpu().numpy()
@@ -134,6 +146,17 @@ def report_target(claim: str, met: bool) -> None:
     print(f"{'met' if met else 'MISSED'}: {claim}", flush=True)
 
 
+def faster(work: str, ours: float, against: str, theirs: float, target: float | None) -> Row:
+    """A row that compares two times."""
+    ratio = theirs / ours
+    shown = f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2f}x"
+    if target is not None:
+        report_target(
+            f"{target:.3g}x {against}: {work}: {shown} ({duration(ours)}, {duration(theirs)})", ratio >= target
+        )
+    return [work, duration(ours), against, duration(theirs), shown]
+
+
 def hardware(device: torch.device) -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
@@ -141,12 +164,12 @@ def hardware(device: torch.device) -> str:
     return f"{torch.cuda.get_device_name(device) if device.type == 'cuda' else name}, torch {torch.__version__}"
 
 
-def publish(options: argparse.Namespace, page: str, name: str, header: Row, rows: Sequence[Row]) -> None:
-    """Print a table, and put it between its markers in a page of the docs."""
+def publish(options: argparse.Namespace, page: str | None, name: str, header: Row, rows: Sequence[Row]) -> None:
+    """Print a table, and put it between its markers in a page of the docs, if it has one."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
     table = "\n".join(lines)
     print(f"\n{name}, on {hardware(options.device)}\n{table}", flush=True)
-    if options.write:
+    if options.write and page is not None:
         before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
         if not start:
             raise SystemExit(f"docs/{page} has no marker for the table {name}.")

@@ -243,7 +243,7 @@ def _picture(name: str, figure: Any, write: bool) -> None:
 if __name__ == "__main__":
     figures = {figure.__name__: figure for figure in (perturbed, filtration, convergence, scaling, direct)}
     tables = {table.__name__: table for table in (baselines, real_data)}
-    options = harness.arguments(__doc__, [*figures, *tables])
+    options = harness.parser(__doc__, [*figures, *tables]).parse_args()
     for name in options.only:
         if name in figures:
             figure, axes = plt.subplots(ncols=2, figsize=(10, 4), layout="constrained")

@@ -102,6 +102,6 @@ def large(device: torch.device) -> tuple[Row, list[Row]]:
 
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (errors, eps, large)}
-    options = harness.arguments(__doc__, list(tables))
+    options = harness.parser(__doc__, list(tables)).parse_args()
     for name in options.only:
         harness.publish(options, "sparsify.md", name, *tables[name](options.device))

@@ -23,9 +23,10 @@ def test_no_package_uses_anothers_private_names():
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
                 owners.setdefault(node.name, set()).add(package_of(path))
-            elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
-                if isinstance(node, ast.Name) or getattr(node.value, "id", "") == "self":
-                    owners.setdefault(getattr(node, "id", None) or node.attr, set()).add(package_of(path))
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                owners.setdefault(node.id, set()).add(package_of(path))
+            elif isinstance(getattr(node, "ctx", None), ast.Store) and ast.unparse(node).startswith("self._"):
+                owners.setdefault(getattr(node, "attr", ""), set()).add(package_of(path))
             if isinstance(node, ast.Attribute):
                 uses.append((path, node.attr))
             elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("torchsc"):

@@ -14,7 +14,7 @@ from examples import impute_counts
 from torchsc import nn
 
 Scores = Callable[[], tuple[float, float]]
-"""Measures on the validation and the test data."""
+"""Measures on the validation and the test data. A run yields `None` once it is set up, and one after each epoch."""
 
 
 def _optimise(model: torch.nn.Module, rate: float, steps: int) -> Callable[[Tensor], None]:
@@ -84,13 +84,13 @@ class Counts(Task):
     implicit: bool = True
     measure = "error"
 
-    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
+    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]:
         K, counts = torchsc.datasets.load_counts(data(self.file), self.max_size, implicit=self.implicit and arm != ALL)
         K, values = K.to(device), counts.log().to(device)
         hidden = impute_counts.hide(values, split)
         validating = (torch.rand(len(values), generator=rng(split + 500)) < 0.5).to(device)
         model = self.model(arm, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
-        yield lambda: (0.0, 0.0)
+        yield None
         for predict in impute_counts.fit(model, K, values, hidden, epochs=self.epochs, seed=split):
 
             def scores(predict: Callable[[], Tensor] = predict) -> tuple[float, float]:
@@ -110,7 +110,7 @@ class Nodes(Task):
     features: str
     """`"standardised"` by columns, or `"normalised"` to rows that sum to 1."""
 
-    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
+    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]:
         task = torchsc.datasets.load_node_task(data(self.file), implicit=arm != ALL)
         K, x, y, train, *held_out = (part.to(device) for part in task)
         x = (x - x.mean(0)) / x.std(0) if self.features == "standardised" else x / x.sum(1, keepdim=True).clamp_min(1)
@@ -126,7 +126,7 @@ class Nodes(Task):
             validation, test = (measure(logits[masks[split]], y[masks[split]]) for masks in held_out)
             return validation, test
 
-        yield scores
+        yield None
         for epoch in range(self.epochs):
             if model.sparsifier is not None:
                 model.sparsifier.set_epoch(epoch // self.steps_a_draw)
@@ -138,18 +138,17 @@ class Nodes(Task):
 class Graphs(Task):
     """Ten folds. One is tested, the next validates, and eight train.
 
-    A training graph of more than `edge_cap` edges is drawn with probability cap / edges in each epoch, and its loss
-    is weighted by the inverse. That is unbiased, and the same for all arms.
+    To save time, a training graph of more than `edge_cap` edges enters an epoch with probability cap / edges, in
+    every arm. All graphs are tested.
     """
 
     rate: float
     batch_size: int
     edge_cap: int
     eval_draws: int = 0
-    power: float = 1.0
     measure = "accuracy"
 
-    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores]:
+    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]:
         complexes, y, fold = torchsc.datasets.load_graph_task(data(self.file), implicit=arm != ALL)
         held_out = [(fold == (split + shift) % 10).nonzero()[:, 0] for shift in (1, 0)]
         chances = (self.edge_cap / torch.tensor([K.num_simplices(1) for K in complexes])).clamp_max(1)
@@ -170,44 +169,54 @@ class Graphs(Task):
             )
             return validation, test
 
-        yield scores
+        yield None
         for _ in range(self.epochs):
             model.train()
             drawn = (torch.rand(len(y), generator=generator) < chances).nonzero()[:, 0]
             for graphs in drawn[torch.randperm(len(drawn), generator=generator)].tensor_split(steps):
-                losses = torch.nn.functional.cross_entropy(predict(graphs), y[graphs].to(device), reduction="none")
-                step((losses / chances[graphs].to(device) ** self.power).mean())
+                step(torch.nn.functional.cross_entropy(predict(graphs), y[graphs].to(device)))
             yield scores
 
 
+# Chosen on the validation data of the first splits, within what two cores can run in about an hour.
 TASKS = {
     "email-Eu": Counts(
-        file="email-Eu", max_size=25, splits=3, epochs=20, test_every=5, hidden=32, edge_hidden=32, oversample=6
+        file="email-Eu",
+        max_size=25,
+        implicit=False,
+        splits=3,
+        epochs=20,
+        test_every=5,
+        hidden=32,
+        edge_hidden=32,
+        oversample=8,
     ),
     "congress-bills": Counts(
-        file="congress-bills", max_size=None, splits=2, epochs=12, test_every=12, hidden=16, edge_hidden=8
+        file="congress-bills", max_size=None, splits=2, epochs=10, test_every=10, hidden=16, edge_hidden=8, layers=1
     ),
     "COLLAB": Graphs(
         file="tasks/COLLAB.npz",
         splits=10,
-        epochs=6,
-        test_every=3,
-        hidden=48,
+        epochs=12,
+        test_every=4,
+        hidden=96,
         edge_hidden=8,
-        rate=0.005,
+        layers=1,
+        rate=0.008,
         batch_size=32,
-        edge_cap=400,
+        edge_cap=300,
         eval_draws=1,
         all_fit=False,
     ),
     "IMDB-BINARY": Graphs(
         file="tasks/IMDB-BINARY.npz",
         splits=10,
-        epochs=15,
+        epochs=12,
         test_every=1,
-        hidden=48,
+        hidden=64,
         edge_hidden=16,
-        rate=0.005,
+        layers=1,
+        rate=0.004,
         batch_size=50,
         edge_cap=10_000,
     ),
@@ -216,12 +225,13 @@ TASKS = {
         measure="ROC AUC",
         features="standardised",
         splits=3,
-        epochs=120,
+        epochs=80,
         test_every=20,
         hidden=64,
-        edge_hidden=8,
-        rate=0.02,
-        dropout=0.1,
+        edge_hidden=4,
+        layers=3,
+        rate=0.015,
+        dropout=0.3,
         steps_a_draw=4,
     ),
     "squirrel_filtered": Nodes(
@@ -229,11 +239,11 @@ TASKS = {
         measure="accuracy",
         features="normalised",
         splits=10,
-        epochs=40,
+        epochs=24,
         test_every=2,
-        hidden=32,
+        hidden=64,
         edge_hidden=8,
         rate=0.01,
-        dropout=0.3,
+        dropout=0.5,
     ),
 }

@@ -12,7 +12,7 @@ from reference import assert_close
 
 import torchsc
 from torchsc import ops
-from torchsc.kernels import threads
+from torchsc.kernels import memory, threads
 
 
 def in_both_forms(work):
@@ -59,6 +59,22 @@ def test_the_estimator_and_its_gradient(decades):
 
     for ours, expected in zip(*in_both_forms(work), strict=True):
         assert_close(ours, expected, 1e-8)
+
+
+def test_conjugate_gradients():
+    K = ref.weigh(ref.rips().to(torch.float64))
+    x = torch.randn(3, K.shape[1], dtype=torch.float64).T
+    assert_close(*in_both_forms(lambda: torch.cat(torchsc.hodge_decomposition(x, K))), 1e-9)
+
+
+def test_a_block_is_reused_only_after_every_view_of_it_is_gone():
+    first = memory.empty((2**22,), torch.float32)
+    address, view = first.data_ptr(), first[5:].numpy()
+    del first
+    second = memory.empty((2**22,), torch.float32)
+    assert second.data_ptr() != address
+    del view
+    assert memory.empty((2**22,), torch.float32).data_ptr() == address
 
 
 def test_listing_triangles():

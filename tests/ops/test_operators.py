@@ -137,7 +137,8 @@ def test_degree_normalisation_keeps_the_kernel_and_bounds_the_spectrum(dim):
 @pytest.mark.parametrize("normalize", [False, True, "degree"])
 @pytest.mark.parametrize("channels", [(2, 3), (3, 3), (3, 2)])
 @pytest.mark.parametrize("dim", [1, 2])
-def test_convolve_is_a_sum_of_powers_of_laplacian_on_a_sample_too(normalize, channels, dim):
+def test_convolve_is_a_sum_of_powers_of_laplacian_on_a_sample_too(normalize, channels, dim, monkeypatch):
+    monkeypatch.setattr("torchsc.ops.filters.FUSED_SIZE", 0)
     S = torchsc.sparsify(weighted(2), ratio=0.6)
     x = torch.randn(S.shape[dim], channels[0], dtype=torch.float64, requires_grad=True)
     weights = torch.randn(5, *channels, dtype=torch.float64, requires_grad=True)
@@ -149,6 +150,20 @@ def test_convolve_is_a_sum_of_powers_of_laplacian_on_a_sample_too(normalize, cha
     assert_close(actual, expected, 1e-10)
     for a, b in zip(*(torch.autograd.grad(y.sin().sum(), [x, weights]) for y in (actual, expected)), strict=True):
         assert_close(a, b, 1e-8)
+
+
+@pytest.mark.parametrize("x_needs_grad", [False, True])
+def test_the_fused_polynomial_has_second_derivatives(x_needs_grad, monkeypatch):
+    monkeypatch.setattr("torchsc.ops.filters.FUSED_SIZE", 0)
+    K = weighted(2)
+    x = torch.randn(K.shape[1], 2, dtype=torch.float64, requires_grad=x_needs_grad)
+    weights = torch.randn(4, 2, 2, dtype=torch.float64, requires_grad=True)
+
+    def call(x, w):
+        return ops.convolve(x, K, 1, w[0], down=w[1:2], up=w[2:], normalize="degree")
+
+    assert torch.autograd.gradcheck(call, (x, weights), fast_mode=True)
+    assert torch.autograd.gradgradcheck(call, (x, weights), fast_mode=True)
 
 
 def test_a_sample_has_its_parents_degrees_and_a_weighted_boundary():

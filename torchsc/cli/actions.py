@@ -31,8 +31,9 @@ def check_device(name: str) -> torch.device:
 
 def read(path: Path, dim: int | None, device: str, reading: dict[str, Any]) -> SimplicialComplex:
     target = check_device(device)
-    dtype = getattr(torch, reading["dtype"]) if "dtype" in reading else None
-    K = load(path, dim, **reading | {"dtype": dtype})
+    if "dtype" in reading:
+        reading = {**reading, "dtype": getattr(torch, reading["dtype"])}
+    K = load(path, dim, **reading)
     if K.max_dim >= 2 and "lift" not in reading and K.num_simplices(1) and not K.num_simplices(2):
         note(f"{path} has edges but no triangles. To fill in the triangles of a graph, add --lift clique.")
     return K.to(target)

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from torchsc.kernels import threads
-from torchsc.kernels.compiler import inlined, kernel
+from torchsc.kernels.compiler import inlined, intrinsic, kernel
 from torchsc.kernels.memory import Array
 
 ONE = np.uint64(1)
@@ -86,11 +85,14 @@ def seek(sets: Bitsets, row: int, place: int) -> int:
     high = sets.ptr[row + 1]
     if low == high or sets.place[low] >= place:
         return low
-    guess = low + place - np.int64(sets.place[low])  # Right if the set has no gap, and never too low.
-    if guess < high:
-        if sets.place[guess] == place:
-            return guess
-        high = guess
+    # Counted from either end, a set without gaps has its word here. The answer lies between the two.
+    from_start = low + place - np.int64(sets.place[low])
+    if from_start < high and sets.place[from_start] == place:
+        return from_start
+    if sets.place[high - 1] < place:
+        return high
+    low = max(low, high - 2 - (np.int64(sets.place[high - 1]) - place))
+    high = min(high, from_start)
     size = high - low
     while size > 1:  # `low` stays before the answer.
         half = size >> 1
@@ -100,7 +102,7 @@ def seek(sets: Bitsets, row: int, place: int) -> int:
 
 
 @inlined
-def slot_of(sets: Bitsets, word: int, member: int) -> int:
+def slot_of(sets: Bitsets, word: int, member: int) -> Any:
     """The position of a member, given its word, in the list of all sets' members."""
     return np.int64(sets.slot[word]) + popcount(sets.bits[word] & (bit_of(member) - ONE))
 
@@ -113,7 +115,7 @@ def unpack(sets: Bitsets, row: int, dense: Array, keep: bool) -> None:
 
 
 @inlined
-def intersect(sets: Bitsets, row: int, dense: Array, other: int, lowest: int, places: Array, words: Array) -> int:
+def intersect(sets: Bitsets, row: int, dense: Array, other: int, lowest: int, places: Array, words: Array) -> Any:
     """Write the nonzero words, from the place `lowest` on, that two sets share, and return their number.
 
     `dense` holds the set `row`, unpacked.

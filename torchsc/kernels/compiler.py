@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 
 # A kernel allocates nothing, so it does without Numba's reference counts, which would slow its inner loops.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -20,3 +21,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of kernels. Python must not call it: it is compiled without the wrapper, which takes the longest."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """An operation that emits LLVM code. Kernels call it without the first argument, which is Numba's own."""
+    return numba.extending.intrinsic(function)

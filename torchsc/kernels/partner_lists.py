@@ -56,15 +56,17 @@ def _list(relation: Relation, scratch: Scratch, ptr: Array, skipped: int, table:
         if ptr[pair] == ptr[pair + 1]:
             continue
         row = np.uint64(ptr[pair] - skipped)
+        i = np.int64(relation.pairs[pair, 1])
+        j = np.int64(relation.pairs[pair, 0])
         for number in range(_partners_of(relation, scratch, pair, True)):
             place = np.int64(scratch.places[number])
-            of_j = seek(related, np.int64(relation.pairs[pair, 0]), place)
-            of_i = seek(related, np.int64(relation.pairs[pair, 1]), place)
+            of_j = seek(related, j, place)
+            of_i = seek(related, i, place)
             word = scratch.words[number]
             while word:
                 k = lowest_bit(word)
-                table[row, 0] = relation.pair_at[np.uint64(slot_of(related, of_j, k))]
-                table[row, 1] = relation.pair_at[np.uint64(slot_of(related, of_i, k))]
+                table[row, 0] = slot_of(related, of_j, k) + relation.shift[j]
+                table[row, 1] = slot_of(related, of_i, k) + relation.shift[i]
                 table[row, 2] = pair
                 row += ONE
                 word &= word - ONE
@@ -76,6 +78,12 @@ def list_triples(relation: Relation, ptr: Tensor, start: int, stop: int) -> Tens
     table = empty((int(ptr[stop]) - skipped, 3), torch.int32)
     _over_pairs(_list, relation, start, stop, view(ptr), skipped, view(table))
     return table
+
+
+@inlined
+def _either_way(relation: Relation, i: int, k: int) -> int:
+    """The row of a pair, found in the list of i, which is in cache."""
+    return relation.pair_at[slot_of(relation.related, seek(relation.related, i, k >> 6), k)]
 
 
 @kernel
@@ -106,7 +114,7 @@ def _pick(
                 number += 1
                 word = scratch.words[number]
             k = 64 * np.int64(scratch.places[number]) + _select(word, rank - passed)
-            lowest = pair if k > j else pair_of(relation, i, k)
+            lowest = pair if k > j else _either_way(relation, i, k)
             keys[ptr[pair] + pick] = lowest << 32 | max(j, k)
 
 

@@ -4,7 +4,7 @@ The items 0, 1, ... are related in some pairs. An item is a *partner* of a pair 
 items or, where groups are given, if it is in a group with both.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -21,6 +21,8 @@ class Relation(NamedTuple):
     """Item i has the slots `indptr[i]` to `indptr[i + 1]`, one for each related item, in ascending order."""
     item_at: Array
     pair_at: Array
+    shift: Array
+    """For each item, what turns the slot of a higher related item into the row of their pair."""
     related: Bitsets
     grouped: bool
     members: Bitsets
@@ -68,11 +70,12 @@ def relate(pairs: Tensor, num_items: int, groups: tuple[Tensor, Tensor, Tensor, 
     item_at = np.empty(2 * len(table), dtype=np.int32)
     pair_at = np.empty(2 * len(table), dtype=np.int32)
     _fill_slots(table, indptr.copy(), item_at, pair_at)
+    shift = np.cumsum(np.bincount(table[:, 1], minlength=num_items)) - indptr[1:]
     related = pack(indptr, item_at)
     if groups is None:
-        return Relation(table, indptr, item_at, pair_at, related, False, related, related)
+        return Relation(table, indptr, item_at, pair_at, shift, related, False, related, related)
     arrays = [view(tensor) for tensor in groups]
-    return Relation(table, indptr, item_at, pair_at, related, True, pack(*arrays[:2]), pack(*arrays[2:]))
+    return Relation(table, indptr, item_at, pair_at, shift, related, True, pack(*arrays[:2]), pack(*arrays[2:]))
 
 
 def new_scratch(relation: Relation) -> Scratch:
@@ -88,7 +91,7 @@ def cost(relation: Relation) -> int:
 
 
 @inlined
-def _unite_groups(relation: Relation, scratch: Scratch, shared: int, i: int, j: int, lowest: int) -> int:
+def _unite_groups(relation: Relation, scratch: Scratch, shared: int, i: int, j: int, lowest: int) -> Any:
     """Unite the groups in the first `shared` words of `scratch.group_words`, without the items i and j."""
     members = relation.members
     for number in range(shared):
@@ -131,6 +134,6 @@ def find_partners(relation: Relation, scratch: Scratch, i: int, j: int, lowest: 
 
 
 @inlined
-def pair_of(relation: Relation, i: int, j: int) -> int:
-    """The row in `pairs` of two related items."""
-    return np.int64(relation.pair_at[slot_of(relation.related, seek(relation.related, i, j >> 6), j)])
+def pair_of(relation: Relation, i: int, j: int) -> Any:
+    """The row in `pairs` of two related items i < j."""
+    return slot_of(relation.related, seek(relation.related, i, j >> 6), j) + relation.shift[i]

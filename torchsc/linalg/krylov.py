@@ -3,11 +3,34 @@
 Each segment is solved as if it were alone. Convergence is read from the device at a few steps only.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from torchsc import kernels
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, precise_device, reciprocal
+
+
+class _Descent:
+    """The torch form of `kernels.descent`, which also serves several segments."""
+
+    def __init__(self, segments: Segments) -> None:
+        self.segments = segments
+
+    def dot(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.segments.sum(x * y)
+
+    def descend(self, residual: Tensor, product: Tensor, scale: Tensor, length: Tensor) -> Tensor:
+        residual.addcmul_(product, self.segments.expand(length), value=-1)
+        return self.dot(residual, residual * scale[:, None])
+
+    def turn(
+        self, solution: Tensor, direction: Tensor, residual: Tensor, scale: Tensor, length: Tensor, memory: Tensor
+    ) -> None:
+        solution.addcmul_(direction, self.segments.expand(length))
+        direction.mul_(self.segments.expand(memory)).addcmul_(residual, scale[:, None])
 
 
 def conjugate_gradients(
@@ -19,13 +42,13 @@ def conjugate_gradients(
     solution of least norm. `rtol` is a number or a [segments, 1] tensor. Returns x, and whether each
     segment converged.
     """
-
-    def precondition(residual: Tensor) -> Tensor:
-        return residual if scale is None else residual * scale[:, None]
-
-    solution, residual = torch.zeros_like(rhs), rhs.clone()
-    direction = precondition(residual).clone()
-    energy = segments.sum(residual * direction)
+    # A step makes about 16 passes over the block.
+    compiled = kernels.choose("descent", 16 * len(rhs), rhs.device) if segments.count == 1 else None
+    steps: Any = compiled or _Descent(segments)
+    scale = rhs.new_ones(len(rhs)) if scale is None else scale
+    residual = rhs.clone(memory_format=torch.contiguous_format)
+    solution, direction = torch.zeros_like(residual), residual * scale[:, None]
+    energy = steps.dot(residual, direction)
     # Past rounding level the residual leaves the range of A, and the iteration diverges.
     floor = (100 * torch.finfo(rhs.dtype).eps) ** 2
     target = torch.maximum(energy * rtol**2, energy * floor)
@@ -33,12 +56,9 @@ def conjugate_gradients(
     for step in range(1, max_steps + 1):
         product = apply(direction)
         active = energy > target
-        length = segments.expand(active * energy * reciprocal(segments.sum(direction * product)))
-        solution.addcmul_(direction, length)
-        residual.addcmul_(product, length, value=-1)
-        preconditioned = precondition(residual)
-        previous, energy = energy, segments.sum(residual * preconditioned)
-        direction = torch.addcmul(preconditioned, direction, segments.expand(active * energy * reciprocal(previous)))
+        length = active * energy * reciprocal(steps.dot(direction, product))
+        previous, energy = energy, steps.descend(residual, product, scale, length)
+        steps.turn(solution, direction, residual, scale, length, active * energy * reciprocal(previous))
         if step == next_check:
             if not (energy > target).any():
                 break

@@ -159,7 +159,7 @@ class SCCNN(Model):
             xs = [*xs[:-1], S.select(xs[-1], self.max_dim)]
         for number, conv in enumerate(self.convs):
             xs = conv([self.activation(x) for x in xs] if number else xs, S)
-        if not sampled:
+        if not sampled or S.parent_index is None:
             return tuple(xs)
         zeros = xs[-1].new_zeros(*xs[-1].shape[:-2], K.num_simplices(self.max_dim), xs[-1].shape[-1])
         return *xs[:-1], zeros.index_copy(-2, S.parent_index, xs[-1])

@@ -7,12 +7,17 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.eager import eager
+from torchsc.linalg.polynomial import polynomial
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, autocasts, compute_dtype
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.products import boundary as products
+from torchsc.topology.products.boundary import Boundary
 from torchsc.topology.products.neighbourhoods import neighbourhood
 from torchsc.topology.products.signals import check_signal, propagate
+
+FUSED_SIZE = 2**16
+"""From this many features on, one fused node of the graph beats autograd's own, whose overhead is smaller."""
 
 
 @eager
@@ -62,6 +67,13 @@ def _polynomial(apply: Apply, x: Tensor, weights: Sequence[Tensor | None], total
     return horner if total is None else horner.add_(total)
 
 
+def _polynomial_in_up(maps: Boundary, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
+    plain = x.ndim == 2 and x.dtype == weights[0].dtype == compute_dtype(x.dtype) and not autocasts(x.device)
+    if plain and maps.is_constant and weights[0].shape[0] == weights[0].shape[1] and x.numel() >= FUSED_SIZE:
+        return polynomial(maps.up, maps.up_transposed, x, weights, total)
+    return _polynomial(maps.up, x, weights, total)
+
+
 @eager
 def convolve(
     x: Tensor,
@@ -92,11 +104,12 @@ def convolve(
         maps = products.boundary(K, dim, dtype, normalize)
         if maps.factor is None:
             # down^p = C^T (C C^T)^(p - 1) C, so all but two thin products happen on the faces, which are fewer.
-            y = propagate(maps.to_cofaces, _polynomial(maps.up, propagate(maps.to_faces, x), list(down), None))
+            y = propagate(maps.to_cofaces, _polynomial_in_up(maps, propagate(maps.to_faces, x), list(down), None))
         else:
             y = _polynomial(maps.down, x, [None, *down], None)
-    upper = products.laplacian(K, dim, "up", dtype, normalize) if len(up) else torch.zeros_like
-    return _polynomial(upper, x, [weight, *up], y)
+    if len(up) and dim < K.max_dim:
+        return _polynomial_in_up(products.boundary(K, dim + 1, dtype, normalize), x, [weight, *up], y)
+    return _polynomial(torch.zeros_like, x, [weight], y)
 
 
 @eager

@@ -40,6 +40,8 @@ UNEVEN_WEIGHTS = 0.1
 """With a weight below this share of the largest, a tiny eigenvalue can touch most simplices."""
 SOLVE_MARGIN = 0.3
 """The solve goes this far below the residual that an eigenvalue which matters would leave."""
+FLOAT32_SOLVE = 1e-4
+"""Down to this residual the solve stays in float32, which is ten times what rounding lets it reach."""
 MIN_SOLVE_STEPS, MAX_SOLVE_STEPS = 8, 50_000
 """Bounds on what the work limit allows the solve."""
 JUST_OVER = 1.01
@@ -136,21 +138,27 @@ class ErrorModel:
         Comparing two degrees cannot reveal an eigenvalue that is far too small for both. With even weights
         such an eigenvalue touches too few simplices to matter to `rtol`; otherwise it can touch most of them.
         """
-        matrix, peers, dtype = self.laplacian.matrix, self.peers, torch.float64
+        matrix, peers = self.laplacian.matrix, self.peers
         # The largest weight of each complex is 1.
-        lightest = reciprocal(peers.max(matrix.cells.max(reciprocal(matrix.weights))))
-        lightest = lightest.masked_fill(lightest == 0, 1)
+        negated = matrix.cells.max(matrix.weights.neg().masked_fill_(matrix.weights == 0, -1))
+        lightest = -peers.max(negated.masked_fill_(matrix.cells.sizes == 0, -1))
         strict = self.goal.measure == "delta" or self.goal.tolerance < STRICT_RTOL
         if self.goal.degree is not None or not (strict or (lightest < UNEVEN_WEIGHTS).any()):
             return None
-        require_float64(matrix.weights.device)
+        # An eigenvalue lambda leaves a residual of sqrt(lambda) until it is found, of sqrt(faces) at the start.
+        share = (
+            1 / self.sizes.clamp_min(1).to(lightest.dtype)
+            if self.goal.measure == "delta"
+            else self.goal.tolerance**2 / 4
+        )
+        rtol = SOLVE_MARGIN * (lightest * share / self.laplacian.active_faces.clamp_min(1)).sqrt()
+        dtype = torch.float64 if strict or rtol.min() < FLOAT32_SOLVE else matrix.weights.dtype
+        if dtype == torch.float64:
+            require_float64(matrix.weights.device)
         weights = matrix.weights.to(dtype)
         bits = matrix.incidence.fingerprints(derive_seed(self.seed, "witness"))
         columns = [matrix.incidence.signed_spread(weights.sqrt() * ((bits >> j & 2) - 1)) for j in range(WITNESSES)]
         gram = self.laplacian.gram if dtype == matrix.weights.dtype else Gram(matrix.incidence, weights)
-        # An eigenvalue lambda leaves a residual of sqrt(lambda) until it is found, of sqrt(faces) at the start.
-        share = 1 / self.sizes.clamp_min(1).to(dtype) if self.goal.measure == "delta" else self.goal.tolerance**2 / 4
-        rtol = SOLVE_MARGIN * (lightest.to(dtype) * share / self.laplacian.active_faces.clamp_min(1)).sqrt()
         cost = 4 * WITNESSES * int(self.sizes.sum()) * matrix.incidence.width**2
         solution, solved = conjugate_gradients(
             lambda block: peers.sum(gram(block)),

@@ -89,7 +89,9 @@ class Complex(abc.ABC):
             raise TypeError(
                 f"A complex is float32 or float64, not {target.dtype}. Layers take half-precision features as they are."
             )
-        flags = dict(zip(("non_blocking", "copy"), (arg for arg in args if isinstance(arg, bool)), strict=False))
+        flags: dict[str, Any] = dict(
+            zip(("non_blocking", "copy"), (arg for arg in args if isinstance(arg, bool)), strict=False)
+        )
         flags |= {name: kwargs[name] for name in ("non_blocking", "copy") if name in kwargs}
         if (target.device, target.dtype) == (self.device, self.dtype) and not flags.get("copy"):
             return self

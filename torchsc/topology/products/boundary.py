@@ -78,6 +78,14 @@ class Boundary:
     def up(self, block: Tensor) -> Tensor:
         return scale_rows(self.gram(scale_rows(block, self.inner)), self.outer)
 
+    def up_transposed(self, block: Tensor) -> Tensor:
+        return scale_rows(self.gram(scale_rows(block, self.outer)), self.inner)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no gradient is to reach a weight."""
+        return not any(part is not None and part.requires_grad for part in (self.weights, self.inner, self.outer))
+
     def down(self, block: Tensor) -> Tensor:
         there_and_back = self.to_cofaces(self.to_faces(block))
         if self.factor is None:
