@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint docs bench evidence paper
+.PHONY: demo test lint docs bench evidence paper tasks pictures oldest
+QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py tests/topology/test_complex.py
 
 demo: $(VENV)/.base
 	$(BIN)/torchsc demo
@@ -23,11 +24,24 @@ docs: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
-evidence paper: $(VENV)/.test
+evidence paper tasks pictures: $(VENV)/.test
 	$(BIN)/python -m benchmarks.$@
 
+# A quick subset, on the oldest torch that pyproject.toml allows.
+oldest: $(VENV)/.oldest
+	PYTHONPATH=$(VENV)/oldest $(BIN)/python -c 'import torch; assert torch.__version__.startswith("2.6."), torch.__version__'
+	PYTHONPATH=$(VENV)/oldest $(BIN)/pytest -q -n 2 -k 'not mean_over_draws' $(QUICK_TESTS)
+
+$(VENV)/.oldest: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet --upgrade --target $(VENV)/oldest torch==2.6.0
+	touch $@
+
+# An environment that too old a Python has left is made anew.
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 $(VENV)/.base: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/python $(NEW_ENOUGH) 2>/dev/null || $(PYTHON) $(NEW_ENOUGH) || \
+		{ echo "torchsc needs Python 3.11 or later, but $(PYTHON) is older. Try: make PYTHON=python3.11 $(MAKECMDGOALS)" >&2; exit 1; }
+	$(BIN)/python $(NEW_ENOUGH) 2>/dev/null || $(PYTHON) -m venv --clear $(VENV)
 	$(INSTALL) --editable .
 	touch $@
 

@@ -1,32 +1,66 @@
-"""Speed against peers, and memory and time at scale. Writes the tables of docs/performance.md."""
+"""Speed against peers and the release, and memory and time at scale. Writes the tables of docs/performance.md."""
 
-from benchmarks import harness, layers, memory, product, scoring, topology
+from collections.abc import Callable, Iterator
+from typing import Any
 
-RATIOS = {
-    "dense": scoring.against_dense,
-    "kernel": scoring.against_the_kernel,
-    "graph": scoring.against_networkit,
-    "batch": scoring.against_a_loop,
-    "layer": layers.against_peers,
-    "epoch": layers.against_all_triangles,
-    "operators": topology.against_toponetx,
-    "lift": topology.against_gudhi,
-}
+from benchmarks import (
+    against_release,
+    files,
+    harness,
+    implicit,
+    layers,
+    memory,
+    more_layers,
+    product,
+    scoring,
+    topology,
+)
+from benchmarks.tasks import to_quality
+
+PAGE = "performance.md"
+
+
+def ratios(*measures: Callable[[Any], Iterator[harness.Row]]) -> Callable[[Any], Any]:
+    header = ["work", "ours", "against", "theirs", "faster by"]
+    return lambda device: (header, [row for measure in measures for row in measure(device)])
+
+
+# Each table's name, its page, and what measures it.
 TABLES = {
-    "product": product.table,
-    "threads": layers.threads,
-    "backward": memory.backward,
-    "scale": memory.scale,
-    "ranks": memory.ranks,
+    "layers": (
+        PAGE,
+        ratios(
+            layers.against_peers,
+            more_layers.topomodelx,
+            more_layers.sin,
+            layers.against_all_triangles,
+            layers.against_dense_products,
+            implicit.product,
+        ),
+    ),
+    "scoring": (PAGE, ratios(scoring.against_dense, scoring.against_networkit, scoring.against_a_loop)),
+    "building": (
+        PAGE,
+        ratios(topology.against_toponetx, topology.against_gudhi, topology.against_igraph, files.against_pandas),
+    ),
+    "product": (PAGE, product.table),
+    "threads": (PAGE, layers.threads),
+    "compilation": (PAGE, implicit.compilation),
+    "implicit": (PAGE, implicit.scale),
+    "mini_batches": (PAGE, implicit.mini_batches),
+    "backward": (PAGE, memory.backward),
+    "scale": (PAGE, memory.scale),
+    "ranks": (PAGE, memory.ranks),
+    "implicit_errors": ("sparsify.md", implicit.errors),
+    "quality": ("tasks.md", to_quality.table),
+    "kernel": (None, ratios(scoring.against_the_kernel)),
+    "release_large": (None, ratios(against_release.large)),
+    "release_solves": (None, ratios(against_release.solves)),
+    "release_small": (None, ratios(against_release.no_slower, against_release.start_up)),
 }
 
-options = harness.arguments(__doc__, [*RATIOS, *TABLES])
-rows = [row for name, measure in RATIOS.items() if name in options.only for row in measure(options.device)]
-if rows:
-    whole = type(options)(**vars(options) | {"write": options.write and set(RATIOS) <= set(options.only)})
-    harness.publish(
-        whole, "performance.md", "ratios", ["work", "ours", "against", "theirs", "ratio", "target", "met"], rows
-    )
-for name, measure in TABLES.items():
-    if name in options.only:
-        harness.publish(options, "performance.md", name, *measure(options.device))
+if __name__ == "__main__":
+    options = harness.parser(__doc__, list(TABLES)).parse_args()
+    for name in options.only:
+        page, measure = TABLES[name]
+        harness.publish(options, page, name, *measure(options.device))

@@ -1,92 +1,98 @@
-"""What resampling costs and gains in training, over five seeds. Writes the tables of docs/evidence.md."""
+"""What resampling costs and gains in training, over several seeds. Writes the tables of docs/evidence.md."""
 
 import copy
 import statistics
+import time
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
 import torchsc
 from benchmarks import harness
-from benchmarks.harness import Row, duration, rng, timed
-from examples import impute_counts, trajectories
+from benchmarks.harness import Row, duration, rng
+from examples import trajectories
 from torchsc import SimplicialComplex, SparsifyLayer
 from torchsc.cli import denoising
 
-SEEDS = range(5)
 Train = Callable[[SimplicialComplex, SparsifyLayer | None, int], list[float]]
 """Trains on a complex, through a layer, with a seed, and returns some held-out figures."""
 
 
-class Timed(SparsifyLayer):
-    """Notes how long its first call takes, which is the scoring. It can also stay with its first draw."""
+class Watched(SparsifyLayer):
+    """Notes the size of its draws. It can also stay with its first one."""
 
-    frozen, scoring = False, 0.0
+    frozen, kept = False, 0
 
     def set_epoch(self, epoch: int | None) -> None:
         super().set_epoch(0 if self.frozen else epoch)
 
     def forward(self, K: SimplicialComplex) -> SimplicialComplex:
-        seconds, S = timed(lambda: SparsifyLayer.forward(self, K))
-        if not self.scoring:
-            self.scoring, self.kept = seconds, S.shape[2]
+        S = super().forward(K)
+        self.kept = S.shape[2]
         return S
 
 
-def layer_for(name: str, budget: float, rank: float, seed: int) -> Timed | None:
+def layer_for(name: str, budget: float, rank: float, seed: int) -> Watched | None:
     if name.endswith("triangles"):
         return None
     if name == "uniform redraws":  # It needs no scores, so it is given its size outright.
-        return Timed(seed=seed, num_samples=round(budget * rank), method="uniform")
-    layer = Timed(oversample=budget, seed=seed)
+        return Watched(seed=seed, num_samples=round(budget * rank), method="uniform")
+    layer = Watched(oversample=budget, seed=seed)
     layer.frozen = name == "one fixed sample"
     return layer
 
 
-def compare(K: SimplicialComplex, train: Train, epochs: int, figures: list[str]) -> tuple[Row, list[Row]]:
+def compare(
+    K: SimplicialComplex, train: Train, figures: list[str], seeds: int = 3, only: tuple[str, ...] | None = None
+) -> tuple[Row, list[Row]]:
+    clock = time.process_time if K.device.type == "cpu" else harness.now
     rank = torchsc.KIDResistance().leverage(K, rng()).sum().item()
-    arms = [("no triangles", 0), ("all triangles", 0), ("one fixed sample", 4)]
-    arms += [("uniform redraws", budget) for budget in (2, 4)] + [
-        ("resistance redraws", budget) for budget in (2, 4, 6, 8)
+    arms = [
+        ("no triangles", 0),
+        ("all triangles", 0),
+        ("one fixed sample", 4),
+        ("uniform redraws", 4),
+        ("resistance redraws", 4),
+        ("the same at `oversample=2`", 2),
     ]
+    arms = [arm for arm in arms if only is None or arm[0] in only]
     runs: dict[tuple[str, int], list[list[float]]] = {arm: [] for arm in arms}
-    for seed in SEEDS:  # The arms take turns, so that a slow spell of the machine falls on all of them.
+    for seed in range(seeds):
         for name, budget in arms:
             used, layer = (
                 copy.deepcopy(K.skeleton(1) if name == "no triangles" else K),
                 layer_for(name, budget, rank, seed),
             )
-            seconds, results = timed(lambda used=used, layer=layer, seed=seed: train(used, layer, seed))
-            kept, scoring = (layer.kept, layer.scoring) if layer else (used.num_simplices(2), 0)
-            runs[name, budget].append([kept, (seconds - scoring) / epochs, seconds, *results])
+            start = clock()
+            results = train(used, layer, seed)
+            runs[name, budget].append([layer.kept if layer else used.num_simplices(2), clock() - start, *results])
     rows: list[Row] = []
-    for (name, budget), results in runs.items():
-        kept, epoch, total, *quality = zip(*results, strict=True)
+    for (name, _), results in runs.items():
+        kept, seconds, *quality = zip(*results, strict=True)
         spreads = [f"{statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}" for values in quality]
-        times = [duration(statistics.median(values)) for values in (epoch, total)]
-        rows.append([name, budget or "", f"{statistics.mean(kept):,.0f}", *spreads, *times])
-    return ["model", "oversample", "triangles", *figures, "an epoch", "total"], rows
+        rows.append([name, f"{statistics.mean(kept):,.0f}", *spreads, duration(statistics.median(seconds))])
+    return ["model", "triangles", *figures, "time"], rows
 
 
 def denoise(
-    K: SimplicialComplex, holes: Tensor, epochs: int, sparse_edges: Tensor | None = None
+    K: SimplicialComplex,
+    holes: Tensor,
+    epochs: int,
+    sparse_edges: Tensor | None = None,
+    normalize: bool | str = "degree",
+    **options: Any,
 ) -> tuple[Row, list[Row]]:
     def train(K: SimplicialComplex, layer: SparsifyLayer | None, seed: int) -> list[float]:
-        model, _ = denoising.train(K, holes, layer, epochs=epochs, seed=seed)
+        model, _ = denoising.train(K, holes, layer, epochs=epochs, seed=seed, normalize=normalize)
         on_full = on_sample = denoising.held_out_errors(model, K, holes, seed)
         if layer is not None:
             layer.set_epoch(epochs)
             on_sample = denoising.held_out_errors(model.train(), K, holes, seed)
-        parts = [on_full, on_sample] + (
-            [] if sparse_edges is None else [on_full[sparse_edges], on_sample[sparse_edges]]
-        )
-        return [part.mean().item() for part in parts]
+        return [on_full.mean().item(), (on_sample if sparse_edges is None else on_full[sparse_edges]).mean().item()]
 
-    figures = ["error", "tested on a sample"]
-    return compare(
-        K, train, epochs, figures + ([] if sparse_edges is None else ["sparse part", "sparse part, on a sample"])
-    )
+    return compare(K, train, ["error", "tested on a sample" if sparse_edges is None else "sparse part"], **options)
 
 
 def ring(device: torch.device) -> tuple[Row, list[Row]]:
@@ -99,30 +105,33 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
     points = torch.cat([torchsc.datasets.noisy_ring(135), clump])
     K = torchsc.rips_complex(points, 0.5).to(device)
     points = points.to(device)
-    return denoise(K, denoising.angle_flow(K, points), 30, (points[K.simplices(1), 0] < 0.3).all(1))
+    task = K, denoising.angle_flow(K, points), 30, (points[K.simplices(1), 0] < 0.3).all(1)
+    header, by_degree = denoise(*task, seeds=5, only=("all triangles", "uniform redraws", "resistance redraws"))
+    _, by_bound = denoise(*task, True, seeds=5, only=("all triangles", "resistance redraws"))
+    full, redrawn, bounded = (float(str(row[2]).split()[0]) for row in (by_degree[0], by_degree[2], by_bound[0]))
+    harness.report_target(f"by degree is 20% better than one bound: {1 - full / bounded:.1%}", full <= 0.8 * bounded)
+    harness.report_target(f"redraws are within 2% of that: {redrawn / full - 1:.1%}", redrawn <= 1.02 * full)
+    return ["`normalize`", *header], [
+        *(['`"degree"`', *row] for row in by_degree),
+        *(["`True`", *row] for row in by_bound),
+    ]
 
 
 def emails(device: torch.device) -> tuple[Row, list[Row]]:
-    K = impute_counts.load_counts(str(harness.data("email-Eu")), 25)[0].to(device)
-    return denoise(K, denoising.circulations(K), 20)
-
-
-def counts(device: torch.device) -> tuple[Row, list[Row]]:
-    K, values = (part.to(device) for part in impute_counts.load_counts(str(harness.data("email-Eu")), 25))
-    return compare(
-        K, lambda K, layer, seed: [impute_counts.train(K, values, layer, epochs=20, seed=seed)], 20, ["error"]
-    )
+    K = torchsc.datasets.load_counts(harness.data("email-Eu"), 25)[0].to(device)
+    return denoise(K, denoising.circulations(K), 20, only=("no triangles", "all triangles", "resistance redraws"))
 
 
 def paths(device: torch.device) -> tuple[Row, list[Row]]:
     K, flows, classes = (part.to(device) for part in trajectories.make_task())
     return compare(
-        K, lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)], 4, ["accuracy"]
+        K, lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)], ["accuracy"], 5
     )
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (ring, uneven, emails, counts, paths)}
+    tasks = {task.__name__: task for task in (ring, uneven, emails, paths)}
+    torch.set_num_threads(1)  # Times are those of the process.
     options = harness.parser(__doc__, list(tasks)).parse_args()
     for name in options.only:
         harness.publish(options, "evidence.md", name, *tasks[name](options.device))

@@ -2,12 +2,14 @@
 
 import argparse
 import copy
+import multiprocessing
 import os
 import platform
 import re
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +65,22 @@ def now() -> float:
     return time.perf_counter()
 
 
-def peak(device: torch.device) -> int:
-    """The most bytes that this process has held."""
+def peak(device: torch.device, *, reset: bool = False) -> int:
+    """The most bytes that this process has held, or with `reset` what it holds now."""
     if device.type == "cuda":
+        if reset:
+            torch.cuda.reset_peak_memory_stats(device)
         return torch.cuda.max_memory_allocated(device)
     # Linux only. getrusage would report the parent's peak, which survives exec.
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def apart(work: Callable[..., Any], *argument_lists: tuple[Any, ...]) -> list[Any]:
+    """Run the calls at the same time, each in a new process."""
+    with ProcessPoolExecutor(len(argument_lists), multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        return [future.result() for future in [pool.submit(work, *arguments) for arguments in argument_lists]]
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -106,6 +118,10 @@ def in_turns(*measures: Callable[[], tuple[float, Any]], rounds: int) -> list[tu
 
 def rms(estimate: Tensor, exact: Tensor) -> float:
     return (estimate.cpu().double() / exact.cpu() - 1).square().mean().sqrt().item()
+
+
+def agree(first: Tensor, second: Tensor) -> bool:
+    return bool((first - second).norm() <= 1e-3 * second.norm())
 
 
 def check(condition: Any, claim: str) -> None:

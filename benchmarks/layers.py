@@ -9,8 +9,23 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.harness import Row, check, cold, duration, in_turns, race, rips, rng, warm
-from benchmarks.scoring import faster
+from benchmarks.harness import (
+    Row,
+    agree,
+    check,
+    cold,
+    duration,
+    edges_of,
+    faster,
+    in_turns,
+    named,
+    race,
+    report_target,
+    rips,
+    rng,
+    warm,
+)
+from benchmarks.workloads import epoch_of
 from torchsc.nn import SCNN, SCNNConv
 
 
@@ -22,10 +37,6 @@ def with_gradients(forward: Callable[[], Tensor], x: Tensor, weight: Tensor) -> 
         return y.detach(), *torch.autograd.grad(y, [x, weight], outer)
 
     return work
-
-
-def agree(first: Tensor, second: Tensor) -> bool:
-    return bool((first - second).norm() <= 1e-3 * second.norm())
 
 
 def against_peers(device: torch.device) -> Iterator[Row]:
@@ -56,10 +67,10 @@ def against_peers(device: torch.device) -> Iterator[Row]:
         partial(warm, with_gradients(lambda: conv(x, K), x, conv.weight), 11),
         partial(warm, with_gradients(topomodelx, x, peer.weight), 1),
         partial(warm, with_gradients(plain, x, conv.weight), 1),
-        rounds=9,
+        rounds=3,
     )
     for (theirs, result), name, target in zip(
-        others, ("TopoModelX's `SCNNLayer`", "torch CSR with autograd"), (100, 20), strict=True
+        others, ("TopoModelX's `SCNNLayer`", "torch CSR with autograd"), (150, 20), strict=True
     ):
         check(
             agree(result[0], expected[0]) and agree(result[1], expected[1]),
@@ -68,28 +79,32 @@ def against_peers(device: torch.device) -> Iterator[Row]:
         yield faster("`SCNNConv(32, 32)`, forward and backward, rips(400, 1.5)", ours, name, theirs, target)
 
 
-def epoch_of(model: SCNN, K: torchsc.SimplicialComplex) -> Callable[[], float]:
-    x, optimizer = torch.randn(K.shape[1], 32, generator=rng()).to(K.device), torch.optim.Adam(model.parameters())
-
-    def epoch() -> float:
-        optimizer.zero_grad()
-        loss = torch.nn.functional.mse_loss(model(x, K), x)
-        loss.backward()
-        optimizer.step()
-        return loss.item()
-
-    return epoch
-
-
 def against_all_triangles(device: torch.device) -> Iterator[Row]:
     K, full = rips(400, 3.0).to(device), SCNN(32, 32, 32).to(device)
     sampled = copy.deepcopy(full)
     sampled.sparsifier = torchsc.SparsifyLayer(seed=0)
     epochs = epoch_of(sampled, K), epoch_of(full, K)
-    (ours, _), (theirs, _) = race(*epochs, repeats=31)
+    (ours, _), (theirs, _) = race(*epochs, repeats=21)
     check(abs(epochs[0]() / epochs[1]() - 1) < 0.02, "both models reach the same loss")
-    work = "an epoch (one step) of a 3-layer, 32-channel SCNN with a redraw, rips(400, 3)"
+    work = "a step of `SCNN(32, 32, 32)` with a redraw, rips(400, 3)"
     yield faster(work, ours, f"our own, on all {K.shape[2]:,} triangles", theirs, 2)
+
+
+def against_dense_products(device: torch.device) -> Iterator[Row]:
+    K = named("tolokers").to(device)
+    step = epoch_of(SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer(seed=0)).to(device), K)
+    x, out, weight = *torch.randn(2, K.shape[1], 32, device=device), torch.randn(32, 32, device=device)
+
+    def dense() -> None:
+        # Three terms on the edges in each of three layers. The first layer's input needs no gradient.
+        for _ in range(9 + 6):
+            torch.mm(x, weight, out=out)
+        for _ in range(9):
+            torch.mm(x.T, out)
+
+    (ours, loss), (theirs, _) = race(step, dense, repeats=3)
+    check(step() < loss, "the loss falls")
+    yield faster("a step of `SCNN(32, 32, 32)` with a redraw, tolokers", ours, "its dense products alone", theirs, None)
 
 
 def threads(device: torch.device) -> tuple[Row, list[Row]]:
@@ -97,11 +112,12 @@ def threads(device: torch.device) -> tuple[Row, list[Row]]:
     x, available = torch.randn(K.shape[1], 32, device=device, requires_grad=True), torch.get_num_threads()
     layer = with_gradients(lambda: conv(x, K), x, conv.weight)
     epoch = epoch_of(SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer()).to(device), dense)
+    edges = edges_of("tolokers")
     works = {
-        "`KIDResistance`, cold, rips(400, 1.5)": lambda: cold(torchsc.KIDResistance(), K, 3),
-        "`SCNNConv`, forward and backward": lambda: warm(layer, 5),
-        "an epoch with a redraw": lambda: warm(epoch, 3),
-        "`rips_complex`, rips(400, 3)": lambda: warm(lambda: rips(400, 3.0), 3),
+        "`KIDResistance`, cold, rips(400, 3)": lambda: cold(torchsc.KIDResistance(), dense, 1),
+        "`SCNNConv`, forward and backward, rips(400, 1.5)": lambda: warm(layer, 5),
+        "a step with a redraw, rips(400, 3)": lambda: warm(epoch, 1),
+        "`clique_complex`, tolokers": lambda: cold(torchsc.clique_complex, edges, 1),
     }
 
     def on_threads(count: int, measure: Callable[[], tuple[float, Any]]) -> tuple[float, Any]:
@@ -111,6 +127,7 @@ def threads(device: torch.device) -> tuple[Row, list[Row]]:
     rows: list[Row] = []
     for name, measure in works.items():
         times = [seconds for seconds, _ in in_turns(*(partial(on_threads, n, measure) for n in (1, 2)), rounds=7)]
+        report_target(f"1.6x on two threads: {name}", times[0] >= 1.6 * times[1])
         rows.append([name, *map(duration, times), f"{times[0] / times[1]:.2f}x"])
     torch.set_num_threads(available)
     return ["work", "1 thread", "2 threads", "gain"], rows

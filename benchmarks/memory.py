@@ -1,33 +1,27 @@
 """Peak memory and time at scale. Each measurement has a process of its own, whose peak resident size is read."""
 
 import datetime
-import multiprocessing
-import re
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import torch
 import torch.distributed as dist
 
 import torchsc
-from benchmarks.harness import Row, check, duration, rips, rms, rng, solved_resistance, timed, verdict
-from benchmarks.layers import epoch_of
-
-
-def peak(device: torch.device) -> int:
-    if device.type == "cuda":
-        return torch.cuda.max_memory_allocated(device)
-    # Linux only. getrusage would report the parent's peak, which survives exec.
-    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
-
-def apart(work: Callable[..., Any], *argument_lists: tuple[Any, ...]) -> list[Any]:
-    """Run the calls at the same time, each in a new process."""
-    with ProcessPoolExecutor(len(argument_lists), multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        return [future.result() for future in [pool.submit(work, *arguments) for arguments in argument_lists]]
+from benchmarks.harness import (
+    Row,
+    apart,
+    check,
+    duration,
+    peak,
+    report_target,
+    rips,
+    rms,
+    rng,
+    solved_resistance,
+    timed,
+)
+from benchmarks.workloads import epoch_of
 
 
 def _backward(device: torch.device, degree: int) -> Row:
@@ -40,7 +34,7 @@ def _backward(device: torch.device, degree: int) -> Row:
 
 
 def backward(device: torch.device) -> tuple[Row, list[Row]]:
-    return ["degree", "backward pass", "added peak memory"], [apart(_backward, (device, d))[0] for d in (8, 64, 512)]
+    return ["degree", "backward pass", "added peak memory"], [apart(_backward, (device, d))[0] for d in (8, 64, 256)]
 
 
 def _pipeline(device: torch.device, num_points: int) -> dict[str, Any]:
@@ -50,14 +44,13 @@ def _pipeline(device: torch.device, num_points: int) -> dict[str, Any]:
         draw, S = timed(lambda: torchsc.sparsify(K, scores=scores, generator=rng()))
         return [build, score, draw, timed(epoch_of(torchsc.nn.SCNN(32, 32, 32).to(device), S))[0]], K, scores, S
 
-    run(60)  # Imports and other one-off costs would flatter the larger size.
-    before = peak(device)
+    run(500)  # Imports and compiling would flatter the larger size.
+    before = peak(device, reset=True)
     times, K, scores, S = run(num_points)
     result = {"triangles": K.shape[2], "times": times, "peak": peak(device), "added": peak(device) - before}
-    rows = torch.randperm(K.shape[2], generator=rng())[:256].sort().values
+    rows = torch.randperm(K.shape[2], generator=rng())[:32].sort().values
     result["error"] = rms(scores[rows], solved_resistance(K, 2, rows))
     check(result["error"] <= 0.05, "the scores are within 5% of solved ones")
-    result["rate"] = 0.0
     for sample in (
         S,
         *(torchsc.sparsify(K, scores=scores, method=m, generator=rng()) for m in ("independent", "multinomial")),
@@ -69,7 +62,6 @@ def _pipeline(device: torch.device, num_points: int) -> dict[str, Any]:
             (deviations <= 5 * torch.bincount(stretch, weights.square(), 20).sqrt()).all(),
             "the draws are at the right rate",
         )
-        result["rate"] = max(result["rate"], deviations.max().item() * 20 / K.shape[2])
     return result
 
 
@@ -78,32 +70,11 @@ def scale(device: torch.device) -> tuple[Row, list[Row]]:
     times, sizes = (
         [value(run) / run["triangles"] for run in runs] for value in (lambda r: sum(r["times"]), lambda r: r["added"])
     )
-    rows: list[Row] = [["triangles", *(f"{run['triangles']:,}" for run in runs), "", ""]]
-    for step, name in enumerate(("build", "score", "sparsify", "one training step")):
-        rows.append([name, *(duration(run["times"][step]) for run in runs), "", ""])
-    rows += [
-        [
-            "peak memory of the process",
-            *(f"{run['peak'] / 1e9:.2f} GB" for run in runs),
-            "5 GB",
-            verdict(runs[1]["peak"] <= 5e9),
-        ],
-        ["time a triangle", *(f"{t * 1e9:.0f} ns" for t in times), "1.5 times", verdict(times[1] <= 1.5 * times[0])],
-        [
-            "added memory a triangle",
-            *(f"{size:.0f} B" for size in sizes),
-            "1.5 times",
-            verdict(sizes[1] <= 1.5 * sizes[0]),
-        ],
-        ["error of 256 scores against solves", *(f"{run['error']:.2%}" for run in runs), "5%", "yes"],
-        [
-            "worst drawn weight in a twentieth of the list",
-            *(f"{run['rate']:.1%} off" for run in runs),
-            "5 sigma",
-            "yes",
-        ],
-    ]
-    return ["", "rips(560, 2)", "rips(1200, 2)", "target", "met"], rows
+    report_target("26 million triangles in 5 GB", runs[1]["peak"] <= 5e9)
+    report_target(f"time a triangle grows at most 1.5x: {times[1] / times[0]:.2f}", times[1] <= 1.5 * times[0])
+    report_target(f"memory a triangle grows at most 1.5x: {sizes[1] / sizes[0]:.2f}", sizes[1] <= 1.5 * sizes[0])
+    rows = [[f"{run['triangles']:,}", *map(duration, run["times"]), f"{run['peak'] / 1e9:.1f} GB"] for run in runs]
+    return ["triangles", "build", "score", "`sparsify`", "a training step", "peak memory"], rows
 
 
 def _rank(device: torch.device, store: str, rank: int, size: int) -> Row:

@@ -16,6 +16,7 @@ from benchmarks.harness import Row, cold, duration, rips, rms, rng
 from torchsc import ExactResistance, KIDResistance, SimplicialComplex, bounds, spectral_distance
 from torchsc.linalg.random import stream
 from torchsc.sampling.samplers import multinomial
+from torchsc.topology.access import segments_of, take_sample
 
 METHODS = {"published": "paper", "fast": "fast"}
 Table = tuple[Row, list[Row]]
@@ -32,8 +33,8 @@ def estimate(K: SimplicialComplex, method: str, seed: int = 0, **options: Any) -
 def algorithm_1(K: SimplicialComplex, scores: Tensor, draws: float, seed: int) -> SimplicialComplex:
     """`sparsify` keeps everything once the draws outnumber the simplices. The paper goes on drawing."""
     count, measure = torch.tensor([draws], device=K.device), scores.double() / scores.double().sum()
-    sampler = multinomial(measure, K._level(K.max_dim).segments, count, count < 0)
-    return K._sample(K.max_dim, *sampler(stream(K.device, seed)))
+    sampler = multinomial(measure, segments_of(K, K.max_dim), count, count < 0)
+    return take_sample(K, K.max_dim, *sampler(stream(seed)))
 
 
 def mean_distance(K: SimplicialComplex, scores: Callable[[int], Tensor], draws: float, runs: int) -> float:
@@ -58,15 +59,18 @@ def perturbed(axes: Any, device: torch.device) -> Table:
     curves = {
         name: np.array([mean_distance(K, runs.__getitem__, q, 25) for q in draws]) for name, runs in measures.items()
     }
-    for name, curve in curves.items():
-        axes[0].loglog(draws, curve, "--" if name in METHODS else "-", label=name)
-        axes[1].semilogx(draws, curve / curves["delta = 0"], "--" if name in METHODS else "-")
+    # The other curves would lie on that of delta = 0, so they are compared as bars.
+    for name in ("delta = 0", "delta = 0.5", "delta = 1"):
+        axes[0].loglog(draws, curves[name], "o-", label=name)
     axes[0].set(xlabel="edges drawn", ylabel="spectral distance")
-    axes[1].set(xlabel="edges drawn", ylabel="relative to the exact measure")
-    for ax in axes:
-        ax.set_xticks(draws, draws)
-        ax.minorticks_off()
-    ratios = [f"{np.mean(curve / curves['delta = 0']):.2f}" for curve in curves.values()]
+    axes[0].set_xticks(draws, draws)
+    axes[0].set_yticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    axes[0].minorticks_off()
+    means = [np.mean(curve / curves["delta = 0"]) for curve in curves.values()]
+    ratios = [f"{mean:.2f}" for mean in means]
+    axes[1].bar_label(axes[1].barh(list(curves), means), ratios, padding=3)
+    axes[1].set(xlabel="mean distance, relative to the exact measure's", xlim=(0, 1.15 * max(means)))
+    axes[1].invert_yaxis()
     return ["measure", *curves], [["distance, relative to the exact measure's", *ratios]]
 
 
@@ -235,7 +239,9 @@ def _picture(name: str, figure: Any, write: bool) -> None:
         handles, labels = ax.get_legend_handles_labels()
         if labels:
             named = dict(zip(labels, handles, strict=True))
-            ax.legend(named.values(), named, fontsize=8)
+            ax.legend(
+                named.values(), named, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+            )
     if write:
         figure.savefig(harness.DOCS / "images" / f"{name}.png", dpi=80)
 

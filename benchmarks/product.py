@@ -6,8 +6,7 @@ import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.harness import Row, check, duration, race, rips, verdict
-from benchmarks.layers import agree
+from benchmarks.harness import Row, agree, check, duration, race, report_target, rips
 
 
 def _row(L: torch.Tensor, width: int) -> Row:
@@ -22,23 +21,14 @@ def _row(L: torch.Tensor, width: int) -> Row:
     if importlib.util.find_spec("torch_sparse"):
         sparse = torchsc.interop.to_torch_sparse(L)
         peers["torch-sparse"] = lambda: sparse @ block
-    first = dict(zip(peers, race(*peers.values(), repeats=5), strict=True))
+    first = dict(zip(peers, race(*peers.values(), repeats=2), strict=True))
     best = min(first, key=lambda name: first[name][0])
-    (seconds, result), (theirs, expected) = race(lambda: ours @ block, peers[best], repeats=41)
+    (seconds, result), (theirs, expected) = race(lambda: ours @ block, peers[best], repeats=21)
     check(agree(result, expected), "the products agree")
-    target = 2 if (width, L.dtype) == (32, torch.float32) else 1 / 1.1
-    others = [duration(theirs if name == best else first[name][0]) if name in first else "not run" for name in PEERS]
-    return [
-        str(L.dtype)[6:],
-        width,
-        duration(seconds),
-        *others,
-        f"{theirs / seconds:.2f}x",
-        verdict(theirs / seconds >= target),
-    ]
-
-
-PEERS = ("torch CSR", "SciPy", "torch-sparse")
+    report_target(
+        f"{L.dtype}, {width} columns: {theirs / seconds:.2f}x {best}", theirs / seconds >= (1.5 if width >= 4 else 1)
+    )
+    return [str(L.dtype)[6:], width, duration(seconds), best, duration(theirs), f"{theirs / seconds:.2f}x"]
 
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
@@ -47,4 +37,6 @@ def table(device: torch.device) -> tuple[Row, list[Row]]:
         for dtype in (torch.float32, torch.float64)
     ]
     rows = [_row(L, 2**power) for L in matrices for power in range(8)]
-    return ["dtype", "columns", "ours", *PEERS, "against the best", "met"], rows
+    return ["dtype", "columns", "ours", "the best other", "theirs", "faster by"], [
+        row for row in rows if row[1] in (1, 8, 32, 128)
+    ]

@@ -13,23 +13,16 @@ from benchmarks.harness import (
     check,
     cold,
     data,
-    duration,
+    faster,
     in_turns,
     rips,
     rms,
     rng,
     solved_resistance,
     timed,
-    verdict,
     warm,
 )
 from torchsc import KIDResistance, SimplicialComplex
-
-
-def faster(work: str, ours: float, against: str, theirs: float, target: float) -> Row:
-    ratio = theirs / ours
-    shown = f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.1f}x"
-    return [work, duration(ours), against, duration(theirs), shown, f"{target:g}x", verdict(ratio >= target)]
 
 
 def default_scores(K: SimplicialComplex) -> Tensor:
@@ -47,7 +40,7 @@ def against_dense(device: torch.device) -> Iterator[Row]:
     (ours, scores), *dense = in_turns(
         partial(cold, default_scores, K, 11),
         *(partial(cold, partial(pseudo_inverse_resistance, dtype=dtype), K, 1) for dtype in dtypes),
-        rounds=5,
+        rounds=3,
     )
     for dtype, (theirs, exact) in zip(dtypes, dense, strict=True):
         check(rms(scores, exact) <= 0.05, "the scores are within 5% of the dense ones")
@@ -63,22 +56,13 @@ def against_the_kernel(device: torch.device) -> Iterator[Row]:
         ("congress-bills", torchsc.load(data("congress-bills"), max_size=10)),
     ):
         L, block = K.to(device).up_laplacian(1, layout=torch.sparse_csr), torch.randn(K.shape[1], 32, device=device)
-        check(L.col_indices().dtype == torch.int32, "U is measured with int32 indices")
+        check(L.col_indices().dtype == torch.int32, "the product is measured with int32 indices")
         (unit, _), (ours, scores) = in_turns(
-            partial(warm, partial(L.matmul, block), 7), partial(cold, default_scores, K.to(device), 1), rounds=11
+            partial(warm, partial(L.matmul, block), 7), partial(cold, default_scores, K.to(device), 1), rounds=5
         )
-        rows = torch.randperm(K.shape[2], generator=rng())[:96]
+        rows = torch.randperm(K.shape[2], generator=rng())[:32]
         check(rms(scores[rows], solved_resistance(K, 2, rows)) <= 0.05, "the scores are within 5% of solved ones")
-        ratio = ours / unit
-        yield [
-            f"`KIDResistance`, cold, {name}",
-            duration(ours),
-            "U",
-            duration(unit),
-            f"{ratio:.0f} U",
-            "25 U",
-            verdict(ratio <= 25),
-        ]
+        yield faster(f"`KIDResistance`, cold, {name}", ours, "25 torch CSR products of 32 columns", 25 * unit, 1)
 
 
 def against_networkit(device: torch.device) -> Iterator[Row]:

@@ -17,7 +17,9 @@ def main(folder: Path) -> None:
     points = torchsc.datasets.two_clusters(90)
     K = torchsc.rips_complex(points, 1.9)
     S = torchsc.sparsify(K, oversample=2)
-    torchsc.plot.before_after(K, S, points)[0].figure.savefig(folder / "sample.png", dpi=90)
+    torchsc.plot.before_after(K, torchsc.sparsify(K, oversample=1), points, dots=True)[0].figure.savefig(
+        folder / "sample.png", dpi=90
+    )
     figure, (left, right) = plt.subplots(ncols=2, figsize=(10, 3.5), layout="constrained")
     for complex, label in ((K, "full"), (S, "sample")):
         torchsc.plot.density_of_states(

@@ -1,18 +1,21 @@
 """The code in the README and the docs runs, page by page and in order. The public surface is documented."""
 
+import doctest
 import importlib
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from test_distributed import LOOPBACK
 
 import torchsc
 from torchsc.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
-    page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```python" in page.read_text()
+    page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))] if "```python" in page.read_text()
 ]
 
 
@@ -40,3 +43,24 @@ def test_every_public_name_is_in_the_reference():
         covered.append(getattr(importlib.import_module(module), name, None) or importlib.import_module(path))
     covered += [getattr(item, name) for item in list(covered) for name in getattr(item, "__all__", [])]
     assert [name for name in torchsc.__all__ if getattr(torchsc, name) not in covered] == []
+
+
+MODULES = [torchsc, *(getattr(torchsc, name) for name in torchsc.__all__ if inspect.ismodule(getattr(torchsc, name)))]
+PUBLIC = {
+    f"{module.__name__}.{name}": item
+    for module in MODULES
+    for name in module.__all__
+    if not inspect.ismodule(item := getattr(module, name))
+}
+
+
+@pytest.mark.filterwarnings("ignore:More than 20 figures")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_that_runs(name, monkeypatch):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    assert example.examples
+    if "torch_sparse" in name:
+        pytest.importorskip("torch_sparse")
+    for variable, value in LOOPBACK.items():
+        monkeypatch.setenv(variable, value)
+    assert not doctest.DocTestRunner().run(example).failed

@@ -12,9 +12,11 @@ import pytest
 import torch
 from test_distributed import LOOPBACK, RUN_RANK
 
+import torchsc
 from examples import (
     classify_complexes,
     classify_nodes,
+    custom_layer,
     edge_clustering,
     impute_counts,
     label_spreading,
@@ -36,18 +38,27 @@ def meetings(tmp_path):
 
 def test_imputation_beats_both_baselines(meetings):
     errors = impute_counts.main(meetings, epochs=15)
-    assert errors["SCNN"] < errors["neighbour mean"] < errors["median"]
+    assert errors["redrawn triangles"] < errors["neighbour mean"] < errors["median"]
+    assert errors["redrawn triangles"] != errors["no triangles"]
 
 
 def test_imputation_never_sees_the_hidden_counts(meetings):
-    K, values = impute_counts.load_counts(meetings, 25)
+    K, counts = torchsc.datasets.load_counts(meetings, 25)
+    values = counts.log()
     shifted = [values + shift * impute_counts.hide(values, 0) for shift in (100, 200)]
     first, second = (impute_counts.train(K, each, None, epochs=2, seed=0) for each in shifted)
     assert second - first == pytest.approx(100, abs=1e-3)
 
 
-def test_trajectories_are_classified():
+def test_trajectories_are_classified_only_with_triangles():
     assert trajectories.main(300, epochs=3) > 0.8
+    K, flows, classes = trajectories.make_task(300)
+    assert trajectories.train(K.skeleton(1), flows, classes, None, epochs=3, seed=0) < 0.6
+
+
+def test_a_custom_layer_trained_on_redraws_is_right_on_the_full_complex():
+    errors = custom_layer.main(50, steps=100)
+    assert errors["all triangles"] < 0.3 and errors["no triangles"] > 0.8
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")
@@ -56,9 +67,9 @@ def test_complexes_are_classified_across_a_resume():
     assert accuracy > 0.9 and steps == 60
 
 
-def test_nodes_are_classified_better_than_by_their_own_features():
-    accuracy, alone = classify_nodes.main(40, epochs=50)
-    assert accuracy > alone + 0.15
+def test_nodes_are_classified_better_with_triangles():
+    with_triangles, without = classify_nodes.main(150, epochs=60)
+    assert with_triangles > without + 0.05
 
 
 def test_learned_weights_beat_fixed_ones():
@@ -77,12 +88,18 @@ def test_pictures_are_written(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["sample.png", "spectra.png"]
 
 
-def torchrun(script):
+def torchrun(script, *arguments):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = str(free.getsockname()[1])
     command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
-    command += ["--master-port", port, RUN_RANK, Path(__file__).parents[1] / "examples" / script, "80"]
+    command += [
+        "--master-port",
+        port,
+        RUN_RANK,
+        Path(__file__).parents[1] / "examples" / script,
+        *(arguments or ["80"]),
+    ]
     hidden = {"CUDA_VISIBLE_DEVICES": ""} if torch.cuda.device_count() < 2 else {}
     result = subprocess.run(command, capture_output=True, text=True, env=os.environ | LOOPBACK | hidden, timeout=200)
     assert result.returncode == 0, result.stderr
@@ -99,3 +116,9 @@ def test_two_ranks_gather_what_they_kept():
 def test_two_ranks_train_one_model():
     (loss, first), (_, second) = re.findall(r"loss ([\d.]+).*? sum to (-?[\d.]+)", torchrun("distributed_training.py"))
     assert first == second and float(loss) < 0.3
+
+
+def test_two_ranks_train_on_mini_batches_of_a_large_graph():
+    output = torchrun("large_graph.py", "--nodes=1600", "--edges=32000", "--batch-size=800", "--steps=40")
+    (accuracy, first), (_, second) = re.findall(r"accuracy ([\d.]+); parameters sum to (-?[\d.]+)", output)
+    assert first == second and float(accuracy) > 0.5

@@ -19,6 +19,13 @@ def collate(samples: Sequence[Any]) -> Any:
     Complexes become a `Batch`. Tensors and arrays are concatenated along their first axis, which lines up
     features and labels of any dimension with the batch's simplices. Numbers and 0-d tensors, which describe a
     whole complex, are stacked; give a vector that does so the shape [1, n]. Anything else becomes a list.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> batch, y = torchsc.collate([(K, 0), (K, 1)])
+        >>> batch.shape, y
+        ((8, 10, 4), tensor([0, 1]))
     """
     if not len(samples):
         raise ValueError("collate needs at least one sample.")

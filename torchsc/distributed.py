@@ -77,7 +77,16 @@ def _check_single(K: SimplicialComplex) -> None:
 
 
 def share(K: SimplicialComplex, dim: int = 2, *, group: Any = None) -> SimplicialComplex:
-    """This rank's share of a complex that every rank has: a run of its simplices of `dim`, in rank order."""
+    """This rank's share of a complex that every rank has: a run of its simplices of `dim`, in rank order.
+
+    Examples:
+        >>> import torchsc, torch.distributed as dist
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> torchsc.distributed.share(K).shape
+        (4, 5, 2)
+        >>> dist.destroy_process_group()
+    """
     _check_single(K)
     ranks, size = _Ranks(group), K.num_simplices(checks.integer("dim", dim, 1))
     rows = slice(size * ranks.rank // ranks.size, size * (ranks.rank + 1) // ranks.size)
@@ -93,6 +102,14 @@ def clique_share(
         skeleton: The complex one dimension lower, such as `rips_complex(points, threshold, max_dim=1)`.
         group: The process group; by default, all ranks.
         max_simplices: The limit for this rank.
+
+    Examples:
+        >>> import torchsc, torch.distributed as dist
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> torchsc.distributed.clique_share(K.skeleton(1)).shape
+        (4, 5, 2)
+        >>> dist.destroy_process_group()
     """
     _check_single(skeleton)
     if skeleton.max_dim < 1:
@@ -123,6 +140,14 @@ def leverage(
         estimator: A fast `KIDResistance`, the same on all ranks; by default one for the top dimension of `K`.
         generator: The source of the probes.
         group: The process group; by default, all ranks.
+
+    Examples:
+        >>> import torchsc, torch.distributed as dist
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> torchsc.distributed.leverage(torchsc.distributed.share(K))
+        tensor([1., 1.])
+        >>> dist.destroy_process_group()
     """
     _check_single(K)
     ranks, estimator = _Ranks(group), KIDResistance(K.max_dim) if estimator is None else estimator
@@ -149,6 +174,13 @@ def sparsify(
 
     The budgets are those of `torchsc.sparsify`, and `method` is `"balanced"`, `"independent"` or `"uniform"`.
     To draw many times, pass the `scores` from `leverage`.
+
+    Examples:
+        >>> import torchsc, torch.distributed as dist
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> kept = torchsc.distributed.sparsify(torchsc.distributed.share(K), oversample=2)
+        >>> dist.destroy_process_group()
     """
     _check_single(K)
     ranks, dim = _Ranks(group), K.max_dim
@@ -172,6 +204,14 @@ def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
 
     For a sample, `parent_index` counts through the parent's shares in rank order. For shares made by `share`
     or `clique_share`, that is the row in the whole complex.
+
+    Examples:
+        >>> import torchsc, torch.distributed as dist
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+        >>> torchsc.distributed.gather(torchsc.distributed.share(K)).shape
+        (4, 5, 2)
+        >>> dist.destroy_process_group()
     """
     _check_single(K)
     ranks, dim = _Ranks(group), K.max_dim

@@ -57,6 +57,13 @@ def _draw(K: SimplicialComplex, xy: Any, scores: Any, norm: Any, opacity: float,
     return triangles
 
 
+def _draw_dots(K: SimplicialComplex, xy: Any, scores: Any, norm: Any, ax: Any) -> Any:
+    ax.scatter(*xy.T, s=7, color="black", zorder=3)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return ax.scatter(*xy[as_array(K.simplices(2))].mean(1).T, s=2, c=scores, norm=norm, cmap="viridis", linewidths=0)
+
+
 def _norm(scores: Any) -> Any:
     colors = checks.require("matplotlib.colors", "plot")
     if not len(scores):
@@ -65,7 +72,14 @@ def _norm(scores: Any) -> Any:
 
 
 def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = None) -> Any:
-    """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given."""
+    """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given.
+
+    Examples:
+        >>> import torchsc
+        >>> points = torchsc.datasets.two_clusters(20)
+        >>> K = torchsc.rips_complex(points, 2.0)
+        >>> ax = torchsc.plot.draw(K, points)
+    """
     check_single(K)
     values, ax = None if scores is None else _per_triangle(K, scores), _axes(ax)
     xy = _positions(K, points)
@@ -75,8 +89,19 @@ def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = Non
     return ax
 
 
-def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = None) -> Any:
-    """Draw a complex beside its sample, on a pair of axes. `scores` are for `K`; by default its leverage."""
+def before_after(
+    K: SimplicialComplex, S: SimplicialComplex, points: Any, *, scores: Any = None, dots: bool = False, ax: Any = None
+) -> Any:
+    """Draw a complex beside its sample, on a pair of axes. `scores` are for `K`; by default its leverage.
+
+    With `dots`, a triangle is a dot at its centre, which shows a difference in numbers where triangles overlap.
+
+    Examples:
+        >>> import torchsc
+        >>> points = torchsc.datasets.two_clusters(20)
+        >>> K = torchsc.rips_complex(points, 2.0)
+        >>> axes = torchsc.plot.before_after(K, torchsc.sparsify(K, oversample=2), points)
+    """
     check_single(K)
     if S.parent_index is None or S.max_dim != 2:
         raise ValueError("S must be a sample of the triangles of K, as sparsify(K) returns.")
@@ -86,7 +111,10 @@ def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, sco
     xy = _positions(K, points)
     opacity = _opacity(K, xy)
     for one, complex, own in zip(axes, (K, S), (values, values[as_array(S.parent_index)]), strict=True):
-        triangles = _draw(complex, xy, own, _norm(values), opacity, one)
+        if dots:
+            triangles = _draw_dots(complex, xy, own, _norm(values), one)
+        else:
+            triangles = _draw(complex, xy, own, _norm(values), opacity, one)
         one.set_title(f"{len(own):,} triangles")
     axes[0].figure.colorbar(triangles, ax=list(axes), label="leverage", shrink=0.8).solids.set_alpha(1)
     return axes
@@ -95,7 +123,13 @@ def before_after(K: SimplicialComplex, S: SimplicialComplex, points: Any, *, sco
 def density_of_states(
     K: SimplicialComplex, dim: int = 1, *, label: str | None = None, ax: Any = None, **options: Any
 ) -> Any:
-    """Draw the histogram of `torchsc.density_of_states(K, dim, **options)`."""
+    """Draw the histogram of `torchsc.density_of_states(K, dim, **options)`.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ax = torchsc.plot.density_of_states(K)
+    """
     check_single(K)
     masses, edges = resistance.density_of_states(K, dim, **options)
     ax = _axes(ax)
@@ -107,7 +141,14 @@ def density_of_states(
 
 
 def spectra(K: SimplicialComplex, S: SimplicialComplex, dim: int = 2, *, max_faces: int = 8_000, ax: Any = None) -> Any:
-    """Draw the sorted eigenvalues of up(dim - 1) for a complex and its sample, by dense algebra."""
+    """Draw the sorted eigenvalues of up(dim - 1) for a complex and its sample, by dense algebra.
+
+    Examples:
+        >>> import torchsc
+        >>> points = torchsc.datasets.two_clusters(20)
+        >>> K = torchsc.rips_complex(points, 2.0)
+        >>> ax = torchsc.plot.spectra(K, torchsc.sparsify(K, oversample=2))
+    """
     check_single(K)
     if (size := K.num_simplices(checks.integer("dim", dim, 1) - 1)) > max_faces:
         raise ValueError(f"{size:,} faces are over max_faces={max_faces:,}. Raise it, or draw density_of_states.")

@@ -23,6 +23,12 @@ def progress(*, console: "Console | None" = None) -> Iterator[None]:
 
     Args:
         console: A Rich console to draw on in place of standard error.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> with torchsc.progress():
+        ...     S = torchsc.sparsify(K)
     """
     from rich.console import Console
     from rich.progress import Progress

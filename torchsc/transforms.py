@@ -36,6 +36,13 @@ class LiftToComplex:
         dtype: The dtype of the complex.
         seed: Fixes scores and samples for each graph, whatever the order. `None` uses the global generator.
         max_simplices: Refuse to make more simplices than this.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torch_geometric.data import Data
+        >>> data = Data(edge_index=torch.tensor([[0, 1, 2], [1, 2, 0]]), num_nodes=3)
+        >>> torchsc.interop.from_pyg(torchsc.transforms.LiftToComplex()(data)).scores(2)
+        tensor([1.])
     """
 
     # On the class, where older pickles find them. They stay out of the repr unless they are set.

@@ -14,14 +14,26 @@ def _tensor(points: np.ndarray) -> Tensor:
 
 
 def two_clusters(num_points: int, separation: float = 3.0, seed: int = 0) -> Tensor:
-    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as [points, 2]."""
+    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as [points, 2].
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.datasets.two_clusters(10).shape
+        torch.Size([10, 2])
+    """
     points = np.random.default_rng(seed).normal(size=(checks.integer("num_points", num_points), 2))
     points[num_points // 2 :] += checks.real("separation", separation)
     return _tensor(points)
 
 
 def noisy_ring(num_points: int, *, noise: float = 0.1, seed: int = 0) -> Tensor:
-    """Points at random angles on the unit circle, with normal noise on the radius, as [points, 2]."""
+    """Points at random angles on the unit circle, with normal noise on the radius, as [points, 2].
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.datasets.noisy_ring(10).shape
+        torch.Size([10, 2])
+    """
     rng = np.random.default_rng(seed)
     angles = rng.uniform(0, 2 * math.pi, checks.integer("num_points", num_points))
     radii = 1 + checks.real("noise", noise) * rng.normal(size=num_points)

@@ -22,6 +22,11 @@ class NodeTask(NamedTuple):
         x: Node features [nodes, channels].
         y: Classes [nodes].
         train: Boolean masks [splits, nodes], like `validation` and `test`.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.datasets.NodeTask._fields
+        ('complex', 'x', 'y', 'train', 'validation', 'test')
     """
 
     complex: SimplicialComplex
@@ -39,6 +44,11 @@ class GraphTask(NamedTuple):
         complexes: Their clique complexes.
         y: Classes [graphs], numbered from 0.
         fold: For each graph, the fold in which it is tested.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.datasets.GraphTask._fields
+        ('complexes', 'y', 'fold')
     """
 
     complexes: list[SimplicialComplex]
@@ -62,6 +72,15 @@ def load_node_task(path: str | os.PathLike[str], *, implicit: bool = False) -> N
     """Read a `.npz` as in Platonov et al.'s heterophilous graphs.
 
     It holds `node_features`, `node_labels`, `edges` [edges, 2], `train_masks`, `val_masks` and `test_masks`.
+
+    Examples:
+        >>> import torchsc, numpy as np, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> masks = {f"{part}_masks": [[True, False]] for part in ("train", "val", "test")}
+        >>> np.savez(f"{folder.name}/t.npz", node_features=[[0.5], [1]], node_labels=[0, 1], edges=[[0, 1]], **masks)
+        >>> torchsc.datasets.load_node_task(f"{folder.name}/t.npz").complex.shape
+        (2, 1, 0)
+        >>> folder.cleanup()
     """
     x, y, edges, *masks = _tensors(
         path, "node_features", "node_labels", "edges", "train_masks", "val_masks", "test_masks"
@@ -76,6 +95,14 @@ def load_graph_task(path: str | os.PathLike[str], *, implicit: bool = False) -> 
 
     It holds `edge_index` [2, edges], graph after graph and in each graph's own node numbers, and for each graph
     `num_edges`, `num_nodes`, `labels` and `fold`.
+
+    Examples:
+        >>> import torchsc, numpy as np, tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> np.savez(f"{folder.name}/t.npz", edge_index=[[0], [1]], num_edges=[1], num_nodes=[2], labels=[5], fold=[0])
+        >>> torchsc.datasets.load_graph_task(f"{folder.name}/t.npz").complexes[0].shape
+        (2, 1, 0)
+        >>> folder.cleanup()
     """
     edges, num_edges, num_nodes, labels, fold = _tensors(path, "edge_index", "num_edges", "num_nodes", "labels", "fold")
     if num_edges.sum() != edges.shape[-1] or len({len(each) for each in (num_edges, num_nodes, labels, fold)}) > 1:
@@ -95,6 +122,15 @@ def load_counts(
     """From a file of hyperedges, the clique complex of the co-occurrence graph, and how often each edge occurs.
 
     `max_size` drops larger hyperedges, as in `load`.
+
+    Examples:
+        >>> import torchsc, tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "meetings.txt")
+        >>> size = path.write_text("1 2 3\\n1 2\\n")
+        >>> torchsc.datasets.load_counts(path)[1]
+        tensor([2., 1., 1.])
+        >>> folder.cleanup()
     """
     graph = torchsc.load(path, max_dim=1, max_size=max_size, count_rows=True, max_simplices=max_simplices)
     K = clique_complex(graph.simplices(1).T, graph.shape[0], implicit=implicit, max_simplices=max_simplices)

@@ -19,6 +19,13 @@ def from_gudhi(
 
     `max_dim` is by default the tree's dimension, and at least 2. Filtration values do not become weights,
     which are ones of `dtype`.
+
+    Examples:
+        >>> import torchsc, gudhi
+        >>> tree = gudhi.SimplexTree()
+        >>> added = tree.insert([0, 1, 2])
+        >>> torchsc.interop.from_gudhi(tree).shape
+        (3, 3, 1)
     """
     check_type(tree, checks.require("gudhi", "gudhi").SimplexTree, "a gudhi.SimplexTree")
     max_dim = max(tree.dimension(), 2) if max_dim is None else checks.integer("max_dim", max_dim)
@@ -29,6 +36,12 @@ def to_gudhi(K: SimplicialComplex) -> Any:
     """A `gudhi.SimplexTree` with filtration 0 and no weights.
 
     Its vertices are the node ids if those are all integers from 0 to 2**31 - 1, and node indices otherwise.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> torchsc.interop.to_gudhi(K).num_simplices()
+        11
     """
     check_single(K)
     tree = checks.require("gudhi", "gudhi").SimplexTree()

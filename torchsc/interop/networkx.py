@@ -25,6 +25,11 @@ def from_networkx(
     Self-loops and direction are ignored. The attribute `weight` weighs nodes and edges; parallel and opposite
     edges add up, each counting 1 if it has no weight. With `weight=None`, every weight is 1. `implicit` is as for
     `clique_complex`, and `dtype` is that of the weights.
+
+    Examples:
+        >>> import torchsc, networkx
+        >>> torchsc.interop.from_networkx(networkx.complete_graph(4)).shape
+        (4, 6, 4)
     """
     check_type(graph, checks.require("networkx", "networkx").Graph, "a NetworkX graph")
     edges = [edge for edge in graph.edges(data=True) if edge[0] != edge[1]]

@@ -83,6 +83,13 @@ def from_pyg(
         max_dim: The highest dimension to make, if nothing is stored.
         implicit: As for `LiftToComplex`, like `weight`, `faces` and `dtype`. Each overrides what is stored.
         max_simplices: Refuse to list more simplices than this, if nothing is stored.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torch_geometric.data import Data
+        >>> data = Data(edge_index=torch.tensor([[0, 1, 2], [1, 2, 0]]), num_nodes=3)
+        >>> torchsc.interop.from_pyg(data).shape
+        (3, 3, 1)
     """
     graph, stored = Graph(data), getattr(data, "complex", None)
     options = {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype_name(dtype)}

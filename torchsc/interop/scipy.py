@@ -33,6 +33,11 @@ def from_scipy(
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         dtype: The dtype of the weights; by default torch's.
         max_simplices: Refuse to make more simplices than this.
+
+    Examples:
+        >>> import torchsc, numpy as np, scipy.sparse
+        >>> torchsc.interop.from_scipy(scipy.sparse.csr_array(1 - np.eye(3))).shape
+        (3, 3, 1)
     """
     import scipy.sparse
 

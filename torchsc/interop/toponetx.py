@@ -22,6 +22,11 @@ def from_toponetx(
         max_dim: The highest dimension to take. By default all, and at least 2.
         weight: The attribute that holds weights, or `None`.
         dtype: The dtype of the weights; by default torch's.
+
+    Examples:
+        >>> import torchsc, toponetx
+        >>> torchsc.interop.from_toponetx(toponetx.SimplicialComplex([[0, 1, 2]])).shape
+        (3, 3, 1)
     """
     check_type(complex, checks.require("toponetx", "toponetx").SimplicialComplex, "a toponetx.SimplicialComplex")
     max_dim = max(complex.dim, 2) if max_dim is None else checks.integer("max_dim", max_dim)
@@ -30,7 +35,14 @@ def from_toponetx(
 
 
 def to_toponetx(K: SimplicialComplex) -> Any:
-    """A `toponetx.SimplicialComplex`. Weights other than 1 become the attribute `weight`."""
+    """A `toponetx.SimplicialComplex`. Weights other than 1 become the attribute `weight`.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> torchsc.interop.to_toponetx(K).shape
+        (4, 5, 2)
+    """
     check_single(K)
     if values_of(K, K.max_dim).origin is not None and (K.sampling_factor(K.max_dim) != 1).any():
         message = (

@@ -11,7 +11,13 @@ from torchsc.linalg.sparse import assemble
 
 
 def to_torch_sparse(matrix: Tensor) -> Any:
-    """A boundary or a Laplacian as a `SparseTensor`. Gradients flow through its values."""
+    """A boundary or a Laplacian as a `SparseTensor`. Gradients flow through its values.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> matrix = torchsc.interop.to_torch_sparse(K.boundary(2))
+    """
     check_type(matrix, Tensor, "a torch sparse tensor, such as K.up_laplacian(1)")
     matrix = matrix.to_sparse_coo().coalesce()
     rows, columns = matrix.indices()
@@ -21,7 +27,13 @@ def to_torch_sparse(matrix: Tensor) -> Any:
 
 
 def from_torch_sparse(matrix: Any) -> Tensor:
-    """A `SparseTensor` as a torch sparse tensor. `clique_complex` and `CellComplex` also take one directly."""
+    """A `SparseTensor` as a torch sparse tensor. `clique_complex` and `CellComplex` also take one directly.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> matrix = torchsc.interop.from_torch_sparse(torchsc.interop.to_torch_sparse(K.boundary(2)))
+    """
     check_type(matrix, checks.require("torch_sparse", "sparse").SparseTensor, "a torch_sparse.SparseTensor")
     rows, columns, values = matrix.coo()
     values = torch.ones(len(rows), device=rows.device) if values is None else values

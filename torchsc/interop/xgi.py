@@ -22,6 +22,11 @@ def from_xgi(
 
     `max_dim` and `max_size` are those of `from_simplices`. `weight` is the attribute that holds weights, or `None`.
     `dtype` is that of the weights.
+
+    Examples:
+        >>> import torchsc, xgi
+        >>> torchsc.interop.from_xgi(xgi.Hypergraph([[0, 1, 2]])).shape
+        (3, 3, 1)
     """
     xgi = checks.require("xgi", "xgi")
     check_type(hypergraph, xgi.Hypergraph, "an xgi.Hypergraph or xgi.SimplicialComplex")
@@ -34,7 +39,14 @@ def from_xgi(
 
 
 def to_xgi(K: SimplicialComplex) -> Any:
-    """An `xgi.SimplicialComplex`, with the weights as the attribute `weight`."""
+    """An `xgi.SimplicialComplex`, with the weights as the attribute `weight`.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> torchsc.interop.to_xgi(K).num_nodes
+        4
+    """
     check_single(K)
     result = checks.require("xgi", "xgi").SimplicialComplex()
     for label, weight in zip(K.node_labels, K.weights(0).tolist(), strict=True):

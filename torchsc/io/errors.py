@@ -7,7 +7,13 @@ from pathlib import Path
 
 
 class FormatError(ValueError):
-    """A file cannot be read as a complex. The message names the file, the place, the cause and any way out."""
+    """A file cannot be read as a complex. The message names the file, the place, the cause and any way out.
+
+    Examples:
+        >>> import torchsc
+        >>> issubclass(torchsc.FormatError, ValueError)
+        True
+    """
 
 
 def at_line(line: int, message: str) -> FormatError:

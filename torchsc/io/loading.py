@@ -80,6 +80,15 @@ def load(
     Raises:
         FormatError: The content is invalid, ambiguous or over a limit.
         OSError: The file cannot be opened.
+
+    Examples:
+        >>> import torchsc, tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "edges.csv")
+        >>> size = path.write_text("1,2\\n2,3\\n1,3\\n")
+        >>> torchsc.load(path, lift="clique").shape
+        (3, 3, 1)
+        >>> folder.cleanup()
     """
     if format is not None:
         checks.option("format", format, [*BY_NAME, *ALIASES])

@@ -32,6 +32,15 @@ def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | No
         K: The complex.
         path: The file.
         format: `"npz"`, `"hif"`, `"csv"`, `"tsv"` or `"txt"`. By default it is told from the name.
+
+    Examples:
+        >>> import torchsc, tempfile
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> torchsc.save(K, f"{folder.name}/K.npz")
+        >>> torchsc.load(f"{folder.name}/K.npz").shape
+        (4, 5, 2)
+        >>> folder.cleanup()
     """
     check_complex(K)
     format = output_format(Path(path), format)

@@ -27,6 +27,13 @@ class use_backend:
             width. `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere:
             `"bag"` is `embedding_bag`, `"csr"` is torch's CSR product, `"index"` needs only dense indexing, and
             `"torch_sparse"` needs that package.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> with torchsc.use_backend("index"):
+        ...     y = ops.laplacian(torch.ones(3, 1), K, 1, "up")
     """
 
     def __init__(self, name: str) -> None:

@@ -16,6 +16,14 @@ class SparseMatrix:
     """A sparse matrix on torchsc's kernel. `matrix @ block` never makes a dense gradient for the matrix.
 
     Make one with `from_torch`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> torchsc.SparseMatrix.from_torch(K.up_laplacian(1)) @ torch.ones(3, 1)
+        tensor([[ 1.],
+                [-1.],
+                [ 1.]])
     """
 
     def __init__(self, pattern: Pattern, values: Tensor) -> None:

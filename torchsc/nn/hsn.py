@@ -25,6 +25,13 @@ class HSNConv(Layer):
     Attributes:
         weight_self: W_1 and W_2, each [in, out].
         weight_above: V_1 and V_2.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.HSNConv(2, 8)(torch.randn(4, 2), K).shape
+        torch.Size([4, 8])
     """
 
     def __init__(

@@ -34,6 +34,13 @@ class SimplexPredictor(Model):
         activation: An odd function keeps a layer's equivariance to orientation.
         sparsifier: Called once a forward pass; all layers see its draw.
         **options: Passed to each layer.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SimplexPredictor(2, 16, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(
@@ -69,7 +76,15 @@ class SimplexPredictor(Model):
 
 
 class SCNN(SimplexPredictor):
-    """A `SimplexPredictor` made of `SCNNConv` layers, with its other arguments."""
+    """A `SimplexPredictor` made of `SCNNConv` layers, with its other arguments.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SCNN(2, 16, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
+    """
 
     def __init__(
         self, in_channels: int, hidden_channels: int, out_channels: int, num_layers: int = 3, **options: Any
@@ -84,6 +99,13 @@ class ComplexPredictor(torch.nn.Module):
         pool: `"sum"`, `"mean"` or `"max"`.
         oriented: Pool absolute values, so that for flows the result does not depend on how nodes are numbered.
         **options: Passed to `SimplexPredictor`, like the other arguments.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.ComplexPredictor(2, 16, 8)(torch.randn(5, 2), K).shape
+        torch.Size([1, 8])
     """
 
     def __init__(
@@ -129,6 +151,14 @@ class SCCNN(Model):
         activation: An odd function keeps the equivariance to orientation.
         sparsifier: Called once a forward pass. It must sample `max_dim` or above.
         **options: Passed to each layer.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ys = nn.SCCNN(2, 16, 8)([torch.randn(count, 2) for count in K.shape], K)
+        >>> ys[1].shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -155,6 +155,13 @@ class NodePredictor(_Predictor):
             follow this number, since edges far outnumber nodes.
         dropout: The rate on the nodes' features and in the last network.
         eval_draws: If positive, eval mode averages this many fixed draws, in place of walking all triangles.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.NodePredictor(2, 16, 3, sparsifier=torchsc.SparsifyLayer())(torch.randn(4, 2), K).shape
+        torch.Size([4, 3])
     """
 
     @staticmethod
@@ -166,7 +173,15 @@ class NodePredictor(_Predictor):
 
 
 class EdgePredictor(_Predictor):
-    """Like `NodePredictor`, with its arguments: a prediction for each edge, as [..., edges, out_channels]."""
+    """Like `NodePredictor`, with its arguments: a prediction for each edge, as [..., edges, out_channels].
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.EdgePredictor(2, 16, 3, sparsifier=torchsc.SparsifyLayer())(torch.randn(4, 2), K).shape
+        torch.Size([5, 3])
+    """
 
     @staticmethod
     def _read_out_channels(node_channels: int, edge_channels: int) -> int:
@@ -180,6 +195,13 @@ class GraphPredictor(_Predictor):
     """Like `NodePredictor`, with its arguments: a prediction for each complex, as [..., complexes, out_channels].
 
     It reads the mean and the maximum over the nodes, and the mean over the edges.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.GraphPredictor(2, 16, 3, sparsifier=torchsc.SparsifyLayer())(torch.randn(4, 2), K).shape
+        torch.Size([1, 3])
     """
 
     @staticmethod

@@ -28,6 +28,13 @@ class SANConv(Convolution):
     Attributes:
         weight: [1 + order_down + order_up, in_channels, out_channels]: W_h, the W_p, then the W'_q.
         attention: [2, order_down + order_up, out_channels]: a, as its parts for h_i and for h_j.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SANConv(2, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(

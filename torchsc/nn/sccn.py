@@ -28,6 +28,14 @@ class SCCNConv(Layer):
         weight_self: W_0, W_1, ..., each [in, out].
         weight_below: V_1, V_2, ...
         weight_above: U_0, U_1, ...
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ys = nn.SCCNConv(2, 8)([torch.randn(count, 2) for count in K.shape], K)
+        >>> ys[1].shape
+        torch.Size([5, 8])
     """
 
     def __init__(

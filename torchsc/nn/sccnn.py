@@ -33,6 +33,14 @@ class SCCNNConv(torch.nn.Module):
             Nodes have no powers of down.
         weight_below: F_1, F_2, ..., each [1 + order, in, out].
         weight_above: G_0, G_1, ..., each [1 + order, in, out].
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ys = nn.SCCNNConv(2, 8)([torch.randn(count, 2) for count in K.shape], K)
+        >>> ys[1].shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -22,6 +22,14 @@ class SCConv(SCCNConv):
         out_channels: Features out, likewise. By default, as many.
         normalize: Unless `False`, neighbours are averaged, and each C is scaled as in `ops.to_faces`.
         activation: Applied to the result; `None` for none.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ys = nn.SCConv(2, 8)([torch.randn(count, 2) for count in K.shape], K)
+        >>> ys[1].shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -24,6 +24,14 @@ class SCN2Conv(Layer):
 
     Attributes:
         weight: W_0, W_1 and W_2, each [in, out].
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ys = nn.SCN2Conv(2, 8)([torch.randn(count, 2) for count in K.shape], K)
+        >>> ys[1].shape
+        torch.Size([5, 8])
     """
 
     def __init__(

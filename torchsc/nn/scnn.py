@@ -26,6 +26,13 @@ class SCNNConv(Convolution):
 
     Attributes:
         weight: [1 + order_down + order_up, in_channels, out_channels]: T_0, the T_p, then the T'_q.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SCNNConv(2, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(

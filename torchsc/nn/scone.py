@@ -20,6 +20,13 @@ class SCoNeConv(SCNNConv):
 
     Attributes:
         weight: [3, in_channels, out_channels]: W_1, W_0, W_2.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SCoNeConv(2, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -23,6 +23,13 @@ class SINConv(torch.nn.Module):
         face_channels: Those of `face_x`; by default `in_channels`.
         coface_channels: Those of `coface_x`, or 0 for none. Without it, the layer is exact on an implicit complex.
         reduce: `"mean"` or `"sum"` over the cofaces.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SINConv(2, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -21,6 +21,13 @@ class SNNConv(Convolution):
 
     Attributes:
         weight: [order + 1, in_channels, out_channels].
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import nn
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> nn.SNNConv(2, 8)(torch.randn(5, 2), K).shape
+        torch.Size([5, 8])
     """
 
     def __init__(

@@ -33,6 +33,13 @@ def laplacian(x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: b
             each simplex apart: with D the degrees over the weights, up is D^-1 C C^T / (dim + 2), and down is
             C^T D^-1 C / (dim + 1). Either way the spectrum of a full complex lies in [0, 1]. A sample is scaled
             as its parent is, so its spectrum can pass 1.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> ops.laplacian(torch.ones(3, 1), K, 1, "hodge").T
+        tensor([[3., 3., 3.]])
     """
     check_signal(x, K, dim)
     return propagate(products.laplacian(K, dim, kind, compute_dtype(x.dtype), normalize), x)
@@ -95,6 +102,14 @@ def convolve(
         down: The matrices of the first, second, ... power of the down-Laplacian.
         up: Those of the up-Laplacian.
         normalize: As for `laplacian`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> weights = torch.randn(3, 2, 8)
+        >>> ops.convolve(torch.randn(5, 2), K, 1, weights[0], up=weights[1:]).shape
+        torch.Size([5, 8])
     """
     check_signal(x, K, dim)
     if weight.ndim != 2 or len(weight) != x.shape[-1] or any(other.shape != weight.shape for other in (*down, *up)):
@@ -128,6 +143,14 @@ def attention(
         dim: At least 0.
         kind: `"up"` or `"down"`.
         negative_slope: Of the LeakyReLU.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> matrix = ops.attention(torch.randn(5), torch.randn(5), K, 1, "up")
+        >>> (matrix @ torch.ones(5, 1)).round().T
+        tensor([[1., 1., 1., 1., 1.]])
     """
     for scores in (own, other):
         check_signal(scores.view(-1, 1), K, dim)

@@ -34,6 +34,12 @@ def check_features(x: Tensor, K: SimplicialComplex, dim: int, channels: int, *, 
     """Raise an error that names the cause, unless `x` is [..., simplices of `dim`, channels] on the device of `K`.
 
     `advise_dim=False` keeps the message from suggesting another `dim`, for layers that have no such argument.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ops.check_features(torch.ones(5, 2), K, dim=1, channels=2)
     """
     check_signal(x, K, dim, advise_dim=advise_dim)
     if x.shape[-1] != channels:
@@ -59,6 +65,13 @@ def to_faces(
         oriented: Compute C x, for the weighted boundary C. Otherwise, sum weight times `x` over the cofaces.
         reduce: `"mean"` divides by the face's degree, which is the parent's unoriented result for x = 1.
         normalize: As for `laplacian`: this after `to_cofaces` is then the normalised up-Laplacian.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> ops.to_faces(torch.ones(1, 1), K, 2).T
+        tensor([[ 1., -1.,  1.]])
     """
     check_signal(x, K, dim)
     if dim == 0:
@@ -95,6 +108,13 @@ def to_cofaces(
         oriented: Compute C^T x, for the weighted boundary C. Otherwise, sum `x` over the faces.
         reduce: `"mean"` divides by the number of faces.
         normalize: As for `to_faces`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> ops.to_cofaces(torch.tensor([[0.0], [1.0], [5.0]]), K, 0).T
+        tensor([[1., 5., 4.]])
     """
     check_signal(x, K, dim)
     mean = _is_mean(reduce)
@@ -120,6 +140,13 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         kind: `"up"` sums over the other faces of each coface, times its weight. `"down"` sums over the other
             cofaces of each face.
         reduce: `"mean"` divides by the parent's result for x = 1.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> ops.neighbours(torch.tensor([[0.0], [1.0], [5.0]]), K, 0, "up", reduce="mean").T
+        tensor([[3.0000, 2.5000, 0.5000]])
     """
     check_signal(x, K, dim)
     mean, upper = _is_mean(reduce), checks.option("kind", kind, ("up", "down")) == "up"
@@ -139,6 +166,13 @@ def through_cofaces(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "su
     """The unoriented `to_faces(relu(to_cofaces(x)))`, without a row of memory for each coface.
 
     It is exact on an implicit complex too, whose triangles it walks in strips.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ops.through_cofaces(torch.ones(5, 1), K, 1).T
+        tensor([[3., 3., 6., 3., 3.]])
     """
     check_signal(x, K, dim)
     mean = _is_mean(reduce)
@@ -155,6 +189,13 @@ def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tens
     """Reduce features over each complex of a batch, to [..., complexes, channels]. An empty complex gives 0.
 
     `reduce` is `"sum"`, `"mean"` or `"max"`. In the first two, a sample's rows count by their sampling factors.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torchsc import ops
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> ops.pool(torch.ones(10, 1), torchsc.Batch.from_list([K, K]), 1).T
+        tensor([[5., 5.]])
     """
     check_signal(x, K, dim)
     segments = segments_of(K, dim)

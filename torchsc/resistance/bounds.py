@@ -16,6 +16,11 @@ def moments(num_faces: int, num_simplices: int, delta: float, *, lipschitz: floa
     """The error theorem's number of moments: 24 L rho / delta, with rho = num_simplices / num_faces.
 
     `lipschitz` is L, the Lipschitz constant of the smoothed local densities, which the paper leaves open.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.bounds.moments(100, 1000, delta=0.5)
+        480
     """
     return math.ceil(24 * checks.positive("lipschitz", lipschitz) * _density(num_faces, num_simplices, delta))
 
@@ -24,18 +29,35 @@ def probes(num_faces: int, num_simplices: int, delta: float, *, kernel_norm: flo
     """The error theorem's number of probes: 8 (|K| rho / (pi delta))^2.
 
     `kernel_norm` is |K|, the supremum of the smoothing kernel, which the paper leaves open.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.bounds.probes(100, 1000, delta=0.5)
+        325
     """
     size = checks.positive("kernel_norm", kernel_norm) * _density(num_faces, num_simplices, delta)
     return math.ceil(8 * (size / math.pi) ** 2)
 
 
 def empirical_moments(num_faces: int, num_simplices: int, delta: float) -> int:
-    """The number of moments in the paper's experiments: rho / delta."""
+    """The number of moments in the paper's experiments: rho / delta.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.bounds.empirical_moments(100, 1000, delta=0.5)
+        20
+    """
     return max(math.ceil(_density(num_faces, num_simplices, delta)), 1)
 
 
 def empirical_probes(num_faces: int, num_simplices: int, delta: float) -> int:
-    """The number of probes in the paper's experiments: 0.8 (rho / (pi delta))^2."""
+    """The number of probes in the paper's experiments: 0.8 (rho / (pi delta))^2.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.bounds.empirical_probes(100, 1000, delta=0.5)
+        33
+    """
     return max(math.ceil(0.8 * (_density(num_faces, num_simplices, delta) / math.pi) ** 2), 1)
 
 
@@ -47,6 +69,11 @@ def samples(num_faces: int, eps: float, *, constant: float = 1.0, as_printed: bo
         eps: The relative spectral error.
         constant: C, which is unknown.
         as_printed: Return the paper's 9 C^2 m log(m / eps^2), which the results it cites do not prove.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.bounds.samples(100, eps=0.5)
+        16579
     """
     faces, eps = checks.integer("num_faces", num_faces, 1), checks.positive("eps", eps)
     growth = math.log(faces / eps**2) if as_printed else math.log(faces) / eps**2

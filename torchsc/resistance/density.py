@@ -64,6 +64,13 @@ def local_density_of_states(
 
     Returns:
         The histograms [simplices, bins] and the edges of the bins [bins + 1].
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> features, edges = torchsc.local_density_of_states(K, bins=8)
+        >>> features.shape
+        torch.Size([5, 8])
     """
     check_complex(K)
     num_moments, num_probes = (
@@ -116,6 +123,13 @@ def density_of_states(
 
     Returns:
         The histogram [bins], or [complexes, bins] for a batch, and the edges of the bins [bins + 1].
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> shares, edges = torchsc.density_of_states(K, bins=8)
+        >>> round(shares.sum().item(), 3)
+        1.0
     """
     local, edges = local_density_of_states(
         K,

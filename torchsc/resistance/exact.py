@@ -40,6 +40,12 @@ class ExactResistance(torch.nn.Module):
         dim: The dimension of the simplices to score.
         max_faces: Refuse a complex in which more faces than this lie in a simplex. The peak memory is about
             40 bytes times their number squared.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(4)])
+        >>> torchsc.ExactResistance()(K)
+        tensor([0.7500, 0.7500, 0.7500, 0.7500])
     """
 
     def __init__(self, dim: int = 2, *, max_faces: int = 12_000) -> None:

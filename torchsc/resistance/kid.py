@@ -36,6 +36,12 @@ class KIDResistance(torch.nn.Module):
 
     Attributes:
         report: The `Report` of the latest scores, or `None` before the first.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> round(torchsc.KIDResistance().leverage(K).sum().item())  # The rank.
+        171
     """
 
     def __init__(

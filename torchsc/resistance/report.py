@@ -4,7 +4,14 @@ import dataclasses
 
 
 class ToleranceWarning(UserWarning):
-    """A tolerance was not reached within the work limit. The result is the best that was found."""
+    """A tolerance was not reached within the work limit. The result is the best that was found.
+
+    Examples:
+        >>> import torchsc, warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", torchsc.ToleranceWarning)  # A miss now raises.
+        ...     scores = torchsc.KIDResistance()(torchsc.SimplicialComplex.from_simplices([range(9)]))
+    """
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -18,6 +25,14 @@ class Report:
         measure: `"rtol"` or `"delta"`: the measure of `tolerance`, `error` and `errors`.
         tolerance: The error that was asked for.
         errors: The estimated error of each complex. The published method makes no estimate, and leaves this empty.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> kid = torchsc.KIDResistance()
+        >>> scores = kid(K)
+        >>> kid.report.converged
+        True
     """
 
     method: str

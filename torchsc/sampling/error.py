@@ -154,6 +154,12 @@ def spectral_error(K: Complex, S: Complex, dim: int = 2) -> float:
         K: The full complex, listed or implicit.
         S: A complex with some of its simplices of dimension `dim`, under any weights, and the same faces.
         dim: The dimension of the sampled simplices.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> round(torchsc.spectral_error(K, K.with_weights(2, [1.5, 1.5])), 3)
+        0.5
     """
     errors = []
     for parent, sample in _members(K, S):
@@ -187,5 +193,11 @@ def spectral_distance(K: Complex, S: Complex, dim: int = 2) -> float:
     """The paper's measure |L - L_S|_2 / lambda_max(L), within 2%, with the arguments of `spectral_error`.
 
     It sees only errors on the scale of the largest eigenvalue, so it can be small for a sample that has lost rank.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> round(torchsc.spectral_distance(K, K.with_weights(2, [1.5, 1.5])), 3)
+        0.5
     """
     return max(_distance(parent, sample, dim) for parent, sample in _members(K, S))

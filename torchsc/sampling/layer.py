@@ -52,6 +52,13 @@ class SparsifyLayer(torch.nn.Module):
         seed: Fixes the scores and every draw. By default it is taken from the global generator, now.
         method: As for `sparsify`. The default here is the quickest to draw.
         sample_in_eval: Keep sampling in eval mode.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> layer = torchsc.SparsifyLayer(oversample=2, seed=0)
+        >>> layer(K).shape[2] < K.shape[2], layer.eval()(K) is K
+        (True, True)
     """
 
     def __init__(

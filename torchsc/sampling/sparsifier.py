@@ -54,6 +54,13 @@ def sparsify(
             A draw that is chosen for its error is no longer exactly unbiased.
         k: For `"k-neighbours"`: the most simplices that a face keeps.
         scores: Positive scores to sample by, in place of an estimator. `oversample` takes their sum as the rank.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])
+        >>> S = torchsc.sparsify(K, oversample=2)
+        >>> S.shape[:2], S.shape[2] < K.shape[2] / 2
+        ((20, 190), True)
     """
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples, eps=eps, k=k)
     check_settings(dim, method, budget, estimator)

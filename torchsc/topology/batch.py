@@ -22,6 +22,13 @@ class Batch(SimplicialComplex):
     """The disjoint union of complexes, which remembers where each one lies.
 
     It works wherever a complex does. Tolerances, budgets and normalisation apply to each complex apart.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> batch = torchsc.Batch.from_list([K, K])
+        >>> len(batch), batch.ptr(2)
+        (2, tensor([0, 2, 4]))
     """
 
     _max_dims: list[int]

@@ -49,6 +49,12 @@ class CellComplex(Complex):
         boundary: A [faces, cells] matrix: a torch tensor, a SciPy sparse matrix or a `SparseTensor`.
         weights: A positive number for each cell; 1 by default. A tensor may require grad.
         dim: The dimension of the cells, which other calls must name as their `dim`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> square = torch.tensor([[1.0], [1.0], [-1.0], [-1.0]])
+        >>> torchsc.CellComplex(square).shape
+        (4, 1)
     """
 
     def __init__(self, boundary: Any, weights: Any = None, *, dim: int = 2) -> None:

@@ -32,6 +32,13 @@ class Subcomplex(NamedTuple):
     Attributes:
         complex: The induced complex.
         rows: For each dimension, the ascending rows that it kept. `x[rows[dim]]` lines features up with it.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
+        >>> part, rows = K.subcomplex([1, 2, 3])
+        >>> part.shape, rows[2]
+        ((3, 3, 1), tensor([1]))
     """
 
     complex: "SimplicialComplex"
@@ -44,6 +51,14 @@ class SimplicialComplex(SparseTensors, Complex):
     Make one with `from_simplices`, `clique_complex`, `rips_complex` or `load`. The simplices of a dimension are
     in lexicographic order, oriented by ascending node index. A dimension with no simplices, at any height, has
     empty tensors and zero operators.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([["a", "b", "c"], ["c", "d"]])
+        >>> K.shape
+        (4, 4, 1)
+        >>> K.degrees(1)
+        tensor([1., 1., 1., 0.])
     """
 
     _levels: tuple[Level, ...]

@@ -24,6 +24,13 @@ class HodgeDecomposition(NamedTuple):
         gradient: The part in the range of the down-Laplacian.
         curl: The part in the range of the up-Laplacian.
         harmonic: The part in the kernel of both.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> gradient, curl, harmonic = torchsc.hodge_decomposition(torch.tensor([3.0, 0.0, 0.0]), K)
+        >>> gradient
+        tensor([ 2.,  1., -1.])
     """
 
     gradient: Tensor
@@ -65,6 +72,12 @@ def hodge_decomposition(
         dim: The dimension of the simplices that carry the signal.
         rtol: The relative residual of the solves: by default 1e-8 for float32 signals and 1e-12 for float64.
         max_steps: Warn and stop after this many steps of a solve.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> torchsc.hodge_decomposition(torch.tensor([3.0, 0.0, 0.0]), K).curl
+        tensor([ 1., -1.,  1.])
     """
     signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
     check_signal(signal, K, dim)

@@ -27,6 +27,14 @@ class ImplicitComplex(SimplicialComplex):
     Make one with `implicit=True`. Its memory is linear in its edges. `shape`, `degrees` and every product with a
     Laplacian on nodes or edges are exact, and `sparsify` and `SparsifyLayer` draw ordinary complexes from it. A call
     that needs a row for each triangle raises a `ValueError`.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(30)], implicit=True)
+        >>> K.shape
+        (30, 435, 4060)
+        >>> K.materialize().simplices(2)[0]
+        tensor([0, 1, 2])
     """
 
     _rule: TriangleRule

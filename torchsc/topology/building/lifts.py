@@ -86,6 +86,11 @@ def clique_complex(
         max_dim: The highest dimension to make.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         max_simplices: Refuse to list more simplices than this.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> torchsc.clique_complex(torch.tensor([[0, 1, 2], [1, 2, 0]])).shape
+        (3, 3, 1)
     """
     listed_dim(max_dim, implicit)
     edges, size = _pairs(edge_index)

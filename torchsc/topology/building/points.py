@@ -133,6 +133,11 @@ def rips_complex(
             distances, square or condensed. Any but the Euclidean takes time quadratic in the points.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         max_simplices: Refuse to list more simplices than this.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.rips_complex([[0, 0], [1, 0], [0, 1], [5, 5]], threshold=1.5).shape
+        (4, 3, 1)
     """
     cloud = _checked(points, metric)
     if not (threshold := checks.real("threshold", threshold)) >= 0:
@@ -175,6 +180,11 @@ def knn_complex(
     """The clique complex of the graph that joins each point to its `k` nearest others, or to all if there are fewer.
 
     Two points are joined if either is among the other's nearest. The other arguments are those of `rips_complex`.
+
+    Examples:
+        >>> import torchsc
+        >>> torchsc.knn_complex([[0.0], [1.0], [3.0], [7.0]], k=2).shape
+        (4, 5, 2)
     """
     cloud, limit = _checked(points, metric), check_limit(max_simplices)
     count = len(cloud)

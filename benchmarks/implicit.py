@@ -1,0 +1,197 @@
+"""Implicit complexes: the quality of their samples, their product, and their time and memory at scale."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+
+import torchsc
+from benchmarks.harness import (
+    Row,
+    agree,
+    apart,
+    check,
+    data,
+    duration,
+    edges_of,
+    faster,
+    peak,
+    race,
+    report_target,
+    rips,
+    rng,
+    timed,
+)
+from examples import large_graph
+from torchsc import SimplicialComplex, SparsifyLayer, ops
+
+
+def product(device: torch.device) -> Iterator[Row]:
+    K = torchsc.clique_complex(edges_of("rips(1200, 2)").to(device), implicit=True)
+    listed, x = K.materialize(), torch.randn(K.shape[1], 32, device=device)
+    (ours, result), (theirs, expected) = race(
+        *(lambda C=C: ops.laplacian(x, C, 1, "up") for C in (K, listed)), repeats=7
+    )
+    check(agree(result, expected), "the products agree")
+    yield faster("the implicit product, 32 columns, rips(1200, 2)", ours, "our own, on the list", theirs, 1)
+
+
+def errors(device: torch.device) -> tuple[Row, list[Row]]:
+    graphs = {name: edges_of(name) for name in ("rips(125, 2.5)", "rips(200, 2.5)")}
+    graphs["email-Enron"] = torchsc.load(data("email-Enron"), 1).simplices(1).T
+    graphs["NDC-classes"] = torchsc.load(data("NDC-classes"), 1).simplices(1).T
+    rows: list[Row] = []
+    for name, edges in graphs.items():
+        K = torchsc.clique_complex(edges.to(device), implicit=True)
+        listed, runs = K.materialize(), []
+        listed = listed.with_scores(2, torchsc.KIDResistance().leverage(listed, rng()))
+        for seed in range(5):
+            samples = []
+            for S, method in (
+                (SparsifyLayer(seed=seed)(K), "independent"),
+                (torchsc.sparsify(K, generator=rng(seed)), "balanced"),
+            ):
+                samples += [S, torchsc.sparsify(listed, num_samples=S.shape[2], method=method, generator=rng(seed))]
+            runs.append([torchsc.spectral_error(listed, S) for S in samples])
+        means = [statistics.mean(own) for own in zip(*runs, strict=True)]
+        report_target(
+            f"by edges within 1.1x of independent, {name}: {means[0] / means[1]:.2f}", means[0] <= 1.1 * means[1]
+        )
+        report_target(
+            f"two stages within 1.15x of balanced, {name}: {means[2] / means[3]:.2f}", means[2] <= 1.15 * means[3]
+        )
+        rows.append([name, *(f"{mean:.2f}" for mean in means)])
+    return ["clique complex", "edge by edge", "`independent`, listed", "two stages", "`balanced`, listed"], rows
+
+
+def _sampled(make: Callable[[], SimplicialComplex], device: torch.device) -> tuple[float, SimplicialComplex]:
+    def work() -> tuple[SimplicialComplex, SimplicialComplex]:
+        K = make().to(device)
+        return K, SparsifyLayer(seed=0)(K)
+
+    seconds, (K, S) = timed(work)
+    check(abs(S.weights(2).sum().item() - K.shape[2]) <= 0.01 * K.shape[2], "the weights sum to the triangles")
+    return seconds, K
+
+
+def _sparse_edges(name: str) -> np.ndarray:
+    """A star, or a ring on which each node has 10 edges to near nodes. Nodes are numbered at random."""
+    kind, _, size = name.partition(" ")
+    count, random = int(size), np.random.default_rng(0)
+    if kind == "star":
+        return np.stack([np.full(count, count // 2), np.arange(count)])
+    tails = np.arange(count).repeat(10)
+    steps = np.tile(np.arange(10) * 3, count) + random.integers(1, 4, len(tails))
+    return random.permutation(count)[np.stack([tails, (tails + steps) % count])]
+
+
+def _case(device: torch.device, name: str, implicit: bool = True) -> dict[str, Any]:
+    with torchsc.use_backend("compiled"):  # Loads the kernels, which are timed apart.
+        for small in (rips(60, 2.0), torchsc.SimplicialComplex.from_simplices([range(30)], implicit=True)):
+            SparsifyLayer()(small)
+    if name == "mathoverflow-answers":
+        before = peak(device)
+        seconds, K = _sampled(lambda: torchsc.load(data("large/mathoverflow-answers.txt.gz"), implicit=True), device)
+        check(K.shape[2] == 4_259_302_514, "the closure has the known number of triangles")
+    elif name == "rips(4000, 2.1)":
+        before, points = peak(device), torchsc.datasets.two_clusters(4000)
+        seconds, K = _sampled(lambda: torchsc.rips_complex(points, 2.1, implicit=True), device)
+    else:
+        edges = edges_of(name) if name.startswith("rips") else _sparse_edges(name)
+        before = peak(device)
+        seconds, K = _sampled(lambda: torchsc.clique_complex(edges, implicit=implicit), device)
+    result = {"shape": K.shape, "seconds": seconds, "peak": peak(device), "added": peak(device) - before}
+    if name == "rips(4000, 2.1)":
+        gradient = ops.to_cofaces(torch.randn(4000, 32, device=device), K, 0)
+        gradient[:, 0] = torch.randn(K.shape[1], device=device)
+        ops.laplacian(gradient, K, 1, "up")
+        seconds, y = timed(lambda: ops.laplacian(gradient, K, 1, "up"))
+        check(y[:, 1:].abs().max() < 1e-4 * y[:, 0].abs().max(), "a gradient has no curl")
+        result["product"] = result | {"seconds": seconds, "peak": peak(device)}
+    return result
+
+
+def scale(device: torch.device) -> tuple[Row, list[Row]]:
+    names = (
+        "rips(1260, 2.1)",
+        "rips(4000, 2.1)",
+        "mathoverflow-answers",
+        "ring 100000",
+        "ring 1000000",
+        "star 1000000",
+    )
+    runs = {name: apart(_case, (device, name))[0] for name in names}
+    billion = runs["rips(4000, 2.1)"]
+    report_target("a billion triangles to a sample in 3 GB", billion["peak"] <= 3e9)
+    report_target("their product in 4 GB", billion["product"]["peak"] <= 4e9)
+    report_target("mathoverflow-answers in 10 GB", runs["mathoverflow-answers"]["peak"] <= 10e9)
+    for name in ("ring 1000000", "star 1000000"):
+        faster(
+            f"edges to a sample, {name}",
+            runs[name]["seconds"],
+            "listing",
+            apart(_case, (device, name, False))[0]["seconds"],
+            1,
+        )
+    for small, large in (names[:2], names[3:5]):
+        for figure in ("seconds", "added"):
+            growth = (runs[large][figure] / runs[large]["shape"][1]) / (runs[small][figure] / runs[small]["shape"][1])
+            report_target(f"{figure} an edge grow at most 1.5x from {small} to {large}: {growth:.2f}", growth <= 1.5)
+    shown = {
+        "rips(4000, 2.1), points to a sample": billion,
+        "the same, an exact product with 32 columns": billion["product"],
+        "mathoverflow-answers, file to a sample of its closure": runs["mathoverflow-answers"],
+        "a sparse graph of a million nodes, edges to a sample": runs["ring 1000000"],
+    }
+    rows = [
+        [work, *(f"{n:,}" for n in run["shape"][1:]), duration(run["seconds"]), f"{run['peak'] / 1e9:.1f} GB"]
+        for work, run in shown.items()
+    ]
+    return ["work", "edges", "triangles", "time", "peak memory"], rows
+
+
+def _mini_batches(device: torch.device) -> Row:
+    seconds, accuracy = timed(lambda: large_graph.train(233_000, 57_000_000, 12_000, 60, 0, device))
+    check(accuracy > 0.8, "the model has learned")
+    report_target("a graph of Reddit's size in 12 GB", peak(device) <= 12e9)
+    return [duration(seconds), f"{peak(device) / 1e9:.1f} GB", f"{accuracy:.1%}"]
+
+
+def mini_batches(device: torch.device) -> tuple[Row, list[Row]]:
+    return ["time in all", "peak memory", "held-out accuracy"], apart(_mini_batches, (device,))
+
+
+_FIRST_CALLS = """
+import time, torch, torchsc
+points = torchsc.datasets.two_clusters(600)
+def seconds(work):
+    times = []
+    for _ in range(2):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    print(times[0] - times[1])
+K = torchsc.rips_complex(points, 2.0, implicit=True)
+seconds(lambda: torchsc.SparsifyLayer()(torchsc.rips_complex(points, 2.0, implicit=True)))
+seconds(lambda: torchsc.ops.laplacian(torch.ones(K.shape[1], 32), K, 1, "up"))
+seconds(lambda: torchsc.KIDResistance()(K.materialize()))
+"""
+
+
+def compilation(device: torch.device) -> tuple[Row, list[Row]]:
+    """What a first call takes beyond a second. The kernels are for the CPU, whatever the device."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        runs = [
+            subprocess.check_output([sys.executable, "-c", _FIRST_CALLS], env=environment).split() for _ in range(2)
+        ]
+    works = ("the first implicit sample", "then the first implicit product", "then listing and scoring")
+    return ["first call", "after an install", "in a later process"], [
+        [work, *(f"{max(float(t), 0):.1f} s" for t in times)] for work, *times in zip(works, *runs, strict=True)
+    ]
