@@ -10,6 +10,7 @@ plugins:
             show_source: false
             heading_level: 3
             members_order: source
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             filters: ["!^_", "!^extra_repr$", "!_extra_state$"]
@@ -17,11 +18,17 @@ plugins:
               warn_unknown_params: false
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/classifier.md
+      - tutorials/hyperedges.md
+      - tutorials/own-layer.md
+      - tutorials/implicit.md
   - complexes.md
   - resistance.md
   - sparsify.md
   - layers.md
   - training.md
+  - tasks.md
   - evidence.md
   - spectra.md
   - files.md

@@ -92,14 +92,14 @@ REFUSED = {
     "a PCD point cloud": r"# \.PCD",
     "ARFF": r"(?i)(?:\s*%.*\n)*+\s*@relation\s",
     "a Git LFS pointer": r"version https://git-lfs",
-    "NetworkX's node-link JSON": r'(?s)\s*\{(?=\s*"(?:directed|multigraph|graph)"\s*:|(?!.*"incidences").*"links"\s*:\s*\[)',
+    "NetworkX's node-link JSON": r'(?s)\s*\{(?=\s*"(?:directed|multigraph|graph)"\s*:|\s*"nodes"\s*:\s*\[\s*\{\s*"(?:id|name)")',
     "XML or HTML": r"(?is)\s*<(?:\?xml|!doctype|!--|[a-z][\w:-]*(?:\s+[\w:-]+=|\s*/?>).*?(?:</|/>))",
     "a Markdown table": r"(?s:.*?)\|.*\n[ \t]*\|?[ \t]*:?-{3,}:?[ \t]*\|",
     "LaTeX": r"(?m)(?s:.*?)^\\(?:documentclass|begin)[\[{]",
     "YAML": r"---\r?\n|(?:\s*#.*\n)*+[a-zA-Z_]+:[ \t]*\r?\n\s*- ",
     "program code": (
         r"(?m)#!/|(?s:.*?)^(?:#include *[<\"]|from [\w.]+ import \w|import [\w.]+(?: as \w+|;)|def \w+\(|class \w+.*[:{]\r?$"
-        r"|function\b.*\(.*\)|(?:const|let|var) \w+ *=|[\w.]+ *(?:=|<-) *[\w.]*[\[({]|\w+\.\w+\(.*\);?\r?$|CREATE TABLE |INSERT INTO )"
+        r"|function *\w*\(.*\) *\{|(?:const|let|var) \w+ *=|[\w.]+ *(?:=|<-) *[\w.]*[\[({]|\w+\.\w+\(.*\);?\r?$|CREATE TABLE |INSERT INTO )"
     ),
 }  # fmt: skip
 """Formats that are known but not read, each with a pattern for the start of its content."""

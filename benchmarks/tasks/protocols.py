@@ -192,7 +192,7 @@ TASKS = {
         oversample=8,
     ),
     "congress-bills": Counts(
-        file="congress-bills", max_size=None, splits=2, epochs=10, test_every=10, hidden=16, edge_hidden=8, layers=1
+        file="congress-bills", max_size=None, splits=2, epochs=20, test_every=4, hidden=16, edge_hidden=8, all_fit=False
     ),
     "COLLAB": Graphs(
         file="tasks/COLLAB.npz",

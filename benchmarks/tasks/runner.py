@@ -42,6 +42,7 @@ def run(name: str, arm: str, split: int, device: torch.device) -> dict[str, Any]
 def main() -> None:
     parser = harness.parser(__doc__, list(TASKS))
     parser.add_argument("--arms", nargs="+", choices=ARMS, default=list(ARMS), help="run some arms only")
+    parser.add_argument("--splits", type=int, default=10, help="run the first splits only")
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time; 0 only writes the table")
     parser.add_argument("--store", type=Path, default=Path(".runs/tasks.jsonl"), help="where runs are kept")
     options = parser.parse_args()
@@ -60,6 +61,7 @@ def main() -> None:
         for job in wanted
         if job[0] in options.only and job[1] in options.arms and key(*job, options.device) not in done
     ]
+    missing = [job for job in missing if job[2] < options.splits]
     if options.jobs:
         # A process for each run gives its own peak memory.
         context = multiprocessing.get_context("forkserver")

@@ -241,3 +241,10 @@ def test_written_hif_is_valid(data, tmp_path):
     jsonschema.validate(
         json.loads((tmp_path / "K.json").read_text()), json.loads((data / "hif/hif_schema.json").read_text())
     )
+
+
+def test_format_version_2_opens_whole():
+    for batch in (load(STORED / "v2.npz"), torch.load(STORED / "v2.pt", weights_only=True)):
+        first, second = (K.materialize() for K in batch.to_list())
+        ref.assert_same(first, ref.close([list("abcd"), list("de")]))
+        assert second.shape == (3, 3, 0)

@@ -172,6 +172,7 @@ OBJ = "".join(f"v {line}\n" for line in VERTICES.splitlines())
         ("a", '{"nodes": [1, 2], "weight": 3}\n{"nodes": [2, 3]}\n', [[1, 2], [2, 3]], [], [3, 1]),
         ("a", "[(1, 2, 3), (3, 4)]\n", [[1, 2, 3], [3, 4]], [], None),
         ("a", "frozenset({'a', 'b, c'})\n('d',)\n", [["a", "b, c"], ["d"]], [], None),
+        ("a.csv", "function,gene (x)\nimport,function\nimport,gene (x)\n", [["function", "gene (x)"], ["import", "function"], ["import", "gene (x)"]], [], None),
         ("a.csv", "source,target\nbow,target\ntarget,arrow\n", [["bow", "target"], ["target", "arrow"]], [], None),
     ],
 )  # fmt: skip
@@ -235,6 +236,9 @@ BOMB = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">
         (BOMB.encode("utf-16"), "entities"),
         ("<graphml><graph><node></graphml>", "not valid GraphML"),
         ("graph [ " + "a [ " * 5000, "not valid GML"),
+        ("(0, 0) (1, 0) {}\n(0, 0) (0, 1) {}\n", "line 1"),
+        ("(ann, bo)\n(bo, cy)\n", "line 1"),
+        ('[[1, 2], [2, "n/a"]]', "missing value"),
         ("(1, 2)\n(3, __import__('os'))\n", "line 2"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 -1\n", "weight=False"),
         ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 1\n", "group_by"),

@@ -6,6 +6,7 @@ from typing import Any
 from torchsc.io import json_text
 from torchsc.io.errors import FormatError, at_line, show
 from torchsc.io.source import Source
+from torchsc.io.table.cells import MISSING
 from torchsc.topology import Batch, SimplicialComplex
 
 _ROW_FIELDS = ("nodes", "vertices", "simplex", "members", "hyperedge")
@@ -63,6 +64,9 @@ def _close(source: Source, rows: list[Any]) -> SimplicialComplex:
         sizes.append(len(nodes))
         weight = None if source.options.weight is False else _field(row, ("weight",))
         weights.append(None if weight is None else json_text.positive_weight(weight, f"the weight of {place}"))
+    words = {node for node in ids if isinstance(node, str)}
+    if words and words <= MISSING and len(words) < len(set(ids)):
+        raise FormatError(f"{min(words)!r} among integer ids is a missing value. Drop it from its row.")
     return source.options.close(ids, sizes, weights=[w or 1.0 for w in weights] if any(weights) else None)
 
 

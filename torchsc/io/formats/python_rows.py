@@ -21,7 +21,8 @@ def claims(source: Source) -> bool:
         return bool(re.search(rb"(?im)^(?:hyper)?(?:edges|simplices):?\s+[\[({]", source.data)) or any(
             map(opens.match, lines)
         )
-    return bool(lines) and bool(opens.match(lines[0]))
+    bracketed = len(lines) > 1 and all(re.fullmatch(r"[\[({][^\])}]*,.*[\])}],?", line) for line in lines[:2])
+    return bracketed or (bool(lines) and bool(opens.match(lines[0])))
 
 
 def _item(text: str) -> int | str:
@@ -35,6 +36,7 @@ def read(source: Source) -> SimplicialComplex:
     lines = [
         (n, line.strip()) for n, line in enumerate(_NUMPY.sub(r"\1", source.row_text).splitlines(), 1) if line.strip()
     ]
+    wrapped = bool(lines and re.match(r"[\[({]\s*(?:[\[({]|frozenset|$)", lines[0][1]))
     for line, content in lines:
         if heading := _HEADING.fullmatch(content):
             listing_nodes = heading[1].lower() in ("nodes", "vertices")
@@ -46,7 +48,7 @@ def read(source: Source) -> SimplicialComplex:
             # Brackets round several rows may open on the first line and close on the last, but nowhere else.
             rest = rest.lstrip("[({") if line == lines[0][0] else rest
             rest = rest.rstrip("])}") if line == lines[-1][0] else rest
-            if rest.strip(", \t"):
+            if rest.strip(", \t") or (len(found) > 1 and not wrapped):
                 raise at_line(
                     line, f"expected a set, tuple or list of integers or quoted names, but found {show(content)}."
                 )
