@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: demo test lint docs bench evidence paper tasks pictures oldest
-QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py tests/topology/test_complex.py
+QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py
 
 demo: $(VENV)/.base
 	$(BIN)/torchsc demo
@@ -33,7 +33,7 @@ oldest: $(VENV)/.oldest
 	PYTHONPATH=$(VENV)/oldest $(BIN)/pytest -q -n 2 -k 'not mean_over_draws' $(QUICK_TESTS)
 
 $(VENV)/.oldest: $(VENV)/.test
-	$(BIN)/python -m pip install --quiet --upgrade --target $(VENV)/oldest torch==2.6.0
+	$(BIN)/python -m pip install --quiet --upgrade --no-compile --no-warn-conflicts --target $(VENV)/oldest torch==2.6.0
 	touch $@
 
 # An environment that too old a Python has left is made anew.

@@ -117,11 +117,6 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
     ]
 
 
-def emails(device: torch.device) -> tuple[Row, list[Row]]:
-    K = torchsc.datasets.load_counts(harness.data("email-Eu"), 25)[0].to(device)
-    return denoise(K, denoising.circulations(K), 20, only=("no triangles", "all triangles", "resistance redraws"))
-
-
 def paths(device: torch.device) -> tuple[Row, list[Row]]:
     K, flows, classes = (part.to(device) for part in trajectories.make_task())
     return compare(
@@ -130,7 +125,7 @@ def paths(device: torch.device) -> tuple[Row, list[Row]]:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (ring, uneven, emails, paths)}
+    tasks = {task.__name__: task for task in (ring, uneven, paths)}
     torch.set_num_threads(1)  # Times are those of the process.
     options = harness.parser(__doc__, list(tasks)).parse_args()
     for name in options.only:

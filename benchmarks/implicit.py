@@ -91,7 +91,7 @@ def _sparse_edges(name: str) -> np.ndarray:
     return random.permutation(count)[np.stack([tails, (tails + steps) % count])]
 
 
-def _case(device: torch.device, name: str, implicit: bool = True) -> dict[str, Any]:
+def _case(device: torch.device, name: str) -> dict[str, Any]:
     with torchsc.use_backend("compiled"):  # Loads the kernels, which are timed apart.
         for small in (rips(60, 2.0), torchsc.SimplicialComplex.from_simplices([range(30)], implicit=True)):
             SparsifyLayer()(small)
@@ -105,7 +105,7 @@ def _case(device: torch.device, name: str, implicit: bool = True) -> dict[str, A
     else:
         edges = edges_of(name) if name.startswith("rips") else _sparse_edges(name)
         before = peak(device)
-        seconds, K = _sampled(lambda: torchsc.clique_complex(edges, implicit=implicit), device)
+        seconds, K = _sampled(lambda: torchsc.clique_complex(edges, implicit=True), device)
     result = {"shape": K.shape, "seconds": seconds, "peak": peak(device), "added": peak(device) - before}
     if name == "rips(4000, 2.1)":
         gradient = ops.to_cofaces(torch.randn(4000, 32, device=device), K, 0)
@@ -132,13 +132,14 @@ def scale(device: torch.device) -> tuple[Row, list[Row]]:
     report_target("their product in 4 GB", billion["product"]["peak"] <= 4e9)
     report_target("mathoverflow-answers in 10 GB", runs["mathoverflow-answers"]["peak"] <= 10e9)
     for name in ("ring 1000000", "star 1000000"):
-        faster(
-            f"edges to a sample, {name}",
-            runs[name]["seconds"],
-            "listing",
-            apart(_case, (device, name, False))[0]["seconds"],
-            1,
+        edges = torch.from_numpy(_sparse_edges(name)).to(device)
+        sides = (
+            lambda i=implicit, edges=edges: torchsc.clique_complex(edges, implicit=i).shape
+            for implicit in (True, False)
         )
+        (ours, shape), (theirs, expected) = race(*sides, repeats=1)
+        check(shape == expected, "both count the same triangles")
+        faster(f"edges to the shape, {name}", ours, "listing", theirs, 1)
     for small, large in (names[:2], names[3:5]):
         for figure in ("seconds", "added"):
             growth = (runs[large][figure] / runs[large]["shape"][1]) / (runs[small][figure] / runs[small]["shape"][1])

@@ -15,7 +15,8 @@ def noun(dim: int) -> str:
 
 
 def integer(name: str, value: object, minimum: int | None = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    # A plain int is tried first: asking the abstract class takes ten times as long.
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if minimum is not None and int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")

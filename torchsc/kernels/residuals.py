@@ -78,3 +78,42 @@ def local_moments(table: Tensor, weights: Tensor, scale: Tensor) -> tuple[Tensor
     arrays = [view(tensor) for tensor in (table, weights, scale, zeroth, ratio)]
     threads.run(_moments, [(*arrays, *span) for span in threads.even_pieces(len(table), 6 * len(table))])
     return zeroth, ratio
+
+
+@kernel
+def _moment_gradients(
+    table: Array,
+    weights: Array,
+    scale: Array,
+    grad_zeroth: Array,
+    grad_ratio: Array,
+    grad_weights: Array,
+    grad_scale: Array,
+    start: int,
+    stop: int,
+    first: int,
+    lanes: Any,
+) -> None:
+    for t in range(start, stop):
+        rows = table[np.uint64(t)]
+        a = np.float64(scale[np.uint64(rows[0])]) * weights[t]
+        b = np.float64(scale[np.uint64(rows[1])]) * weights[t]
+        c = np.float64(scale[np.uint64(rows[2])]) * weights[t]
+        whole = a + b + c
+        pairs = a * b + b * c + a * c
+        slope = 2 * grad_ratio[t] / (whole + 2 * pairs) ** 2 if whole > 0 else 0.0
+        by_weight = 0.0
+        for slot, share in enumerate((a, b, c)):
+            pulled = grad_zeroth[t] + slope * (pairs - whole * (whole - share))
+            by_weight += pulled * scale[np.uint64(rows[slot])]
+            grad_scale[np.uint64(rows[slot]), 0] += pulled * weights[t]
+        grad_weights[t] = by_weight
+
+
+def moment_gradients(
+    table: Tensor, weights: Tensor, scale: Tensor, grad_zeroth: Tensor, grad_ratio: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The gradients of `local_moments` in the weights and in the scale."""
+    grad_weights = empty((len(table),), weights.dtype)
+    inputs = tuple(view(tensor) for tensor in (table, weights, scale, grad_zeroth, grad_ratio, grad_weights))
+    return grad_weights, scatter(_moment_gradients, inputs, len(table), scale[:, None])[0][:, 0]

@@ -144,9 +144,20 @@ def _spread(
 def spread(table: Tensor, values: Tensor, sign: int, num_rows: int) -> Tensor:
     """B values, for one vector of floats or integers. The sums have 64 bits."""
     like = torch.empty(num_rows, 1, dtype=torch.float64 if values.is_floating_point() else torch.int64, device="cpu")
-    return scatter(_spread, (view(table), view(values), sign), len(table), like)[0].view(-1).to(values.dtype)
+    return scatter(_spread, (view(table), view(values), sign), len(table), like)[0].view(-1).to(values.dtype, copy=True)
 
 
 def count_rows(table: Tensor, num_rows: int) -> Tensor:
     """The number of entries in each row."""
     return spread(table, empty((len(table),), torch.int32).fill_(1), 1, num_rows).long()
+
+
+@kernel
+def _gather(table: Array, sign: float, x: Array, out: Array, start: int, stop: int, first: int, lanes: Any) -> None:
+    for t in range(start, stop):
+        out[t] += total(column_sum(table, t, sign, x, first, lanes))
+
+
+def gather(table: Tensor, values: Tensor, sign: int) -> Tensor:
+    """B^T values, for one vector."""
+    return reduce(_gather, (view(table), float(sign), view(values[:, None])), len(table), values[:, None])

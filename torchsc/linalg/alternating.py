@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
+from torchsc.linalg import gradients
 from torchsc.linalg.backends import CHUNK, Kernel
 from torchsc.linalg.caching import lasting, lazy, tracked
 from torchsc.linalg.incidence import Incidence
@@ -120,7 +121,7 @@ class AlternatingIncidence(Incidence):
 
     def residual_norms(self, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
         if self.sign == -1 and (compiled := self.compiled("residuals")):
-            return _ResidualNorms.apply(compiled, self.table, ratio, x, y)
+            return gradients.ResidualNorms.apply(compiled, self.table, ratio, x, y)
         return super().residual_norms(ratio, x, y)
 
     def entries(self, columns: Tensor) -> tuple[Tensor, Tensor]:
@@ -143,8 +144,8 @@ class AlternatingIncidence(Incidence):
         return self._spread(values, self.sign)
 
     def _spread(self, values: Tensor, sign: int) -> Tensor:
-        if not tracked(values) and (compiled := self.compiled("triples")):
-            return compiled.spread(self.table, values, sign, self.num_rows)
+        if compiled := self.compiled("triples"):
+            return gradients.VectorProduct.apply(compiled, self.table, values, sign, self.num_rows, False)
         factors = (self._signs if sign == self.sign else self._signs.abs()).to(values.dtype)
         out = values.new_zeros(self.num_rows)
         for span in spans(self.num_columns, CHUNK // self.width) or [slice(0)]:
@@ -160,8 +161,8 @@ class AlternatingIncidence(Incidence):
         return of_row[0].index_select(0, self.table[:, 0]).add_(of_row[1].index_select(0, self.table[:, -1]))
 
     def local_moments(self, weights: Tensor, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
-        if not tracked(weights, inverse_degrees) and (compiled := self.compiled("residuals")):
-            return compiled.local_moments(self.table, weights, inverse_degrees)
+        if compiled := self.compiled("residuals"):
+            return gradients.LocalMoments.apply(compiled, self.table, weights, inverse_degrees)
         zeroth, squares = torch.empty_like(weights), torch.empty_like(weights)
         ones = weights.new_ones(self.width)
         for span in spans(self.num_columns, CHUNK // self.width):
@@ -171,29 +172,15 @@ class AlternatingIncidence(Incidence):
             zeroth[span], squares[span] = shares @ ones, shares.square() @ ones
         return zeroth, (1 + zeroth - squares / zeroth.clamp_min(torch.finfo(zeroth.dtype).tiny ** 0.5)).reciprocal()
 
-    def gram_kernel(self, weights: Tensor) -> Apply:
+    def gram_kernel(self, weights: Tensor, degrees: Tensor) -> Apply:
         @functools.cache
         @lasting()
-        def assembled() -> tuple[Kernel, Tensor]:
-            return Kernel(self.neighbours, self.neighbour_values(weights)), self.degrees(weights)[:, None]
+        def assembled() -> Kernel:
+            return Kernel(self.neighbours, self.neighbour_values(weights))
 
         def product(block: Tensor) -> Tensor:
             if compiled := self.compiled("triples"):
                 return compiled.gram(self.table, weights, float(self.sign), block)
-            off_diagonal, diagonal = assembled()
-            return off_diagonal(block).addcmul_(block.detach(), diagonal)
+            return assembled()(block).addcmul_(block.detach(), degrees[:, None])
 
         return product
-
-
-class _ResidualNorms(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, compiled: Any, table: Tensor, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
-        ctx.compiled = compiled
-        ctx.save_for_backward(table, ratio, x, y)
-        return compiled.norms(table, ratio, x, y)
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *ctx.compiled.gradients(*ctx.saved_tensors, grad)

@@ -1,6 +1,5 @@
 """The product with B diag(w) B^T. Its gradient in w costs two thin products, and no entry-wise work."""
 
-import functools
 from typing import Any
 
 import torch
@@ -16,12 +15,8 @@ class Gram:
 
     def __init__(self, incidence: Incidence, weights: Tensor) -> None:
         self.weights, self.incidence = weights, incidence
-        self._kernel = incidence.gram_kernel(weights.detach())
-
-    @functools.cached_property
-    def degrees(self) -> Tensor:
-        """The diagonal."""
-        return self.incidence.degrees(self.weights)
+        self.degrees = incidence.degrees(weights)
+        self._kernel = incidence.gram_kernel(weights.detach(), self.degrees.detach())
 
     def __call__(self, block: Tensor) -> Tensor:
         return self.through(self.weights, block)

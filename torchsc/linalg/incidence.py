@@ -115,6 +115,6 @@ class Incidence:
             zeroth == 0, 1
         )
 
-    def gram_kernel(self, weights: Tensor) -> Apply:
+    def gram_kernel(self, weights: Tensor, degrees: Tensor) -> Apply:
         """The product with B diag(weights) B^T, for constant weights."""
         return lambda block: self.scatter(self.gather(block.detach()).mul_(weights[:, None]))

@@ -4,6 +4,7 @@ No number depends on the device: streams are drawn on the CPU, and probes are ha
 """
 
 import hashlib
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -54,21 +55,29 @@ def permutation(count: int, generator: torch.Generator, device: torch.device) ->
     return torch.randperm(count, device="cpu", generator=generator).to(device)
 
 
-def scramble(values: Tensor, seed: int) -> Tensor:
-    """A 31-bit hash of non-negative integers below 2**31. No product overflows int64."""
-    values = values.to(torch.int64, copy=True)
-    for number, multiplier in enumerate(_MULTIPLIERS):
-        values.bitwise_xor_(derive_seed(seed, number) & _MASK).mul_(multiplier).bitwise_and_(_MASK)
+def _keys(seed: int) -> list[int]:
+    return [derive_seed(seed, number) & _MASK for number in range(len(_MULTIPLIERS))]
+
+
+def _mix(values: Tensor, keys: Any) -> Tensor:
+    """A round for each key. No product overflows int64."""
+    for key, multiplier in zip(keys, _MULTIPLIERS, strict=True):
+        values = (values ^ key).mul_(multiplier).bitwise_and_(_MASK)
         values.bitwise_xor_(values >> 15)
     return values
+
+
+def scramble(values: Tensor, seed: int) -> Tensor:
+    """A 31-bit hash of non-negative integers below 2**31."""
+    return _mix(values.long(), _keys(seed))
 
 
 def probe_signs(rows: int, columns: slice, seed: int, like: Tensor) -> Tensor:
     """Some columns of an endless matrix of random signs, which depends on the seed alone."""
     device = like.device
     first, last = columns.start // _SIGNS_A_HASH, (columns.stop - 1) // _SIGNS_A_HASH
-    counter = torch.arange(rows, device=device)
-    hashes = torch.stack([scramble(counter, derive_seed(seed, group)) for group in range(first, last + 1)], 1)
+    keys = torch.tensor([_keys(derive_seed(seed, group)) for group in range(first, last + 1)], device=device)
+    hashes = _mix(torch.arange(rows, device=device)[:, None], keys.T)
     two_bytes = torch.stack([hashes & 255, hashes >> 8 & 255], 2)
     bits = torch.arange(256, device=device)[:, None] >> torch.arange(8, device=device) & 1
     signs = (2 * bits - 1).to(like.dtype).index_select(0, two_bytes.view(-1))

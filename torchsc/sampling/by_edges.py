@@ -37,6 +37,9 @@ def _chances(log_misses: Tensor) -> Tensor:
 
 def _draw(rule: TriangleRule, steps: Tensor, generator: torch.Generator, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """The face table of a draw, and the chance that each of its triangles had."""
+    if (steps == TURN).all():  # Listing is several times quicker than picking every triangle thrice.
+        table = rule.table()
+        return table, table.new_ones(len(table), dtype=dtype)
     table = rule.draw(steps, scramble(torch.arange(len(steps), device=steps.device), draw_seed(generator)))
     log_miss = (steps.to(dtype) / -TURN).log1p_()
     chances = log_miss.new_empty(len(table))
