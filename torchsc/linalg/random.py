@@ -76,8 +76,8 @@ def probe_signs(rows: int, columns: slice, seed: int, like: Tensor) -> Tensor:
     """Some columns of an endless matrix of random signs, which depends on the seed alone."""
     device = like.device
     first, last = columns.start // _SIGNS_A_HASH, (columns.stop - 1) // _SIGNS_A_HASH
-    keys = torch.tensor([_keys(derive_seed(seed, group)) for group in range(first, last + 1)], device=device)
-    hashes = _mix(torch.arange(rows, device=device)[:, None], keys.T)
+    keys = torch.tensor([_keys(derive_seed(seed, group)) for group in range(first, last + 1)], device="cpu")
+    hashes = _mix(torch.arange(rows, device=device)[:, None], keys.T.to(device))
     two_bytes = torch.stack([hashes & 255, hashes >> 8 & 255], 2)
     bits = torch.arange(256, device=device)[:, None] >> torch.arange(8, device=device) & 1
     signs = (2 * bits - 1).to(like.dtype).index_select(0, two_bytes.view(-1))
