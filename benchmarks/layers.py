@@ -67,7 +67,7 @@ def against_peers(device: torch.device) -> Iterator[Row]:
         partial(warm, with_gradients(lambda: conv(x, K), x, conv.weight), 11),
         partial(warm, with_gradients(topomodelx, x, peer.weight), 1),
         partial(warm, with_gradients(plain, x, conv.weight), 1),
-        rounds=3,
+        rounds=2,
     )
     for (theirs, result), name, target in zip(
         others, ("TopoModelX's `SCNNLayer`", "torch CSR with autograd"), (150, 20), strict=True

@@ -90,7 +90,8 @@ def _peers(K: SimplicialComplex, xs: list[Tensor]) -> Iterator[tuple[torch.nn.Mo
 def topomodelx(device: torch.device) -> Iterator[Row]:
     # Their Laplacian on the triangles of a larger complex does not fit in memory.
     K = rips(200, 1.75).to(device)
-    xs = [(0.01 * torch.randn(count, 32, device=device)).requires_grad_() for count in K.shape]
+    # Small features keep the gates of `SCAConv` from saturating, where rounding would decide them.
+    xs = [(1e-4 * torch.randn(count, 32, device=device)).requires_grad_() for count in K.shape]
     for layer, convs, peer in _peers(K, xs):
         layer, on_nodes = layer.to(device), isinstance(layer, nn.HSNConv)
         for conv, weight in zip(convs, layer.parameters(), strict=True):

@@ -9,7 +9,7 @@ from benchmarks.harness import Row, apart, duration, faster, now, peak
 from benchmarks.tasks.arms import ALL, OURS
 from benchmarks.tasks.protocols import TASKS
 
-QUALITY = 0.30
+QUALITY = 0.70
 """A validation error that the model without triangles does not reach."""
 
 

@@ -80,8 +80,9 @@ def run(work: Callable[..., Any], pieces: Sequence[tuple[Any, ...]]) -> None:
 def _count_pieces(cost: int) -> int:
     if cost < SHARED_COST:
         return 1
-    # Several pieces a thread even out unequal work.
-    return max(min(4 * torch.get_num_threads(), cost // SHARED_COST + 1), cost // PIECE_COST)
+    # Several pieces a thread even out unequal work, but each takes its turn with the interpreter.
+    pieces_a_thread = 4 if cost > PIECE_COST // 16 else 1
+    return max(min(pieces_a_thread * torch.get_num_threads(), cost // SHARED_COST + 1), cost // PIECE_COST)
 
 
 def even_pieces(total: int, cost: int) -> list[tuple[int, int]]:

@@ -110,7 +110,8 @@ class Kernel:
         """The product with a [columns, width] block of the values' dtype."""
         pattern, width = self.pattern, block.shape[1]
         block = (block.detach() if block.requires_grad else block).contiguous()
-        if compiled := kernels.choose("sparse_product", len(self.values), block.device):
+        cost = len(self.values) if width > 1 else 0  # For one column, torch's own product is the faster.
+        if compiled := kernels.choose("sparse_product", cost, block.device):
             return compiled.multiply(pattern.indptr, pattern.indices, self.values, block)
         backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
         if backend == "bag":  # The functional form's checks cost as much as a small product.
