@@ -97,7 +97,12 @@ def denoise(
 
 def ring(device: torch.device) -> tuple[Row, list[Row]]:
     K, holes = denoising.ring()
-    return denoise(K.to(device), holes.to(device), 40)
+    return denoise(
+        K.to(device),
+        holes.to(device),
+        40,
+        only=("all triangles", "one fixed sample", "uniform redraws", "resistance redraws"),
+    )
 
 
 def uneven(device: torch.device) -> tuple[Row, list[Row]]:
@@ -120,7 +125,7 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
 def paths(device: torch.device) -> tuple[Row, list[Row]]:
     K, flows, classes = (part.to(device) for part in trajectories.make_task())
     return compare(
-        K, lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)], ["accuracy"], 5
+        K, lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)], ["accuracy"]
     )
 
 

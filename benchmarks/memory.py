@@ -26,7 +26,9 @@ from benchmarks.workloads import epoch_of
 
 def _backward(device: torch.device, degree: int) -> Row:
     K = rips(400, 1.5).to(device)
-    weights, before = K.weights(2).requires_grad_(), peak(device)
+    weights = K.weights(2).requires_grad_()
+    torch.autograd.grad(torchsc.KIDResistance(num_moments=2, num_probes=32)(K).sum(), weights)  # Compiles.
+    before = peak(device, reset=True)
     scores = torchsc.KIDResistance(num_moments=degree, num_probes=32).leverage(K, rng())
     seconds, _ = timed(scores.square().sum().backward)
     check(abs(weights.grad.sum()) < 1e-3 * weights.grad.abs().sum(), "scaling all weights changes no leverage")
@@ -34,7 +36,7 @@ def _backward(device: torch.device, degree: int) -> Row:
 
 
 def backward(device: torch.device) -> tuple[Row, list[Row]]:
-    return ["degree", "backward pass", "added peak memory"], [apart(_backward, (device, d))[0] for d in (8, 64, 256)]
+    return ["degree", "backward pass", "added peak memory"], [apart(_backward, (device, d))[0] for d in (8, 128)]
 
 
 def _pipeline(device: torch.device, num_points: int) -> dict[str, Any]:

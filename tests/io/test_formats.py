@@ -118,6 +118,11 @@ def test_a_doubt_keeps_the_plain_reading_and_an_option_silences_it(read):
         read((CASES / "plain.hgr").read_bytes())
 
 
+def test_the_options_of_a_table_read_any_text_as_one():
+    assert load(CASES / "integer.mtx", skip_rows=2, weight=2).weights(1).tolist() == [7, 9, 7, 1, 8]
+    assert load(CASES / "out.konect_bip", columns=[0, 1]).shape == (4, 4, 0)
+
+
 def test_weights_and_ids_follow_each_format():
     assert load(CASES / "word_named_target.csv").weights(1).tolist() == [2, 1, 4, 3]
     K = load(CASES / "integer.mtx")

@@ -9,6 +9,7 @@ from torchsc.io.errors import FormatError
 from torchsc.io.source import HEAD_BYTES, Source
 
 _FOLDERS = ("benson", "tu", "hyperedges")
+_NEVER_TABLES = ("npz", "npy", "hif", "hgf")
 _STRICT_ENDINGS = (".npz", ".hgf")
 """A file with one of these is never tried as a table, so that damage to it is reported."""
 _PLAIN_ROWS = re.compile(r"(?:[ \t]*(?:[#%].*|[-\w.,;|\"' \t\x80-\U0010ffff]*)(?:\n|\Z))*+")
@@ -40,6 +41,14 @@ def _signed(format: Format, source: Source) -> bool:
     )
 
 
+def _detect_table(source: Source) -> Format:
+    """A caller who gives columns or rows to skip has asked for a table, whatever else the file may be."""
+    for name in _NEVER_TABLES:
+        if _signed(BY_NAME[name], source):
+            return BY_NAME[name]
+    return BY_NAME["distances" if reader(BY_NAME["distances"]).claims(source) else "text"]
+
+
 def detect(source: Source) -> Format:
     """Content decides before the name does: plain rows of ids load whatever their ending."""
     if source.told is not None:
@@ -53,6 +62,8 @@ def detect(source: Source) -> Format:
             "the folder has no data set: no NAME-nverts.txt with NAME-simplices.txt (Benson), no NAME_A.txt (TU), "
             "and no hyperedges-NAME.txt."
         )
+    if source.options.describes_a_table:
+        return _detect_table(source)
     if not source.head.startswith("node_0"):  # What `save` wrote may have any text in its ids.
         if not any(_signed(BY_NAME[name], source) for name in ("graphml", "gml", "npy", "ply")):
             _refuse_known(source)

@@ -85,6 +85,10 @@ class Options:
         ]
 
     @property
+    def describes_a_table(self) -> bool:
+        return bool(self.table_options) or type(self.weight) is int
+
+    @property
     def special_options(self) -> list[str]:
         """The options that were set and that not every format has a use for."""
         named = [

@@ -40,7 +40,7 @@ def _parse(source: Source) -> tuple[int, list[list[int]], list[int] | None]:
 def claims(source: Source) -> bool:
     """Such a first line can also be a simplex, so it takes both the ending and fitting counts."""
     header, named = _HEADER.match(source.head), source.suffix in BY_NAME["hmetis"].endings
-    if header is None or source.options.table_options:
+    if header is None:
         return False
     lines = source.data.count(b"\n") - source.data.count(b"%")
     if not named and not (

@@ -47,7 +47,7 @@ def _parse(source: Source) -> tuple[int, Array, Array | None]:
 def claims(source: Source) -> bool:
     """Symmetric lists that fit their counts are no chance. A file that only has the ending gets a warning."""
     header, named = _HEADER.match(source.head), source.suffix in BY_NAME["metis"].endings
-    if header is None or source.options.table_options:
+    if header is None:
         return False
     if not named and not (
         2 <= int(header[2][:20]) <= len(source.data)
