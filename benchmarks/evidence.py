@@ -2,7 +2,6 @@
 
 import copy
 import statistics
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +10,12 @@ from torch import Tensor
 
 import torchsc
 from benchmarks import harness
-from benchmarks.harness import Row, duration, rng
+from benchmarks.harness import Row, rng
 from examples import trajectories
 from torchsc import SimplicialComplex, SparsifyLayer
 from torchsc.cli import denoising
 
+SEEDS = range(5)
 Train = Callable[[SimplicialComplex, SparsifyLayer | None, int], list[float]]
 """Trains on a complex, through a layer, with a seed, and returns some held-out figures."""
 
@@ -45,9 +45,8 @@ def layer_for(name: str, budget: float, rank: float, seed: int) -> Watched | Non
 
 
 def compare(
-    K: SimplicialComplex, train: Train, figures: list[str], seeds: int = 3, only: tuple[str, ...] | None = None
+    K: SimplicialComplex, train: Train, figures: list[str], only: tuple[str, ...] | None = None
 ) -> tuple[Row, list[Row]]:
-    clock = time.process_time if K.device.type == "cpu" else harness.now
     rank = torchsc.KIDResistance().leverage(K, rng()).sum().item()
     arms = [
         ("no triangles", 0),
@@ -59,21 +58,20 @@ def compare(
     ]
     arms = [arm for arm in arms if only is None or arm[0] in only]
     runs: dict[tuple[str, int], list[list[float]]] = {arm: [] for arm in arms}
-    for seed in range(seeds):
+    for seed in SEEDS:
         for name, budget in arms:
             used, layer = (
                 copy.deepcopy(K.skeleton(1) if name == "no triangles" else K),
                 layer_for(name, budget, rank, seed),
             )
-            start = clock()
             results = train(used, layer, seed)
-            runs[name, budget].append([layer.kept if layer else used.num_simplices(2), clock() - start, *results])
+            runs[name, budget].append([layer.kept if layer else used.num_simplices(2), *results])
     rows: list[Row] = []
     for (name, _), results in runs.items():
-        kept, seconds, *quality = zip(*results, strict=True)
+        kept, *quality = zip(*results, strict=True)
         spreads = [f"{statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}" for values in quality]
-        rows.append([name, f"{statistics.mean(kept):,.0f}", *spreads, duration(statistics.median(seconds))])
-    return ["model", "triangles", *figures, "time"], rows
+        rows.append([name, f"{statistics.mean(kept):,.0f}", *spreads])
+    return ["model", "triangles", *figures], rows
 
 
 def denoise(
@@ -97,12 +95,7 @@ def denoise(
 
 def ring(device: torch.device) -> tuple[Row, list[Row]]:
     K, holes = denoising.ring()
-    return denoise(
-        K.to(device),
-        holes.to(device),
-        40,
-        only=("all triangles", "one fixed sample", "uniform redraws", "resistance redraws"),
-    )
+    return denoise(K.to(device), holes.to(device), 40, normalize=True)
 
 
 def uneven(device: torch.device) -> tuple[Row, list[Row]]:
@@ -111,8 +104,8 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
     K = torchsc.rips_complex(points, 0.5).to(device)
     points = points.to(device)
     task = K, denoising.angle_flow(K, points), 30, (points[K.simplices(1), 0] < 0.3).all(1)
-    header, by_degree = denoise(*task, seeds=5, only=("all triangles", "uniform redraws", "resistance redraws"))
-    _, by_bound = denoise(*task, True, seeds=5, only=("all triangles", "resistance redraws"))
+    header, by_degree = denoise(*task, only=("all triangles", "uniform redraws", "resistance redraws"))
+    _, by_bound = denoise(*task, True, only=("all triangles", "resistance redraws"))
     full, redrawn, bounded = (float(str(row[2]).split()[0]) for row in (by_degree[0], by_degree[2], by_bound[0]))
     harness.report_target(f"by degree is 20% better than one bound: {1 - full / bounded:.1%}", full <= 0.8 * bounded)
     harness.report_target(f"redraws are within 2% of that: {redrawn / full - 1:.1%}", redrawn <= 1.02 * full)
@@ -131,7 +124,6 @@ def paths(device: torch.device) -> tuple[Row, list[Row]]:
 
 if __name__ == "__main__":
     tasks = {task.__name__: task for task in (ring, uneven, paths)}
-    torch.set_num_threads(1)  # Times are those of the process.
     options = harness.parser(__doc__, list(tasks)).parse_args()
     for name in options.only:
         harness.publish(options, "evidence.md", name, *tasks[name](options.device))

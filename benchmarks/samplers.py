@@ -6,7 +6,7 @@ import torch
 
 import torchsc
 from benchmarks import harness
-from benchmarks.harness import Row, duration, rips, rng, timed
+from benchmarks.harness import Row, rips, rng
 from torchsc import SimplicialComplex
 
 SEEDS = range(5)
@@ -34,14 +34,13 @@ def eps(device: torch.device) -> tuple[Row, list[Row]]:
     rows: list[Row] = []
     for size in ((80, 2.5), (125, 2.5)):
         K = scored(rips(*size).to(device))
-        runs = [timed(lambda K=K, s=s: torchsc.sparsify(K, eps=0.5, generator=rng(s))) for s in SEEDS]
-        least = min(S.shape[2] for _, S in runs) // 2
+        runs = [torchsc.sparsify(K, eps=0.5, generator=rng(s)) for s in SEEDS]
+        least = min(S.shape[2] for S in runs) // 2
         while all(
             torchsc.spectral_error(K, torchsc.sparsify(K, num_samples=least, generator=rng(s))) > 0.5 for s in range(3)
         ):
             least = round(least * 1.1)
-        most, worst = max(S.shape[2] for _, S in runs), max(S.measured_error for _, S in runs)
-        seconds = statistics.median(seconds for seconds, _ in runs)
+        most, worst = max(S.shape[2] for S in runs), max(S.measured_error for S in runs)
         rows.append(
             [
                 f"rips{size}",
@@ -50,10 +49,9 @@ def eps(device: torch.device) -> tuple[Row, list[Row]]:
                 f"{worst:.3f}",
                 f"{least:,}",
                 f"{most / least:.2f}",
-                duration(seconds),
             ]
         )
-    return ["complex", "triangles", "most kept", "worst error", "least sufficient fixed budget", "ratio", "time"], rows
+    return ["complex", "triangles", "most kept", "worst error", "least sufficient fixed budget", "ratio"], rows
 
 
 if __name__ == "__main__":
