@@ -55,7 +55,7 @@ def perturbed(axes: Any, device: torch.device) -> Table:
         return (exact / exact.mean() + delta * noise).clamp_min(1e-3)
 
     measures = {f"delta = {delta}": [perturb(delta, s) for s in range(25)] for delta in (0, 0.1, 0.25, 0.5, 1)}
-    measures |= {name: [estimate(K, method, s) for s in range(25)] for name, method in METHODS.items()}
+    measures |= {name: [estimate(K, method, 0)] * 25 for name, method in METHODS.items()}
     curves = {
         name: np.array([mean_distance(K, runs.__getitem__, q, 25) for q in draws]) for name, runs in measures.items()
     }
