@@ -26,14 +26,14 @@ MAX_PARTS = 8
 def _gram(
     table: Array, weights: Array, sign: float, x: Array, out: Array, start: int, stop: int, first: int, lanes: Any
 ) -> None:
-    t = np.uint64(start)
+    t: Any = np.uint64(start)  # Unsigned, so that indexing need not check for a negative.
     while t < stop:
         c = table[t, 2]
         shared = load(x, c, first, lanes)
         run = zeros(x, lanes)
         while t < stop and table[t, 2] == c:
             if len(lanes) > 4:  # Narrower blocks stay in cache.
-                later = table[np.uint64(min(np.int64(t) + AHEAD, stop - 1)), 0]
+                later = table[np.uint64(min(int(np.int64(t)) + AHEAD, stop - 1)), 0]
                 prefetch(x, later, first, lanes)
                 prefetch(out, later, first, lanes)
             a = table[t, 0]

@@ -33,7 +33,7 @@ class _Polynomial(torch.autograd.Function):
         if total is not None:
             ctx.mark_dirty(total)
         # If x needs no gradient, keeping its powers spares the backward pass every sparse product.
-        kept = []
+        kept: list[Tensor] = []
         for term, weight in zip(_powers(apply, x, len(weights)), weights, strict=True):
             total = _add_product(total, term, weight)
             if not (kept and ctx.needs_input_grad[1]):
