@@ -1,5 +1,8 @@
 """The layer and the models for ordinary features."""
 
+import math
+
+import networkx as nx
 import pytest
 import reference as ref
 import torch
@@ -7,6 +10,7 @@ from reference import assert_close
 
 import torchsc
 from torchsc import nn
+from torchsc.nn import structure
 
 MODELS = {nn.NodePredictor: 0, nn.EdgePredictor: 1, nn.GraphPredictor: None}
 
@@ -80,6 +84,23 @@ def test_eval_is_exact_on_an_implicit_complex_and_draws_come_near(kind):
     error = (model(x, K, edge_x) - exact).norm()
     assert 0 < error < (model(x, K.skeleton(1), edge_x) - exact).norm() / 3
     assert model.sparsifier.state_dict()["_extra_state"][2] == 0
+
+
+def test_nodes_read_their_degree_and_clustering_as_networkx_has_them_on_a_sample_too():
+    graph = nx.gnp_random_graph(30, 0.4, seed=0)
+    K = torchsc.clique_complex(torch.tensor(list(graph.edges)).T, 30)
+    triangles = nx.triangles(graph)
+    logs = [[math.log1p(d), math.log((1 + 2 * triangles[node] / d) / (1 + d))] for node, d in graph.degree]
+    for seen in (K, torchsc.sparsify(K, ratio=0.3, method="uniform")):
+        assert_close(structure.of_nodes(seen, 0), torch.tensor(logs) / structure.LOG_SCALE)
+
+
+@pytest.mark.parametrize(("octaves", "apart"), [(0, False), (5, False), (9, True)])
+def test_more_octaves_tell_closer_degrees_apart(octaves, apart):
+    stars = torchsc.Batch.from_list(ref.close([[0, leaf + 1] for leaf in range(size)]) for size in (100, 101))
+    first, second = structure.of_nodes(stars, octaves)[stars.ptr(0)[:2]]
+    assert ((first - second).norm() > 1) == apart
+    assert nn.GraphPredictor(0, 8, 3, octaves=octaves)(None, stars).shape == (2, 3)
 
 
 def test_autocast_and_wrong_input():

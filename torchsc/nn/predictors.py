@@ -1,45 +1,14 @@
 """Models for features that do not change sign with orientation: node features, counts, whole graphs."""
 
-import abc
-
 import torch
 from torch import Tensor
 
 from torchsc import checks, ops
+from torchsc.nn import heads, structure
 from torchsc.nn.base import Model
 from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
-
-_FREQUENCIES = (0.5, 1.0, 2.0, 4.0, 8.0)
-"""Waves in the logarithm of a node's degree. The last tells apart degrees that differ by a few percent."""
-_LOG_SCALE = 4.0
-"""Brings the logarithms of usual degrees to about 1."""
-_NODE_STRUCTURE, _EDGE_STRUCTURE = 1 + 2 * len(_FREQUENCIES), 3
-
-
-def _structure(K: SimplicialComplex) -> tuple[Tensor, Tensor]:
-    """Features from the degrees, which are exact on a sample too.
-
-    A network would take many steps to learn these from the bare logarithm. An edge gets the number of its
-    triangles, and that number's ratio to the degrees of its nodes, which says how much their neighbours overlap.
-    """
-    of_nodes, of_edges = (K.degrees(dim).log1p()[:, None] for dim in (0, 1))
-    angles = of_nodes * of_nodes.new_tensor(_FREQUENCIES)
-    log_overlap = of_edges - ops.to_cofaces(of_nodes, K, 0, oriented=False, reduce="mean")
-    return (
-        torch.cat([of_nodes / _LOG_SCALE, angles.sin(), angles.cos()], 1),
-        torch.cat([of_edges / _LOG_SCALE, log_overlap / 2, 4 * log_overlap.sigmoid() - 1], 1),
-    )
-
-
-def _mlp(in_channels: int, hidden_channels: int, out_channels: int, dropout: float) -> torch.nn.Sequential:
-    return torch.nn.Sequential(
-        torch.nn.Linear(in_channels, hidden_channels),
-        torch.nn.ReLU(),
-        torch.nn.Dropout(dropout),
-        torch.nn.Linear(hidden_channels, out_channels),
-    )
 
 
 class _Block(torch.nn.Module):
@@ -49,7 +18,7 @@ class _Block(torch.nn.Module):
         super().__init__()
         self.norm = torch.nn.LayerNorm(channels)
         self.edge_conv = SINConv(edge_channels, edge_channels, 1, face_channels=channels)
-        self.node_update = _mlp(2 * channels + edge_channels, channels, channels, dropout)
+        self.node_update = heads.mlp(2 * channels + edge_channels, channels, channels, dropout)
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
         own = self.norm(nodes).to(edges.dtype)
@@ -58,8 +27,10 @@ class _Block(torch.nn.Module):
         return nodes + self.node_update(torch.cat([own, *around], -1)), edges
 
 
-class _Predictor(Model, abc.ABC):
-    """The body that the three predictors share. Each reads its result from the nodes and the edges."""
+class _Predictor(Model):
+    """The body that the three predictors share. They differ in their heads."""
+
+    _head_kind: type[torch.nn.Module]
 
     def __init__(
         self,
@@ -73,6 +44,7 @@ class _Predictor(Model, abc.ABC):
         edge_hidden_channels: int | None = None,
         dropout: float = 0.0,
         eval_draws: int = 0,
+        octaves: int = 5,
     ) -> None:
         super().__init__()
         if sparsifier is not None and sparsifier.dim != 2:
@@ -83,51 +55,39 @@ class _Predictor(Model, abc.ABC):
         self.edge_channels = checks.integer("edge_channels", edge_channels)
         self.sparsifier = sparsifier
         self.eval_draws = eval_draws
+        self.octaves = checks.integer("octaves", octaves)
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
         edge_hidden = checks.optional_integer("edge_hidden_channels", edge_hidden_channels, 1) or hidden
-        self.node_input = torch.nn.Linear(in_channels + _NODE_STRUCTURE, hidden)
-        self.edge_input = torch.nn.Linear(edge_channels + _EDGE_STRUCTURE, edge_hidden)
+        self.node_input = torch.nn.Linear(in_channels + structure.node_channels(octaves), hidden)
+        self.edge_input = torch.nn.Linear(edge_channels + structure.EDGE_CHANNELS, edge_hidden)
         self.dropout = torch.nn.Dropout(dropout)
         self.blocks = torch.nn.ModuleList(
             _Block(hidden, edge_hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
         )
         self.norm = torch.nn.LayerNorm(hidden)
-        self.head = _mlp(
-            self._read_out_channels(hidden, edge_hidden),
-            hidden,
-            checks.integer("out_channels", out_channels, 1),
-            dropout,
-        )
+        self.head = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
 
-    def _inputs(self, x: Tensor | None, structure: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
+    def _inputs(self, x: Tensor | None, own: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
         name, channels = (("x", self.in_channels), ("edge_x", self.edge_channels))[dim]
         if x is None and channels:
             raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
         if x is None:
-            return structure.to(self.norm.weight.dtype)
+            return own.to(self.norm.weight.dtype)
         ops.check_features(x, K, dim, channels, advise_dim=False)
-        return torch.cat([x, structure.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
-
-    @staticmethod
-    @abc.abstractmethod
-    def _read_out_channels(node_channels: int, edge_channels: int) -> int: ...
-
-    @abc.abstractmethod
-    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor: ...
+        return torch.cat([x, own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
 
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:
             nodes, edges = block(nodes, edges, K)
-        return self.head(self._read_out(self.norm(nodes).to(edges.dtype), edges, K))
+        return self.head(self.norm(nodes).to(edges.dtype), edges, K)
 
     @torch.compiler.disable
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
         if not isinstance(K, SimplicialComplex):
             raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
-        of_nodes, of_edges = _structure(K)
-        nodes = self.dropout(self.node_input(self._inputs(x, of_nodes, K, 0)))
-        edges = self.edge_input(self._inputs(edge_x, of_edges, K, 1))
+        nodes = self.dropout(self.node_input(self._inputs(x, structure.of_nodes(K, self.octaves), K, 0)))
+        edges = self.edge_input(self._inputs(edge_x, structure.of_edges(K), K, 1))
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
         if self.sparsifier is None:
@@ -142,7 +102,8 @@ class NodePredictor(_Predictor):
     """`SINConv` layers on the edges, in turn with updates of the nodes: a prediction for each node.
 
     The result is [..., nodes, out_channels], and does not depend on how the nodes are numbered. The degrees of nodes
-    and edges are inputs too. On an implicit complex, eval mode is exact, and its memory is linear in the edges.
+    and edges are inputs too, as is the clustering of nodes. On an implicit complex, eval mode is exact, and its memory
+    is linear in the edges.
 
     Args:
         in_channels: Features on each node; 0 for none.
@@ -155,6 +116,8 @@ class NodePredictor(_Predictor):
             follow this number, since edges far outnumber nodes.
         dropout: The rate on the nodes' features and in the last network.
         eval_draws: If positive, eval mode averages this many fixed draws, in place of walking all triangles.
+        octaves: How finely degrees and clustering are read. The default tells apart values that differ by a tenth,
+            and each further octave halves that. Use more where exact degrees matter, and fewer against overfitting.
 
     Examples:
         >>> import torch, torchsc
@@ -164,12 +127,7 @@ class NodePredictor(_Predictor):
         torch.Size([4, 3])
     """
 
-    @staticmethod
-    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
-        return node_channels
-
-    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        return nodes
+    _head_kind = heads.NodeHead
 
 
 class EdgePredictor(_Predictor):
@@ -183,12 +141,7 @@ class EdgePredictor(_Predictor):
         torch.Size([5, 3])
     """
 
-    @staticmethod
-    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
-        return node_channels + edge_channels
-
-    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        return torch.cat([ops.to_cofaces(nodes, K, 0, oriented=False, reduce="mean"), edges], -1)
+    _head_kind = heads.EdgeHead
 
 
 class GraphPredictor(_Predictor):
@@ -204,11 +157,4 @@ class GraphPredictor(_Predictor):
         torch.Size([1, 3])
     """
 
-    @staticmethod
-    def _read_out_channels(node_channels: int, edge_channels: int) -> int:
-        return 2 * node_channels + edge_channels
-
-    def _read_out(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        return torch.cat(
-            [ops.pool(nodes, K, 0, "mean"), ops.pool(nodes, K, 0, "max"), ops.pool(edges, K, 1, "mean")], -1
-        )
+    _head_kind = heads.GraphHead

@@ -1,0 +1,50 @@
+"""The last networks of the predictors. Each reads a result from the features on the nodes and the edges."""
+
+import torch
+from torch import Tensor
+
+from torchsc import ops
+from torchsc.topology import SimplicialComplex
+
+
+def mlp(in_channels: int, hidden_channels: int, out_channels: int, dropout: float) -> torch.nn.Sequential:
+    return torch.nn.Sequential(
+        torch.nn.Linear(in_channels, hidden_channels),
+        torch.nn.ReLU(),
+        torch.nn.Dropout(dropout),
+        torch.nn.Linear(hidden_channels, out_channels),
+    )
+
+
+class NodeHead(torch.nn.Module):
+    def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
+        super().__init__()
+        self.network = mlp(node_channels, node_channels, out_channels, dropout)
+
+    def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        return self.network(nodes)
+
+
+class EdgeHead(torch.nn.Module):
+    """The nodes' features are narrowed before they go to the edges, so no edge holds more than `edge_channels`."""
+
+    def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
+        super().__init__()
+        self.from_nodes = torch.nn.Linear(node_channels, edge_channels)
+        self.from_edges = torch.nn.Linear(edge_channels, edge_channels, bias=False)
+        self.dropout = torch.nn.Dropout(dropout)
+        self.output = torch.nn.Linear(edge_channels, out_channels)
+
+    def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        ends = ops.to_cofaces(self.from_nodes(nodes), K, 0, oriented=False, reduce="mean")
+        return self.output(self.dropout(self.from_edges(edges).add_(ends).relu_()))
+
+
+class GraphHead(torch.nn.Module):
+    def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
+        super().__init__()
+        self.network = mlp(2 * node_channels + edge_channels, node_channels, out_channels, dropout)
+
+    def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
+        pooled = ops.pool(nodes, K, 0, "mean"), ops.pool(nodes, K, 0, "max"), ops.pool(edges, K, 1, "mean")
+        return self.network(torch.cat(pooled, -1))
