@@ -31,7 +31,8 @@ def two_threads():
 
 
 @pytest.mark.parametrize(
-    ("width", "dtype"), [(0, torch.float32), (1, torch.float32), (3, torch.float64), (67, torch.float64)]
+    ("width", "dtype"),
+    [(0, torch.float32), (1, torch.float32), (3, torch.float64), (50, torch.float32), (77, torch.float64)],
 )
 def test_products_and_two_orders_of_their_gradients(width, dtype, two_threads):
     K = ref.weigh(ref.rips(90, 2.5).to(dtype), 2)

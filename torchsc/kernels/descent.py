@@ -72,7 +72,7 @@ def _run(work: Any, *tensors: Tensor) -> Tensor:
     sums = torch.zeros(PIECES, width, dtype=tensors[0].dtype, device="cpu")
     arrays = [view(tensor) for tensor in (*tensors, sums)]
     spans = [(piece, rows * piece // PIECES, rows * (piece + 1) // PIECES) for piece in range(PIECES)]
-    threads.run(work, [(*arrays, *span, *strip) for strip in column_strips(width) for span in spans])
+    threads.run(work, [(*arrays, *span, *strip) for strip in column_strips(tensors[0]) for span in spans])
     return sums.sum(0, keepdim=True)
 
 

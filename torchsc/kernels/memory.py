@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 MAX_LANES = 64
 """Columns that a kernel holds in registers at once."""
+REGISTER_BYTES = 64
+"""A longer vector must have a power of 2 as its length: LLVM makes any other several times slower."""
 FRESH_PAGE_BYTES = 2**23
 """From about this size, a new block tends to come straight from the system, and faults page by page."""
 CACHE_LINE = 64
@@ -68,9 +70,14 @@ def empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device | Non
     return torch.empty(0, dtype=dtype, device="cpu").set_(storage).resize_(shape)
 
 
-def column_strips(width: int) -> list[tuple[int, tuple[int, ...]]]:
-    """Strips of columns, as (first column, lanes).
+def column_strips(block: Tensor) -> list[tuple[int, tuple[int, ...]]]:
+    """Strips of a block's columns, as (first column, lanes).
 
     `lanes` is a tuple as long as the strip is wide. Its length is part of its type, so a kernel is compiled for it.
     """
-    return [(first, (0,) * min(MAX_LANES, width - first)) for first in range(0, width, MAX_LANES)]
+    strips, first = [], 0
+    while rest := min(MAX_LANES, block.shape[1] - first):
+        lanes = rest if rest * block.element_size() <= REGISTER_BYTES else 2 ** (rest.bit_length() - 1)
+        strips.append((first, (0,) * lanes))
+        first += lanes
+    return strips

@@ -43,6 +43,6 @@ def multiply(indptr: Tensor, indices: Tensor, values: Tensor, block: Tensor) -> 
     out = empty((len(indptr) - 1, block.shape[1]), block.dtype)
     arrays = [view(tensor) for tensor in (indptr, indices, values, block, out)]
     rows = threads.row_pieces(arrays[0], len(indices))
-    pieces = [(*arrays, *span, *strip) for strip in column_strips(block.shape[1]) for span in rows]
+    pieces = [(*arrays, *span, *strip) for strip in column_strips(block) for span in rows]
     threads.run(_multiply, pieces)
     return out

@@ -96,7 +96,7 @@ def scatter(work: Any, inputs: tuple[Any, ...], columns: int, like: Tensor, *, o
         blocks = [view(block) for block in parts[number]]
         for block in blocks:
             block.fill(0)
-        for strip in column_strips(like.shape[1]):
+        for strip in column_strips(like):
             work(*inputs, *blocks, columns * number // count, columns * (number + 1) // count, *strip)
 
     threads.run(part, [(number,) for number in range(count)])
@@ -109,7 +109,7 @@ def scatter(work: Any, inputs: tuple[Any, ...], columns: int, like: Tensor, *, o
 def reduce(work: Any, inputs: tuple[Any, ...], columns: int, like: Tensor) -> Tensor:
     """Run `work(*inputs, out, start, stop, first, lanes)`, which adds a number to `out` for each column."""
     out = empty((columns,), like.dtype).zero_()
-    for strip in column_strips(like.shape[1]):
+    for strip in column_strips(like):
         threads.run(work, [(*inputs, view(out), *span, *strip) for span in threads.even_pieces(columns, 6 * columns)])
     return out
 
