@@ -27,22 +27,30 @@ def neighbour_mean(K: SimplicialComplex, values: Tensor, known: Tensor) -> Tenso
 
 
 def fit(
-    model: torch.nn.Module, K: SimplicialComplex, values: Tensor, hidden: Tensor, *, epochs: int, seed: int
+    model: torch.nn.Module,
+    K: SimplicialComplex,
+    values: Tensor,
+    hidden: Tensor,
+    *,
+    epochs: int,
+    seed: int,
+    rate: float = 0.02,
 ) -> Iterator[Callable[[], Tensor]]:
     """Train to predict masked visible edges; the hidden ones are never seen. Each epoch yields a way to predict."""
-    visible = values.masked_fill(hidden, 0)
+    centre = values[~hidden].mean()  # Centred inputs keep the ReLUs of a narrow model alive.
+    visible = (values - centre).masked_fill(hidden, 0)
     optimizer = torch.optim.Adam(model.parameters())
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.01, total_steps=epochs * MASKS_AN_EPOCH, pct_start=0.15)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * MASKS_AN_EPOCH, pct_start=0.15)
     masks = torch.Generator().manual_seed(seed + 1000)
 
     def predict(known: Tensor) -> Tensor:
-        features = torch.stack([visible * known, known.float(), neighbour_mean(K, visible, known)], 1)
+        features = torch.stack([visible * known, (~known).float(), neighbour_mean(K, visible, known)], 1)
         return model(None, K, features)[:, 0]
 
     @torch.no_grad()
     def evaluate() -> Tensor:
         model.eval()
-        return predict(~hidden)
+        return centre + predict(~hidden)
 
     for epoch in range(epochs):
         model.train()

@@ -1,7 +1,10 @@
 """How each kind of task is trained and tested. A run yields its validation and test scores as it goes."""
 
+import abc
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import scipy.stats
 import torch
@@ -9,7 +12,7 @@ from torch import Tensor
 
 import torchsc
 from benchmarks.harness import data, rng
-from benchmarks.tasks.arms import ALL, GRAPH_NETWORK, Arm, GraphNetwork
+from benchmarks.tasks.arms import ALL, GRAPH_NETWORK, Arm, GraphNetwork, sparsifier_of
 from examples import impute_counts
 from torchsc import nn
 
@@ -18,7 +21,7 @@ Scores = Callable[[], tuple[float, float]]
 
 
 def _optimise(model: torch.nn.Module, rate: float, steps: int) -> Callable[[Tensor], None]:
-    optimizer = torch.optim.AdamW(model.parameters())
+    optimizer = torch.optim.AdamW(model.parameters(), fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
 
     def step(loss: Tensor) -> None:
@@ -41,39 +44,39 @@ def roc_auc(logits: Tensor, y: Tensor) -> float:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Task:
+class Task(abc.ABC):
+    """A data set, and the settings of the model that all arms but the last share."""
+
     file: str
+    measure: str
     splits: int
     epochs: int
     test_every: int
     hidden: int
     edge_hidden: int
     layers: int = 2
-    oversample: float = 4.0
+    octaves: int = 5
     dropout: float = 0.0
-    all_fit: bool = True
-    """Whether training on all triangles is within reach of two cores."""
+    rate: float = 0.01
+    oversample: float = 4.0
+    graph_network: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The settings that differ for GCN or GIN."""
 
-    def model(
-        self, arm: str, kind: type, ins: int, outs: int, seed: int, edge_channels: int = 0, **options: int
-    ) -> torch.nn.Module:
+    def of(self, arm: str) -> Self:
+        """The task as one arm runs it."""
+        own = self.graph_network if arm == GRAPH_NETWORK else {}
+        return dataclasses.replace(self, graph_network={}, **own)
+
+    @abc.abstractmethod
+    def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]: ...
+
+    def model(self, arm: str, kind: type, ins: int, outs: int, seed: int, edge_channels: int = 0) -> torch.nn.Module:
         torch.manual_seed(seed)
+        sizes, options = (self.hidden, outs, self.layers), {"dropout": self.dropout, "octaves": self.octaves}
         if arm == GRAPH_NETWORK:
-            level = {nn.NodePredictor: "node", nn.EdgePredictor: "edge", nn.GraphPredictor: "graph"}[kind]
-            return GraphNetwork(level, ins + edge_channels, self.hidden, outs, self.layers, self.dropout)
-        settings = {"edge_hidden_channels": self.edge_hidden, "dropout": self.dropout, "oversample": self.oversample}
-        return Arm(
-            arm,
-            kind,
-            ins,
-            self.hidden,
-            outs,
-            self.layers,
-            edge_channels=edge_channels,
-            seed=seed,
-            **settings,
-            **options,
-        )
+            return GraphNetwork(kind, ins + edge_channels, *sizes, **options)
+        sparsifier = sparsifier_of(arm, self.oversample, seed)
+        return Arm(arm, kind(ins, *sizes, edge_channels, sparsifier, edge_hidden_channels=self.edge_hidden, **options))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -82,7 +85,7 @@ class Counts(Task):
 
     max_size: int | None
     implicit: bool = True
-    measure = "error"
+    measure: str = "error"
 
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]:
         K, counts = torchsc.datasets.load_counts(data(self.file), self.max_size, implicit=self.implicit and arm != ALL)
@@ -91,7 +94,7 @@ class Counts(Task):
         validating = (torch.rand(len(values), generator=rng(split + 500)) < 0.5).to(device)
         model = self.model(arm, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
         yield None
-        for predict in impute_counts.fit(model, K, values, hidden, epochs=self.epochs, seed=split):
+        for predict in impute_counts.fit(model, K, values, hidden, epochs=self.epochs, seed=split, rate=self.rate):
 
             def scores(predict: Callable[[], Tensor] = predict) -> tuple[float, float]:
                 errors = (predict() - values).abs()
@@ -104,9 +107,9 @@ class Counts(Task):
 class Nodes(Task):
     """The data set's own splits. An epoch is one step on the whole graph."""
 
-    measure: str
-    rate: float
     steps_a_draw: int = 1
+    feature_scale: float = 1.0
+    """Below 1, the model learns from the structure first, and overfits the features later."""
     features: str
     """`"standardised"` by columns, or `"normalised"` to rows that sum to 1."""
 
@@ -114,6 +117,7 @@ class Nodes(Task):
         task = torchsc.datasets.load_node_task(data(self.file), implicit=arm != ALL)
         K, x, y, train, *held_out = (part.to(device) for part in task)
         x = (x - x.mean(0)) / x.std(0) if self.features == "standardised" else x / x.sum(1, keepdim=True).clamp_min(1)
+        x = x * self.feature_scale
         model = self.model(arm, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split).to(device)
         step, measure = (
             _optimise(model, self.rate, self.epochs),
@@ -139,32 +143,32 @@ class Graphs(Task):
     """Ten folds. One is tested, the next validates, and eight train.
 
     To save time, a training graph of more than `edge_cap` edges enters an epoch with probability cap / edges, in
-    every arm. All graphs are tested.
+    every arm. All graphs are tested. The complexes are implicit, so the arm with all triangles walks them.
     """
 
-    rate: float
     batch_size: int
-    edge_cap: int
-    eval_draws: int = 0
-    measure = "accuracy"
+    edge_cap: float = math.inf
+    measure: str = "accuracy"
 
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]:
-        complexes, y, fold = torchsc.datasets.load_graph_task(data(self.file), implicit=arm != ALL)
+        complexes, y, fold = torchsc.datasets.load_graph_task(data(self.file), implicit=True)
         held_out = [(fold == (split + shift) % 10).nonzero()[:, 0] for shift in (1, 0)]
         chances = (self.edge_cap / torch.tensor([K.num_simplices(1) for K in complexes])).clamp_max(1)
         chances[torch.cat(held_out)] = 0
-        model = self.model(arm, nn.GraphPredictor, 0, int(y.max()) + 1, split, eval_draws=self.eval_draws).to(device)
+        model = self.model(arm, nn.GraphPredictor, 0, int(y.max()) + 1, split).to(device)
         steps, generator = int(chances.sum()) // self.batch_size, rng(split)
         step = _optimise(model, self.rate, self.epochs * steps)
 
-        def predict(graphs: Tensor) -> Tensor:
-            return model(None, torchsc.Batch.from_list(complexes[i] for i in graphs.tolist()).to(device))
+        def batch(graphs: Tensor) -> torchsc.Batch:
+            return torchsc.Batch.from_list(complexes[i] for i in graphs.tolist()).to(device)
 
         @torch.no_grad()
         def scores() -> tuple[float, float]:
             model.eval()
             validation, test = (
-                accuracy(torch.cat([predict(part) for part in graphs.split(self.batch_size)]).cpu(), y[graphs])
+                accuracy(
+                    torch.cat([model(None, batch(part)) for part in graphs.split(self.batch_size)]).cpu(), y[graphs]
+                )
                 for graphs in held_out
             )
             return validation, test
@@ -174,76 +178,5 @@ class Graphs(Task):
             model.train()
             drawn = (torch.rand(len(y), generator=generator) < chances).nonzero()[:, 0]
             for graphs in drawn[torch.randperm(len(drawn), generator=generator)].tensor_split(steps):
-                step(torch.nn.functional.cross_entropy(predict(graphs), y[graphs].to(device)))
+                step(torch.nn.functional.cross_entropy(model(None, batch(graphs)), y[graphs].to(device)))
             yield scores
-
-
-# Chosen on the validation data of the first splits, within what two cores can run in about an hour.
-TASKS = {
-    "email-Eu": Counts(
-        file="email-Eu",
-        max_size=25,
-        implicit=False,
-        splits=3,
-        epochs=20,
-        test_every=5,
-        hidden=32,
-        edge_hidden=32,
-        oversample=8,
-    ),
-    "congress-bills": Counts(
-        file="congress-bills", max_size=None, splits=2, epochs=20, test_every=4, hidden=16, edge_hidden=8, all_fit=False
-    ),
-    "COLLAB": Graphs(
-        file="tasks/COLLAB.npz",
-        splits=10,
-        epochs=12,
-        test_every=4,
-        hidden=96,
-        edge_hidden=8,
-        layers=1,
-        rate=0.008,
-        batch_size=32,
-        edge_cap=300,
-        eval_draws=1,
-        all_fit=False,
-    ),
-    "IMDB-BINARY": Graphs(
-        file="tasks/IMDB-BINARY.npz",
-        splits=10,
-        epochs=12,
-        test_every=1,
-        hidden=64,
-        edge_hidden=16,
-        layers=1,
-        rate=0.004,
-        batch_size=50,
-        edge_cap=10_000,
-    ),
-    "tolokers": Nodes(
-        file="tasks/tolokers.npz",
-        measure="ROC AUC",
-        features="standardised",
-        splits=3,
-        epochs=80,
-        test_every=20,
-        hidden=64,
-        edge_hidden=4,
-        layers=3,
-        rate=0.015,
-        dropout=0.3,
-        steps_a_draw=4,
-    ),
-    "squirrel_filtered": Nodes(
-        file="tasks/squirrel_filtered.npz",
-        measure="accuracy",
-        features="normalised",
-        splits=10,
-        epochs=24,
-        test_every=2,
-        hidden=64,
-        edge_hidden=8,
-        rate=0.01,
-        dropout=0.5,
-    ),
-}

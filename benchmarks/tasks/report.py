@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, report_target
 from benchmarks.tasks.arms import ALL, ARMS, NONE, OURS
-from benchmarks.tasks.protocols import TASKS, Graphs
+from benchmarks.tasks.protocols import Graphs
+from benchmarks.tasks.settings import TASKS
 
 Run = dict[str, Any]
 

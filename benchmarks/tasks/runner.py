@@ -10,23 +10,25 @@ from typing import Any
 
 import torch
 
+import torchsc
 from benchmarks import harness
 from benchmarks.tasks import report
-from benchmarks.tasks.arms import ALL, ARMS
-from benchmarks.tasks.protocols import TASKS
+from benchmarks.tasks.arms import ARMS
+from benchmarks.tasks.settings import TASKS
 
 
 def key(name: str, arm: str, split: int, device: torch.device) -> str:
     """A run with other settings is another run."""
-    settings = repr(dataclasses.replace(TASKS[name], splits=0))
+    settings = repr(dataclasses.replace(TASKS[name].of(arm), splits=0))
     return f"{name}/{arm}/{split}/{device.type}/{hashlib.sha1(settings.encode()).hexdigest()[:8]}"
 
 
 def run(name: str, arm: str, split: int, device: torch.device) -> dict[str, Any]:
     """One run, on one thread. On the CPU its times are those of its process, so runs can share a machine."""
     torch.set_num_threads(1)
+    torchsc.use_backend("compiled")  # On small graphs, the default waits longer for its kernels than a run lasts.
     clock = time.process_time if device.type == "cpu" else harness.now
-    task, curve, training = TASKS[name], [], 0.0
+    task, curve, training = TASKS[name].of(arm), [], 0.0
     epochs = task.run(arm, split, device)
     next(epochs)
     start = clock()
@@ -53,7 +55,7 @@ def main() -> None:
         for split in range(max(task.splits for task in TASKS.values()))
         for name, task in TASKS.items()
         for arm in ARMS
-        if split < task.splits and (arm != ALL or task.all_fit)
+        if split < task.splits
     ]
     done = report.read(options.store)
     missing = [
@@ -65,7 +67,7 @@ def main() -> None:
     if options.jobs:
         # A process for each run gives its own peak memory.
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["benchmarks.tasks.protocols"])
+        context.set_forkserver_preload(["benchmarks.tasks.settings"])
         with ProcessPoolExecutor(options.jobs, context, max_tasks_per_child=1) as pool:
             futures = {pool.submit(run, *job, options.device): job for job in missing}
             for future in as_completed(futures):

@@ -7,7 +7,7 @@ import torch
 
 from benchmarks.harness import Row, apart, duration, faster, now, peak
 from benchmarks.tasks.arms import ALL, OURS
-from benchmarks.tasks.protocols import TASKS
+from benchmarks.tasks.settings import TASKS
 
 QUALITY = 0.70
 """A validation error that the model without triangles does not reach."""

@@ -26,14 +26,14 @@ class NodeHead(torch.nn.Module):
 
 
 class EdgeHead(torch.nn.Module):
-    """The nodes' features are narrowed before they go to the edges, so no edge holds more than `edge_channels`."""
+    """An `mlp` of an edge and the mean of its nodes. The nodes' share of the first layer is computed on the nodes."""
 
     def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
         super().__init__()
-        self.from_nodes = torch.nn.Linear(node_channels, edge_channels)
-        self.from_edges = torch.nn.Linear(edge_channels, edge_channels, bias=False)
+        self.from_nodes = torch.nn.Linear(node_channels, node_channels)
+        self.from_edges = torch.nn.Linear(edge_channels, node_channels, bias=False)
         self.dropout = torch.nn.Dropout(dropout)
-        self.output = torch.nn.Linear(edge_channels, out_channels)
+        self.output = torch.nn.Linear(node_channels, out_channels)
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         ends = ops.to_cofaces(self.from_nodes(nodes), K, 0, oriented=False, reduce="mean")
