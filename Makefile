@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/torchsc demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,10 +30,10 @@ evidence paper tasks pictures: $(VENV)/.test
 # A quick subset, on the oldest torch that pyproject.toml allows.
 oldest: $(VENV)/.oldest
 	PYTHONPATH=$(VENV)/oldest $(BIN)/python -c 'import torch; assert torch.__version__.startswith("2.6."), torch.__version__'
-	PYTHONPATH=$(VENV)/oldest $(BIN)/pytest -q -n 2 -k 'not mean_over_draws' $(QUICK_TESTS)
+	PYTHONPATH=$(VENV)/oldest $(BIN)/pytest -q -n 2 --dist worksteal -k 'not mean_over_draws' $(QUICK_TESTS)
 
 $(VENV)/.oldest: $(VENV)/.test
-	$(BIN)/python -m pip install --quiet --upgrade --no-compile --no-warn-conflicts --target $(VENV)/oldest torch==2.6.0
+	$(BIN)/python -m pip install --quiet --upgrade --no-cache-dir --no-compile --no-warn-conflicts --target $(VENV)/oldest torch==2.6.0
 	touch $@
 
 # An environment that too old a Python has left is made anew.

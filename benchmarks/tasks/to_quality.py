@@ -3,33 +3,55 @@
 The task is the counts of congress-bills, whose clique complex has 134 triangles an edge.
 """
 
+import dataclasses
+from typing import NamedTuple
+
 import torch
 
 from benchmarks.harness import Row, apart, duration, faster, now, peak
 from benchmarks.tasks.arms import ALL, OURS
 from benchmarks.tasks.settings import TASKS
 
-QUALITY = 0.70
-"""A validation error that the model without triangles does not reach."""
+QUALITY = 0.64
+"""A validation error that takes messages through triangles: their counts alone do not reach it."""
+BUDGETS = (4, 1)
+"""Values of `oversample`: the default, and a sample only as large as the rank."""
+TARGET = 10
 
 
-def _run(arm: str, device: torch.device) -> tuple[float | None, int, int]:
-    """The seconds, without those of validating; the epochs; and the peak memory."""
+class Outcome(NamedTuple):
+    seconds: float | None
+    """Without those of validating. `None` if the quality was not reached."""
+    epochs: int
+    memory: int
+
+
+def _run(arm: str, oversample: float, device: torch.device) -> Outcome:
+    task = dataclasses.replace(TASKS["congress-bills"], oversample=oversample)
     spent, start = 0.0, now()
-    for epoch, scores in enumerate(TASKS["congress-bills"].run(arm, 0, device)):
+    for epoch, scores in enumerate(task.run(arm, 0, device)):
         spent += now() - start
         if scores is not None and scores()[0] <= QUALITY:
-            return spent, epoch, peak(device)
+            return Outcome(spent, epoch, peak(device))
         start = now()
-    return None, epoch, peak(device)
+    return Outcome(None, task.epochs, peak(device))
+
+
+def _row(name: str, run: Outcome, on_all: Outcome) -> Row:
+    gain: object = ""
+    if run is not on_all and run.seconds and on_all.seconds:
+        gain = faster(f"the time to a fixed quality, {name}", run.seconds, ALL, on_all.seconds, TARGET)[-1]
+    return [
+        name,
+        duration(run.seconds) if run.seconds else "not reached",
+        gain,
+        run.epochs,
+        f"{run.memory / 1e9:.1f} GB",
+    ]
 
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
-    runs = {arm: apart(_run, (arm, device))[0] for arm in (OURS, ALL)}
-    if runs[OURS][0] and runs[ALL][0]:
-        faster("the time to a fixed quality", runs[OURS][0], ALL, runs[ALL][0], 10)
-    rows = [
-        [arm, duration(seconds) if seconds else "not reached", epochs, f"{memory / 1e9:.1f} GB"]
-        for arm, (seconds, epochs, memory) in runs.items()
-    ]
-    return ["arm", f"time to an error of {QUALITY:.2f}", "epochs", "peak memory"], rows
+    runs = {ALL: apart(_run, (ALL, BUDGETS[0], device))[0]}
+    runs |= {f"redraws, `oversample={budget}`": apart(_run, (OURS, budget, device))[0] for budget in BUDGETS}
+    header = ["training on", f"time to an error of {QUALITY}", "sooner by", "epochs", "peak memory"]
+    return header, [_row(name, run, runs[ALL]) for name, run in runs.items()]

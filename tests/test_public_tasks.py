@@ -1,0 +1,99 @@
+"""The runner of the public tasks, on small files in their layouts."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+import torch
+
+from benchmarks.tasks import protocols, report, runner
+from benchmarks.tasks.arms import ALL, ARMS, COUNTS, GRAPH_NETWORK, NONE, OURS
+from benchmarks.tasks.settings import TASKS
+
+pytestmark = pytest.mark.filterwarnings("ignore:Sparse")
+CPU = torch.device("cpu")
+SMALL = {"epochs": 2, "hidden": 8, "edge_hidden": 4, "oversample": 1, "graph_network": {}}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCHSC_DATA", str(tmp_path))
+    return tmp_path
+
+
+def random_edges(rng, nodes):
+    pairs = np.array(list(itertools.combinations(range(nodes), 2)))
+    return pairs[rng.random(len(pairs)) < 0.6]
+
+
+def node_task(folder, *, flip_test_labels=False):
+    rng, part = np.random.default_rng(0), np.arange(60) % 3
+    labels = rng.integers(2, size=60) ^ (flip_test_labels & (part == 2))
+    masks = {f"{name}_masks": [part == number] for number, name in enumerate(("train", "val", "test"))}
+    np.savez(
+        folder / "n.npz", node_features=rng.random((60, 3)), node_labels=labels, edges=random_edges(rng, 60), **masks
+    )
+    return dataclasses.replace(TASKS["tolokers"], file="n.npz", **SMALL)
+
+
+def graph_task(folder, *, flip_test_labels=False):
+    rng, fold = np.random.default_rng(0), np.arange(40) % 10
+    graphs = [random_edges(rng, 9) for _ in fold]
+    labels = rng.integers(2, size=len(fold)) ^ (flip_test_labels & (fold == 0))
+    sizes = {"num_edges": [len(edges) for edges in graphs], "num_nodes": [9] * len(fold)}
+    np.savez(folder / "g.npz", edge_index=np.concatenate(graphs).T, labels=labels, fold=fold, **sizes)
+    return dataclasses.replace(TASKS["COLLAB"], file="g.npz", batch_size=8, **SMALL)
+
+
+def last_scores(task, arm):
+    *_, scores = task.run(arm, 0, CPU)
+    return scores()
+
+
+@pytest.mark.parametrize("make", [node_task, graph_task])
+@pytest.mark.parametrize("arm", [OURS, GRAPH_NETWORK])
+def test_training_never_sees_a_test_label(make, arm, folder):
+    validation, test = last_scores(make(folder), arm)
+    assert last_scores(make(folder, flip_test_labels=True), arm) == pytest.approx((validation, 100 - test))
+
+
+def test_each_arm_gives_its_own_result_on_counts(folder):
+    rng = np.random.default_rng(0)
+    np.savetxt(folder / "c.txt", [rng.choice(25, 3, replace=False) for _ in range(400)], "%d")
+    task = dataclasses.replace(TASKS["congress-bills"], file="c.txt", **SMALL)
+    errors = {arm: last_scores(task, arm) for arm in ARMS}
+    assert len(set(errors.values())) == len(ARMS)
+    assert errors[COUNTS] == last_scores(task, COUNTS)
+
+
+def test_roc_auc_is_the_share_of_pairs_in_the_right_order():
+    logits = torch.tensor([[0, 0.1], [0, 0.4], [0, 0.35], [0, 0.8]])
+    assert protocols.roc_auc(logits, torch.tensor([0, 0, 1, 1])) == 75
+
+
+def test_the_table_picks_epochs_on_validation_and_gives_the_published_protocol_apart():
+    curves = [[70, 60], [65, 90]], [[50, 70], [55, 80]]
+    runs = [{"curve": curve, "epoch_seconds": 2, "peak": 1e9} for curve in curves]
+    ((_, _, count, score, picked_on_test, *_),) = report.table({("COLLAB", OURS): runs})[1]
+    assert (count, score, picked_on_test) == (2, "70.0 ± 14.1", "85.0")
+
+
+def test_the_store_outlives_an_interrupted_line(tmp_path):
+    store = tmp_path / "runs.jsonl"
+    report.append(store, "first", {"peak": 1})
+    store.write_text(store.read_text() + '\n{"cut": {"pe')
+    report.append(store, "last", {"peak": 2})
+    assert report.read(store) == {"first": {"peak": 1}, "last": {"peak": 2}}
+
+
+def test_new_settings_repeat_only_the_runs_that_they_change(monkeypatch):
+    def keys(**changes):
+        monkeypatch.setitem(TASKS, "COLLAB", dataclasses.replace(TASKS["COLLAB"], **changes))
+        return {arm: runner.key("COLLAB", arm, 0, CPU) for arm in (NONE, ALL, GRAPH_NETWORK)}
+
+    first = keys()
+    assert keys(splits=3) == first
+    tuned = keys(graph_network={"layers": 7})
+    assert [arm for arm in first if tuned[arm] != first[arm]] == [GRAPH_NETWORK]
+    assert not set(keys(hidden=5).values()) & set(tuned.values())
