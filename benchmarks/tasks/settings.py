@@ -19,10 +19,10 @@ TASKS: dict[str, Task] = {
         file="congress-bills",
         max_size=None,
         splits=2,
-        epochs=24,
-        test_every=12,
+        epochs=16,
+        test_every=8,
         hidden=16,
-        edge_hidden=8,
+        edge_hidden=16,
         rate=0.025,
     ),
     "COLLAB": Graphs(
