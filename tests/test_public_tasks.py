@@ -79,6 +79,14 @@ def test_the_table_picks_epochs_on_validation_and_gives_the_published_protocol_a
     assert (count, score, picked_on_test) == (2, "70.0 ± 14.1", "85.0")
 
 
+@pytest.mark.parametrize(
+    ("count", "score", "verdict"), [(10, 81, "met"), (10, 80, "MISSED"), (9, 99, "runs are missing")]
+)
+def test_a_target_is_judged_on_all_splits_only(count, score, verdict, capsys):
+    report.check_targets({("COLLAB", OURS): [{"curve": [[0, score]]}] * count})
+    assert f"{verdict}: COLLAB: above 80.2\n" in capsys.readouterr().out
+
+
 def test_the_store_outlives_an_interrupted_line(tmp_path):
     store = tmp_path / "runs.jsonl"
     report.append(store, "first", {"peak": 1})

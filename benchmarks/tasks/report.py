@@ -1,6 +1,9 @@
 """The store of runs, and their table."""
 
+import dataclasses
 import json
+import statistics
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +11,12 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, report_target
 from benchmarks.tasks.arms import ALL, ARMS, NONE, OURS
-from benchmarks.tasks.protocols import Graphs
+from benchmarks.tasks.protocols import Graphs, Task
 from benchmarks.tasks.settings import TASKS
 
 Run = dict[str, Any]
+Runs = dict[tuple[str, str], list[Run]]
+"""By task and arm."""
 
 
 def read(store: Path) -> dict[str, Run]:
@@ -29,60 +34,74 @@ def append(store: Path, key: str, run: Run) -> None:
         lines.write(f"\n{json.dumps({key: run})}")
 
 
-def validated(run: Run, lower_is_better: bool) -> float:
-    """The test score at the best validation score."""
-    return (min if lower_is_better else max)(run["curve"], key=lambda scores: scores[0])[1]
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """The runs of one arm on one task."""
+
+    task: Task
+    runs: list[Run]
+
+    @property
+    def scores(self) -> list[float]:
+        """Each run's test score at its best validation score."""
+        best = min if self.task.measure == "error" else max
+        return [best(run["curve"], key=lambda scores: scores[0])[1] for run in self.runs]
+
+    @property
+    def mean(self) -> float:
+        return statistics.mean(self.scores)
+
+    @property
+    def picked_on_test(self) -> float:
+        """The published protocol for whole graphs: the best epoch of the mean test score."""
+        return float(np.array([run["curve"] for run in self.runs])[..., 1].mean(0).max())
+
+    @property
+    def epoch_seconds(self) -> float:
+        return statistics.median(run["epoch_seconds"] for run in self.runs)
+
+    def cells(self) -> Row:
+        digits = 3 if self.task.measure == "error" else 1
+        spread = f" ± {statistics.stdev(self.scores):.{digits}f}" if len(self.runs) > 1 else ""
+        return [
+            len(self.runs),
+            f"{self.mean:.{digits}f}{spread}",
+            f"{self.picked_on_test:.1f}" if isinstance(self.task, Graphs) else "",
+            duration(self.epoch_seconds),
+            f"{max(run['peak'] for run in self.runs) / 1e9:.1f} GB",
+        ]
 
 
-def _check_targets(
-    means: dict[tuple[str, str], float], picked: dict[tuple[str, str], float], times: dict[tuple[str, str], float]
-) -> None:
-    claims = {
-        "email-Eu: error at most 0.75": lambda: means["email-Eu", OURS] <= 0.75,
-        "email-Eu: within 2% of all triangles": lambda: means["email-Eu", OURS] <= 1.02 * means["email-Eu", ALL],
-        "email-Eu: faster than all triangles": lambda: times["email-Eu", OURS] < times["email-Eu", ALL],
-        "congress-bills: 15% below no triangles": lambda: (
-            means["congress-bills", OURS] <= 0.85 * means["congress-bills", NONE]
-        ),
-        "COLLAB: above 80.2": lambda: picked["COLLAB", OURS] > 80.2,
-        "COLLAB: above no triangles": lambda: means["COLLAB", OURS] > means["COLLAB", NONE],
-        "IMDB-BINARY: above 75.6": lambda: picked["IMDB-BINARY", OURS] > 75.6,
-        "tolokers: at least 84.0": lambda: means["tolokers", OURS] >= 84.0,
-        "squirrel_filtered: above 39.5": lambda: means["squirrel_filtered", OURS] > 39.5,
-    }
-    for claim, holds in claims.items():
+# A task, a claim, and its test on the task's arms.
+TARGETS: list[tuple[str, str, Callable[[dict[str, Series]], bool]]] = [
+    ("email-Eu", "error at most 0.75", lambda arms: arms[OURS].mean <= 0.75),
+    ("email-Eu", "within 2% of all triangles", lambda arms: arms[OURS].mean <= 1.02 * arms[ALL].mean),
+    ("email-Eu", "faster than all triangles", lambda arms: arms[OURS].epoch_seconds < arms[ALL].epoch_seconds),
+    ("congress-bills", "15% below no triangles", lambda arms: arms[OURS].mean <= 0.85 * arms[NONE].mean),
+    ("COLLAB", "above 80.2", lambda arms: arms[OURS].mean > 80.2),
+    ("COLLAB", "above no triangles", lambda arms: arms[OURS].mean > arms[NONE].mean),
+    ("IMDB-BINARY", "above 75.6", lambda arms: arms[OURS].mean > 75.6),
+    ("IMDB-BINARY", "above 75.6, with the epoch picked on test", lambda arms: arms[OURS].picked_on_test > 75.6),
+    ("tolokers", "at least 84.0", lambda arms: arms[OURS].mean >= 84.0),
+    ("squirrel_filtered", "above 39.5", lambda arms: arms[OURS].mean > 39.5),
+]
+
+
+def check_targets(runs: Runs) -> None:
+    """Only arms that have run on all their splits are judged."""
+    for name, claim, holds in TARGETS:
+        task = TASKS[name]
+        complete = {arm: Series(task, own) for arm in ARMS if len(own := runs.get((name, arm), [])) == task.splits}
         try:
-            report_target(claim, holds())
+            report_target(f"{name}: {claim}", holds(complete))
         except KeyError:
-            print(f"not run: {claim}")
+            print(f"runs are missing: {name}: {claim}")
 
 
-def table(runs: dict[tuple[str, str], list[Run]]) -> tuple[Row, list[Row]]:
+def table(runs: Runs) -> tuple[Row, list[Row]]:
     rows: list[Row] = []
-    means, picked, times = {}, {}, {}
     for name, task in TASKS.items():
-        digits, title = 3 if task.measure == "error" else 1, f"**{name}**, {task.measure}"
-        for arm in (arm for arm in ARMS if (name, arm) in runs):
-            own = runs[name, arm]
-            scores = np.array([validated(run, task.measure == "error") for run in own])
-            means[name, arm] = scores.mean()
-            times[name, arm] = float(np.median([run["epoch_seconds"] for run in own]))
-            if isinstance(task, Graphs):
-                picked[name, arm] = np.array([run["curve"] for run in own])[..., 1].mean(0).max()
-            spread = f" ± {scores.std(ddof=1):.{digits}f}" if len(own) > 1 else ""
-            best_epoch = f"{picked[name, arm]:.1f}" if (name, arm) in picked else ""
-            memory = f"{max(run['peak'] for run in own) / 1e9:.1f} GB"
-            rows.append(
-                [
-                    title,
-                    arm,
-                    len(own),
-                    f"{scores.mean():.{digits}f}{spread}",
-                    best_epoch,
-                    duration(times[name, arm]),
-                    memory,
-                ]
-            )
-            title = ""
-    _check_targets(means, picked, times)
+        for number, arm in enumerate(arm for arm in ARMS if (name, arm) in runs):
+            title = "" if number else f"**{name}**, {task.measure}"
+            rows.append([title, arm, *Series(task, runs[name, arm]).cells()])
     return ["task", "arm", "runs", "score", "epoch picked on test", "an epoch", "peak memory"], rows

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -58,12 +59,8 @@ def main() -> None:
         if split < task.splits
     ]
     done = report.read(options.store)
-    missing = [
-        job
-        for job in wanted
-        if job[0] in options.only and job[1] in options.arms and key(*job, options.device) not in done
-    ]
-    missing = [job for job in missing if job[2] < options.splits]
+    asked = set(itertools.product(options.only, options.arms, range(options.splits)))
+    missing = [job for job in wanted if job in asked and key(*job, options.device) not in done]
     if options.jobs:
         # A process for each run gives its own peak memory.
         context = multiprocessing.get_context("forkserver")
@@ -77,4 +74,5 @@ def main() -> None:
     for name, arm, split in wanted:
         if result := done.get(key(name, arm, split, options.device)):
             runs.setdefault((name, arm), []).append(result)
+    report.check_targets(runs)
     harness.publish(options, "tasks.md", "tasks", *report.table(runs))
