@@ -70,13 +70,17 @@ class Task(abc.ABC):
     @abc.abstractmethod
     def run(self, arm: str, split: int, device: torch.device) -> Iterator[Scores | None]: ...
 
-    def model(self, arm: str, kind: type, ins: int, outs: int, seed: int, edge_channels: int = 0) -> torch.nn.Module:
+    def model(
+        self, arm: str, kind: type, ins: int, outs: int, seed: int, edge_channels: int = 0, **own: str
+    ) -> torch.nn.Module:
         torch.manual_seed(seed)
         sizes, options = (self.hidden, outs, self.layers), {"dropout": self.dropout, "octaves": self.octaves}
         if arm == GRAPH_NETWORK:
             return GraphNetwork(kind, ins + edge_channels, *sizes, **options)
         sparsifier = sparsifier_of(arm, self.oversample, seed)
-        return Arm(arm, kind(ins, *sizes, edge_channels, sparsifier, edge_hidden_channels=self.edge_hidden, **options))
+        return Arm(
+            arm, kind(ins, *sizes, edge_channels, sparsifier, edge_hidden_channels=self.edge_hidden, **options, **own)
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -108,6 +112,7 @@ class Nodes(Task):
     """The data set's own splits. An epoch is one step on the whole graph."""
 
     steps_a_draw: int = 1
+    neighbours: str = "mean"
     feature_scale: float = 1.0
     """Below 1, the model learns from the structure first, and overfits the features later."""
     features: str
@@ -118,7 +123,9 @@ class Nodes(Task):
         K, x, y, train, *held_out = (part.to(device) for part in task)
         x = (x - x.mean(0)) / x.std(0) if self.features == "standardised" else x / x.sum(1, keepdim=True).clamp_min(1)
         x = x * self.feature_scale
-        model = self.model(arm, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split).to(device)
+        model = self.model(arm, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split, neighbours=self.neighbours).to(
+            device
+        )
         step, measure = (
             _optimise(model, self.rate, self.epochs),
             {"accuracy": accuracy, "ROC AUC": roc_auc}[self.measure],

@@ -65,6 +65,7 @@ TASKS: dict[str, Task] = {
         rate=0.02,
         dropout=0.2,
         steps_a_draw=4,
+        neighbours="symmetric",
     ),
     "squirrel_filtered": Nodes(
         file="tasks/squirrel_filtered.npz",

@@ -40,8 +40,10 @@ def test_sin_conv_matches_dense_algebra(dim, with_cofaces):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_outputs_do_not_depend_on_the_numbering(kind):
-    K, model = ref.weigh(ref.rips(14, 2.0).to(torch.float64)), kind(2, 8, 3, edge_channels=3).double()
+@pytest.mark.parametrize("neighbours", ["mean", "symmetric"])
+def test_outputs_do_not_depend_on_the_numbering(kind, neighbours):
+    K = ref.weigh(ref.rips(14, 2.0).to(torch.float64))
+    model = kind(2, 8, 3, edge_channels=3, neighbours=neighbours).double()
     (other, maps), (x, edge_x) = ref.relabelled(K), inputs(K)
     y = model(x, K, edge_x)
     expected = y if MODELS[kind] is None else maps[MODELS[kind]].abs() @ y
@@ -101,6 +103,17 @@ def test_more_octaves_tell_closer_degrees_apart(octaves, apart):
     first, second = structure.of_nodes(stars, octaves)[stars.ptr(0)[:2]]
     assert ((first - second).norm() > 1) == apart
     assert nn.GraphPredictor(0, 8, 3, octaves=octaves)(None, stars).shape == (2, 3)
+
+
+def test_symmetric_neighbours_are_those_of_gcn_without_the_node_itself():
+    graph = nx.gnp_random_graph(30, 0.1, seed=0)
+    K, x = torchsc.clique_complex(torch.tensor(list(graph.edges)).T, 30), torch.randn(30, 8)
+    with_loops = torch.tensor(nx.to_numpy_array(graph)).float() + torch.eye(30)
+    matrix = (with_loops / torch.outer(with_loops.sum(0), with_loops.sum(0)).sqrt()).fill_diagonal_(0)
+    block = nn.NodePredictor(0, 8, 3, neighbours="symmetric").blocks[0]
+    assert_close(block._from_neighbours(x, K), matrix @ x)
+    with pytest.raises(ValueError, match="neighbours"):
+        nn.NodePredictor(0, 8, 3, neighbours="sum")
 
 
 def test_autocast_and_wrong_input():

@@ -14,16 +14,23 @@ from torchsc.topology import SimplicialComplex
 class _Block(torch.nn.Module):
     """Edges read their nodes and triangles. Then nodes read their edges and neighbours. Both updates are residual."""
 
-    def __init__(self, channels: int, edge_channels: int, dropout: float) -> None:
+    def __init__(self, channels: int, edge_channels: int, dropout: float, neighbours: str) -> None:
         super().__init__()
+        self.neighbours = neighbours
         self.norm = torch.nn.LayerNorm(channels)
         self.edge_conv = SINConv(edge_channels, edge_channels, 1, face_channels=channels)
         self.node_update = heads.mlp(2 * channels + edge_channels, channels, channels, dropout)
 
+    def _from_neighbours(self, nodes: Tensor, K: SimplicialComplex) -> Tensor:
+        if self.neighbours == "mean":
+            return ops.neighbours(nodes, K, 0, "up", "mean")
+        scale = (1 + K.degrees(0)).rsqrt().to(nodes.dtype)[:, None]
+        return scale * ops.neighbours(scale * nodes, K, 0, "up")
+
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
         own = self.norm(nodes).to(edges.dtype)
         edges = edges + self.edge_conv(edges, K, face_x=own).relu_()
-        around = ops.neighbours(own, K, 0, "up", "mean"), ops.to_faces(edges, K, 1, oriented=False, reduce="mean")
+        around = self._from_neighbours(own, K), ops.to_faces(edges, K, 1, oriented=False, reduce="mean")
         return nodes + self.node_update(torch.cat([own, *around], -1)), edges
 
 
@@ -45,6 +52,7 @@ class _Predictor(Model):
         dropout: float = 0.0,
         eval_draws: int = 0,
         octaves: int = 5,
+        neighbours: str = "mean",
     ) -> None:
         super().__init__()
         if sparsifier is not None and sparsifier.dim != 2:
@@ -56,13 +64,14 @@ class _Predictor(Model):
         self.sparsifier = sparsifier
         self.eval_draws = eval_draws
         self.octaves = checks.integer("octaves", octaves)
+        checks.option("neighbours", neighbours, ("mean", "symmetric"))
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
         edge_hidden = checks.optional_integer("edge_hidden_channels", edge_hidden_channels, 1) or hidden
         self.node_input = torch.nn.Linear(in_channels + structure.node_channels(octaves), hidden)
         self.edge_input = torch.nn.Linear(edge_channels + structure.EDGE_CHANNELS, edge_hidden)
         self.dropout = torch.nn.Dropout(dropout)
         self.blocks = torch.nn.ModuleList(
-            _Block(hidden, edge_hidden, dropout) for _ in range(checks.integer("num_layers", num_layers, 1))
+            _Block(hidden, edge_hidden, dropout, neighbours) for _ in range(checks.integer("num_layers", num_layers, 1))
         )
         self.norm = torch.nn.LayerNorm(hidden)
         self.head = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
@@ -118,6 +127,8 @@ class NodePredictor(_Predictor):
         eval_draws: If positive, eval mode averages this many fixed draws, in place of walking all triangles.
         octaves: How finely degrees and clustering are read. The default tells apart values that differ by a tenth,
             and each further octave halves that. Use more where exact degrees matter, and fewer against overfitting.
+        neighbours: How a node reads its neighbours: their `"mean"`, or a `"symmetric"` sum as in GCN, which divides
+            by the root of 1 + degree at both ends of an edge, so that hubs count for less.
 
     Examples:
         >>> import torch, torchsc
