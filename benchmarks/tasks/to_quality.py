@@ -12,7 +12,7 @@ from benchmarks.harness import Row, apart, duration, faster, now, peak
 from benchmarks.tasks.arms import ALL, OURS
 from benchmarks.tasks.settings import TASKS
 
-QUALITY = 0.64
+QUALITY = 0.62
 """A validation error that takes messages through triangles: their counts alone do not reach it."""
 BUDGETS = (4, 1)
 """Values of `oversample`: the default, and a sample only as large as the rank."""
