@@ -52,7 +52,7 @@ TABLES = {
     "scale": (PAGE, memory.scale),
     "ranks": (None, memory.ranks),
     "implicit_errors": ("sparsify.md", implicit.errors),
-    "quality": ("tasks.md", to_quality.table),
+    "quality": (None, to_quality.table),
     "kernel": (None, ratios(scoring.against_the_kernel)),
     "release_large": (None, ratios(against_release.large)),
     "release_solves": (None, ratios(against_release.solves)),

@@ -31,8 +31,11 @@ def _run(arm: str, oversample: float, device: torch.device) -> Outcome:
     spent, start = 0.0, now()
     for epoch, scores in enumerate(task.run(arm, 0, device)):
         spent += now() - start
-        if scores is not None and scores()[0] <= QUALITY:
-            return Outcome(spent, epoch, peak(device))
+        if scores is not None:
+            error = scores()[0]
+            print(f"{arm}, epoch {epoch}: an error of {error:.3f} after {duration(spent)}", flush=True)
+            if error <= QUALITY:
+                return Outcome(spent, epoch, peak(device))
         start = now()
     return Outcome(None, task.epochs, peak(device))
 
