@@ -5,6 +5,7 @@ import torch_geometric.nn as pyg
 from torch import Tensor
 
 from torchsc import SimplicialComplex, SparsifyLayer, nn, ops
+from torchsc.nn.heads import mlp
 from torchsc.nn.structure import waves
 
 NONE, COUNTS, UNIFORM, OURS, ALL = "no triangles", "counts only", "uniform redraws", "our redraws", "all triangles"
@@ -61,15 +62,6 @@ class GraphNetwork(torch.nn.Module):
     ) -> None:
         super().__init__()
 
-        def mlp(first: int, last: int) -> torch.nn.Module:
-            layers = (
-                torch.nn.Linear(first, hidden),
-                torch.nn.ReLU(),
-                torch.nn.Dropout(dropout),
-                torch.nn.Linear(hidden, last),
-            )
-            return torch.nn.Sequential(*layers)
-
         def conv() -> torch.nn.Module:
             if kind is nn.GraphPredictor:
                 return pyg.GINConv(pyg.MLP([hidden, hidden, hidden]))
@@ -82,9 +74,9 @@ class GraphNetwork(torch.nn.Module):
         )
         self.norms = torch.nn.ModuleList(torch.nn.LayerNorm(hidden) for _ in range(num_layers + 1))
         self.convs = torch.nn.ModuleList(conv() for _ in range(num_layers))
-        self.updates = torch.nn.ModuleList(mlp(hidden, hidden) for _ in range(num_layers))
+        self.updates = torch.nn.ModuleList(mlp(hidden, hidden, hidden, dropout) for _ in range(num_layers))
         read = {nn.NodePredictor: hidden, nn.EdgePredictor: hidden + in_channels, nn.GraphPredictor: 2 * hidden}
-        self.head = mlp(read[kind], out_channels)
+        self.head = mlp(read[kind], hidden, out_channels, dropout)
 
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         if edge_x is not None:
