@@ -35,31 +35,37 @@ def fit(
     epochs: int,
     seed: int,
     rate: float = 0.02,
+    batch_size: int | None = None,
 ) -> Iterator[Callable[[], Tensor]]:
-    """Train to predict masked visible edges; the hidden ones are never seen. Each epoch yields a way to predict."""
+    """Train to predict masked visible edges; the hidden ones are never seen. Each epoch yields a way to predict.
+
+    An epoch is a pass over batches of `batch_size` nodes, or else some steps on the whole graph that share one draw.
+    """
     centre = values[~hidden].mean()  # Centred inputs keep the ReLUs of a narrow model alive.
     visible = (values - centre).masked_fill(hidden, 0)
+    batches = torchsc.SubcomplexLoader(K, batch_size, seed=seed, drop_last=True) if batch_size else [K] * MASKS_AN_EPOCH
     optimizer = torch.optim.Adam(model.parameters())
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * MASKS_AN_EPOCH, pct_start=0.15)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * len(batches), pct_start=0.15)
     masks = torch.Generator().manual_seed(seed + 1000)
 
-    def predict(known: Tensor) -> Tensor:
-        features = torch.stack([visible * known, (~known).float(), neighbour_mean(K, visible, known)], 1)
-        return model(None, K, features)[:, 0]
+    def predict(S: SimplicialComplex, own: Tensor, known: Tensor) -> Tensor:
+        features = torch.stack([own * known, (~known).float(), neighbour_mean(S, own, known)], 1)
+        return model(None, S, features)[:, 0]
 
     @torch.no_grad()
     def evaluate() -> Tensor:
         model.eval()
-        return centre + predict(~hidden)
+        return centre + predict(K, visible, ~hidden)
 
     for epoch in range(epochs):
         model.train()
         if model.sparsifier is not None:
             model.sparsifier.set_epoch(epoch)
-        for _ in range(MASKS_AN_EPOCH):
-            masked = (torch.rand(len(values), generator=masks) < MASKED_SHARE).to(K.device) & ~hidden
+        for S in batches:
+            own, shown = S.select(visible, 1), S.select(~hidden, 1)
+            masked = (torch.rand(len(own), generator=masks) < MASKED_SHARE).to(K.device) & shown
             optimizer.zero_grad()
-            (predict(~hidden & ~masked) - visible)[masked].abs().mean().backward()
+            (predict(S, own, shown & ~masked) - own)[masked].abs().mean().backward()
             optimizer.step()
             schedule.step()
         yield evaluate

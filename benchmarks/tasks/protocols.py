@@ -12,7 +12,8 @@ from torch import Tensor
 
 import torchsc
 from benchmarks.harness import data, rng
-from benchmarks.tasks.variants import ALL, GRAPH_NETWORK, GraphNetwork, Variant, sparsifier_of
+from benchmarks.tasks import variants
+from benchmarks.tasks.variants import ALL, COUNTS, FACTORISATION, GRAPH_NETWORK, NONE
 from examples import impute_counts
 from torchsc import nn
 
@@ -45,7 +46,7 @@ def roc_auc(logits: Tensor, y: Tensor) -> float:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Task(abc.ABC):
-    """A data set, and the settings of the model that all variants but the last share."""
+    """A data set, and the settings of the model that its variants share."""
 
     file: str
     measure: str
@@ -59,13 +60,18 @@ class Task(abc.ABC):
     dropout: float = 0.0
     rate: float = 0.01
     oversample: float = 4.0
-    graph_network: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """The settings that differ for GCN or GIN."""
+    batch_nodes: int | None = None
+    """The size of a `SubcomplexLoader`'s batches, or `None` to train on the whole graph."""
+    own: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    """The settings that differ for some variants. Those that not every task has are run only if they are here."""
+
+    @property
+    def variants(self) -> list[str]:
+        return [name for name in variants.VARIANTS if name in variants.OF_EVERY_TASK or name in self.own]
 
     def of(self, variant: str) -> Self:
         """The task as one variant runs it."""
-        own = self.graph_network if variant == GRAPH_NETWORK else {}
-        return dataclasses.replace(self, graph_network={}, **own)
+        return dataclasses.replace(self, own={}, **self.own.get(variant, {}))
 
     @abc.abstractmethod
     def run(self, variant: str, split: int, device: torch.device) -> Iterator[Scores | None]: ...
@@ -76,12 +82,10 @@ class Task(abc.ABC):
         torch.manual_seed(seed)
         sizes, options = (self.hidden, outs, self.layers), {"dropout": self.dropout, "octaves": self.octaves}
         if variant == GRAPH_NETWORK:
-            return GraphNetwork(kind, ins + edge_channels, *sizes, **options)
-        sparsifier = sparsifier_of(variant, self.oversample, seed)
-        return Variant(
-            variant,
-            kind(ins, *sizes, edge_channels, sparsifier, edge_hidden_channels=self.edge_hidden, **options, **own),
-        )
+            return variants.GraphNetwork(kind, ins + edge_channels, *sizes, **options)
+        options |= {"edge_hidden_channels": self.edge_hidden, "triangle_messages": variant != COUNTS, **own}
+        model = kind(ins, *sizes, edge_channels, variants.sparsifier_of(variant, self.oversample, seed), **options)
+        return variants.WithoutTriangles(model) if variant == NONE else model
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -91,6 +95,21 @@ class Counts(Task):
     max_size: int | None
     implicit: bool = True
     measure: str = "error"
+    penalty: float = 0.0
+    """On the size of a factorisation's factors, against the sum of its errors. Its rank is `hidden`."""
+
+    def _factorise(
+        self, K: torchsc.SimplicialComplex, values: Tensor, hidden: Tensor, seed: int
+    ) -> Iterator[Callable[[], Tensor]]:
+        """An epoch is one step on all visible edges."""
+        torch.manual_seed(seed)
+        model = variants.Factorisation(K, self.hidden).to(K.device)
+        step = _optimise(model, self.rate, self.epochs)
+        centre = values[~hidden].mean()
+        visible = (values - centre).masked_fill(hidden, 0)
+        for _ in range(self.epochs):
+            step(((model() - visible).abs() * ~hidden).sum() + self.penalty * model.penalty())
+            yield lambda: centre + model().detach()
 
     def run(self, variant: str, split: int, device: torch.device) -> Iterator[Scores | None]:
         K, counts = torchsc.datasets.load_counts(
@@ -99,9 +118,14 @@ class Counts(Task):
         K, values = K.to(device), counts.log().to(device)
         hidden = impute_counts.hide(values, split)
         validating = (torch.rand(len(values), generator=rng(split + 500)) < 0.5).to(device)
-        model = self.model(variant, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
+        if variant == FACTORISATION:
+            epochs = self._factorise(K, values, hidden, split)
+        else:
+            model = self.model(variant, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
+            options = {"epochs": self.epochs, "seed": split, "rate": self.rate, "batch_size": self.batch_nodes}
+            epochs = impute_counts.fit(model, K, values, hidden, **options)
         yield None
-        for predict in impute_counts.fit(model, K, values, hidden, epochs=self.epochs, seed=split, rate=self.rate):
+        for predict in epochs:
 
             def scores(predict: Callable[[], Tensor] = predict) -> tuple[float, float]:
                 errors = (predict() - values).abs()
@@ -112,7 +136,7 @@ class Counts(Task):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Nodes(Task):
-    """The data set's own splits. An epoch is one step on the whole graph."""
+    """The data set's own splits. An epoch is one step on the whole graph, or a pass over its batches."""
 
     steps_a_draw: int = 1
     neighbours: str = "mean"
@@ -129,10 +153,9 @@ class Nodes(Task):
         model = self.model(
             variant, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split, neighbours=self.neighbours
         ).to(device)
-        step, measure = (
-            _optimise(model, self.rate, self.epochs),
-            {"accuracy": accuracy, "ROC AUC": roc_auc}[self.measure],
-        )
+        batches = torchsc.SubcomplexLoader(K, self.batch_nodes, seed=split, drop_last=True) if self.batch_nodes else [K]
+        step = _optimise(model, self.rate, self.epochs * len(batches))
+        measure = {"accuracy": accuracy, "ROC AUC": roc_auc}[self.measure]
 
         @torch.no_grad()
         def scores() -> tuple[float, float]:
@@ -144,7 +167,10 @@ class Nodes(Task):
         for epoch in range(self.epochs):
             if model.sparsifier is not None:
                 model.sparsifier.set_epoch(epoch // self.steps_a_draw)
-            step(torch.nn.functional.cross_entropy(model.train()(x, K)[train[split]], y[train[split]]))
+            for S in batches:
+                labelled = S.select(train[split], 0)
+                logits = model.train()(S.select(x, 0), S)
+                step(torch.nn.functional.cross_entropy(logits[labelled], S.select(y, 0)[labelled]))
             yield scores
 
 

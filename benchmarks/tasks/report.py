@@ -2,18 +2,16 @@
 
 import dataclasses
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from benchmarks.harness import Row, duration, report_target
 from benchmarks.tasks.protocols import Graphs, Task
+from benchmarks.tasks.series import Runs
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.store import Run
-from benchmarks.tasks.variants import ALL, NONE, OURS, VARIANTS
-
-Runs = dict[tuple[str, str], list[Run]]
-"""By task and variant."""
+from benchmarks.tasks.variants import ALL, NONE, OURS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,8 +77,8 @@ def check_targets(runs: Runs) -> None:
         task = TASKS[name]
         complete = {
             variant: Series(task, own)
-            for variant in VARIANTS
-            if len(own := runs.get((name, variant), [])) == task.splits
+            for variant in task.variants
+            if len(own := runs.get((name, variant), [])) == task.of(variant).splits
         }
         try:
             report_target(f"{name}: {claim}", holds(complete))
@@ -88,10 +86,16 @@ def check_targets(runs: Runs) -> None:
             print(f"runs are missing: {name}: {claim}")
 
 
-def table(runs: Runs) -> tuple[Row, list[Row]]:
+def table(runs: Runs, published: Sequence[Row] = ()) -> tuple[Row, list[Row]]:
+    """A variant without stored runs keeps the row that is published."""
+    cells: dict[tuple[str, object], Row] = {}
+    name = ""
+    for title, variant, *rest in published:
+        name = str(title).split("**")[1] if title else name
+        cells[name, variant] = rest
+    cells |= {(name, variant): Series(TASKS[name], own).cells() for (name, variant), own in runs.items()}
     rows: list[Row] = []
     for name, task in TASKS.items():
-        for number, variant in enumerate(variant for variant in VARIANTS if (name, variant) in runs):
-            title = "" if number else f"**{name}**, {task.measure}"
-            rows.append([title, variant, *Series(task, runs[name, variant]).cells()])
+        for number, variant in enumerate(variant for variant in task.variants if (name, variant) in cells):
+            rows.append(["" if number else f"**{name}**, {task.measure}", variant, *cells[name, variant]])
     return ["task", "variant", "runs", "score", "epoch picked on test", "an epoch", "peak memory"], rows

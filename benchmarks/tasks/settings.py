@@ -1,6 +1,7 @@
 """The tasks, and their settings. These were chosen on validation data of the first splits, to fit two cores."""
 
 from benchmarks.tasks.protocols import Counts, Graphs, Nodes, Task
+from benchmarks.tasks.variants import ALL, GRAPH_NETWORK
 
 TASKS: dict[str, Task] = {
     "email-Eu": Counts(
@@ -18,12 +19,13 @@ TASKS: dict[str, Task] = {
     "congress-bills": Counts(
         file="congress-bills",
         max_size=None,
-        splits=2,
+        splits=3,
         epochs=16,
         test_every=8,
         hidden=16,
         edge_hidden=16,
         rate=0.025,
+        own={ALL: {"splits": 1, "test_every": 1}},
     ),
     "COLLAB": Graphs(
         file="tasks/COLLAB.npz",
@@ -37,7 +39,7 @@ TASKS: dict[str, Task] = {
         rate=0.005,
         batch_size=48,
         edge_cap=800,
-        graph_network={"layers": 2, "rate": 0.002},
+        own={GRAPH_NETWORK: {"layers": 2, "rate": 0.002}},
     ),
     "IMDB-BINARY": Graphs(
         file="tasks/IMDB-BINARY.npz",
@@ -80,6 +82,6 @@ TASKS: dict[str, Task] = {
         octaves=3,
         rate=0.01,
         dropout=0.5,
-        graph_network={"layers": 4},
+        own={GRAPH_NETWORK: {"layers": 4}},
     ),
 }

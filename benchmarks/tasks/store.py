@@ -12,6 +12,7 @@ import torch
 Run = dict[str, Any]
 Jobs = dict[str, Callable[[], Run]]
 """By a key that names the run and its settings."""
+DEFAULT = Path(".runs/tasks.jsonl")
 
 
 def read(store: Path) -> dict[str, Run]:

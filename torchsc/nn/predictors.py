@@ -38,6 +38,7 @@ class _Predictor(Model):
     """The body that the three predictors share. They differ in their heads."""
 
     _head_kind: type[torch.nn.Module]
+    triangle_messages = True  # For a model that was pickled without this option.
 
     def __init__(
         self,
@@ -53,8 +54,11 @@ class _Predictor(Model):
         eval_draws: int = 0,
         octaves: int = 5,
         neighbours: str = "mean",
+        triangle_messages: bool = True,
     ) -> None:
         super().__init__()
+        if sparsifier is not None and not triangle_messages:
+            raise ValueError("With triangle_messages=False, a sparsifier has nothing to sample. Leave it out.")
         if sparsifier is not None and sparsifier.dim != 2:
             raise ValueError(f"The sparsifier must sample triangles, with dim=2, not dim={sparsifier.dim}.")
         if checks.integer("eval_draws", eval_draws) and sparsifier is None:
@@ -63,6 +67,7 @@ class _Predictor(Model):
         self.edge_channels = checks.integer("edge_channels", edge_channels)
         self.sparsifier = sparsifier
         self.eval_draws = eval_draws
+        self.triangle_messages = triangle_messages
         self.octaves = checks.integer("octaves", octaves)
         checks.option("neighbours", neighbours, ("mean", "symmetric"))
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
@@ -99,7 +104,7 @@ class _Predictor(Model):
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
         if self.sparsifier is None:
-            return self._predict(nodes, edges, K)
+            return self._predict(nodes, edges, K if self.triangle_messages else K.skeleton(1))
         if self.training or not self.eval_draws:
             return self._predict(nodes, edges, self.sparsifier(K))
         samples = (self.sparsifier.draw(K, number) for number in range(self.eval_draws))
@@ -128,6 +133,7 @@ class NodePredictor(_Predictor):
             and each further octave halves that. Use more where exact degrees matter, and fewer against overfitting.
         neighbours: How a node reads its neighbours: their `"mean"`, or a `"symmetric"` sum as in GCN, which divides
             by the root of 1 + degree at both ends of an edge, so that hubs count for less.
+        triangle_messages: With `False`, no message passes through a triangle, and only their numbers are inputs.
 
     Examples:
         >>> import torch, torchsc
