@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         density_of_states,
         local_density_of_states,
     )
-    from torchsc.sampling import SparsifyLayer, sparsify, spectral_distance, spectral_error
+    from torchsc.sampling import SparsifyLayer, SubcomplexLoader, sparsify, spectral_distance, spectral_error
     from torchsc.topology import (
         Batch,
         CellComplex,
@@ -50,6 +50,7 @@ __all__ = [
     "SparseMatrix",
     "SparsifyLayer",
     "Subcomplex",
+    "SubcomplexLoader",
     "ToleranceWarning",
     "bounds",
     "clique_complex",

@@ -27,6 +27,7 @@ from torchsc.topology.base import check_complex, checked_boundary, table_of, tak
 from torchsc.topology.building.cliques import Extensions, add_cliques
 from torchsc.topology.building.lifts import with_table
 from torchsc.topology.building.tables import MAX_SIMPLICES, TableBuilder, check_limit
+from torchsc.topology.parents import refuse_node_batch
 
 __all__ = ["clique_share", "gather", "leverage", "share", "sparsify"]
 
@@ -77,6 +78,7 @@ class _Ranks(Peers):
 
 def _check_single(K: SimplicialComplex) -> None:
     check_complex(K, SimplicialComplex)
+    refuse_node_batch(K, "Sharing among ranks")
     if isinstance(K, Batch):
         raise TypeError("A batch cannot be shared out. Give each rank complexes of its own.")
 

@@ -170,6 +170,20 @@ def test_implicit_complexes(closure):
         same_on_both(work, copy.deepcopy(K))
 
 
+@pytest.mark.parametrize("implicit", [False, True])
+@pytest.mark.parametrize("groups", [None, [range(9), range(6, 16)]])
+def test_batches_of_nodes(implicit, groups):
+    K = torchsc.rips_complex(torchsc.datasets.two_clusters(16), 2.5, implicit=implicit)
+    model, x = nn.EdgePredictor(0, 4, 2, edge_channels=2), torch.randn(K.shape[1], 2)
+
+    def work(K):
+        S = torchsc.Batch.from_list(torchsc.SubcomplexLoader(K, 1 if groups else 8, 0, groups=groups))
+        own = S.select(x.repeat(2, 1).to(K.device), 1)
+        return copy.deepcopy(model).to(K.device)(None, S, own) + torchsc.ops.laplacian(own, S, 1, "hodge", True)
+
+    same_on_both(work, K)
+
+
 @pytest.mark.parametrize("make", [batch, lambda: torchsc.CellComplex(ref.boundary(ref.complete(5), 2).float())])
 def test_moves_take_a_tensors_arguments_and_follow_learned_weights(make):
     weights = torch.nn.Parameter(torch.ones_like(make().weights(2)))

@@ -35,7 +35,11 @@ class Origin:
     parent_sizes: Tensor
     """The parent's number of simplices, for each complex of a batch; -1 for one that is not a sample."""
     counts: Tensor | None = None
-    """The parent's number of simplices on each face. A stored sample need not have it."""
+    """The parent's number of simplices on each face; a group of nodes has its own. A stored sample may lack it."""
+    mean_totals: Tensor | None = None
+    """Only a batch of nodes has this field and the next two. They are explained in `topology.parents`."""
+    mean_degrees: Tensor | None = None
+    largest_degree: Tensor | None = None
 
     @functools.cached_property
     def listed(self) -> bool:
@@ -43,8 +47,13 @@ class Origin:
 
     def tensors(self) -> list[Tensor]:
         """The fields that are set, in order."""
-        always = [self.index, self.sampling_factor, self.degrees, self.parent_sizes]
-        return always if self.counts is None else [*always, self.counts]
+        return [value for field in dataclasses.fields(self) if (value := getattr(self, field.name)) is not None]
+
+    def of_member(self, number: int, rows: slice, faces: slice) -> "Origin | None":
+        """That of one complex of a batch, if it is a sample. It is a copy, since a view would pickle the batch."""
+        own = slice(number, number + 1)
+        fields = zip(self.tensors(), (rows, rows, faces, own, faces, faces, faces, own), strict=False)
+        return Origin(*(tensor[run].clone() for tensor, run in fields)) if self.parent_sizes[number] >= 0 else None
 
 
 def structural(build: Callable[[Any], T]) -> "functools.cached_property[T]":
@@ -83,6 +92,14 @@ class Boundary(abc.ABC):
     @abc.abstractmethod
     def degrees(self) -> Tensor:
         """The diagonal of B W B^T."""
+
+    def parent_counts(self) -> Tensor:
+        """The number of simplices on each face, in the parent."""
+        return self.counts if self.origin is None or self.origin.counts is None else self.origin.counts
+
+    def _origin_of_sample(self, index: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Origin:
+        own = [index, sampling_factor, degrees, self.simplices.sizes, self.parent_counts()]
+        return Origin(*own, *(self.origin.tensors()[len(own) :] if self.origin else ()))
 
     def gram(self, block: Tensor, weights: Tensor | None = None) -> Tensor:
         """B W B^T block. The gradient in W goes to `weights`, if that copy of it is given."""

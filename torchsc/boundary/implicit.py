@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
-from torchsc.boundary.base import UNLISTED, Boundary, Origin, structural
+from torchsc.boundary.base import UNLISTED, Boundary, structural
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.listed import ListedBoundary
 from torchsc.boundary.table import FaceTable, check_order
@@ -43,8 +43,8 @@ def chance_of_any(log_misses: Tensor) -> Tensor:
 class ImplicitTriangles(Boundary):
     """Three nodes are a triangle if they are a clique of `edges` or, given `hyperedges`, lie in one of those.
 
-    `weights` has one entry for each complex of a batch, which all its triangles share. A sampler names the triangles
-    that it draws by their table of faces.
+    `weights` has one entry for each complex of a batch, which all its triangles share, and so have the `index` and
+    `sampling_factor` of an `origin`. A sampler names the triangles that it draws by their table of faces.
     """
 
     width = 3
@@ -194,8 +194,8 @@ class ImplicitTriangles(Boundary):
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> FaceTable:
         kept = self.select(chosen)
         index = self.counts.new_full((1,), UNLISTED).expand(kept.size)
-        origin = Origin(index, sampling_factor, degrees, self.simplices.sizes, self.counts)
-        return kept.replace(weights=kept.weights * sampling_factor, origin=origin)
+        weights = kept.weights * sampling_factor  # Any weight of an implicit triangle is a sampling factor.
+        return kept.replace(weights=weights, origin=self._origin_of_sample(index, weights.clone(), degrees))
 
     def holds(self, chunk: ListedBoundary) -> bool:
         if self.hyperedges is None or not isinstance(chunk, FaceTable):

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchsc.boundary.base import Boundary, Origin, structural
+from torchsc.boundary.base import Boundary, structural
 from torchsc.linalg.backends import CHUNK
 from torchsc.linalg.caching import OnDemand, tracked
 from torchsc.linalg.pattern import Pattern
@@ -69,11 +69,9 @@ class ListedBoundary(Boundary):
         return terms.new_zeros(self.faces.total).index_add(0, self.indices, terms)
 
     def parent_counts(self) -> Tensor:
-        """The number of simplices on each face, in the parent. If a stored sample lacks it, an estimate."""
-        if (origin := self.origin) is None:
-            return self.counts
-        if origin.counts is not None:
-            return origin.counts
+        """If a stored sample lacks them, an estimate."""
+        if (origin := self.origin) is None or origin.counts is not None:
+            return super().parent_counts()
         unweighted = torch.equal(self.weights, origin.sampling_factor)
         return (origin.degrees.detach() if unweighted else self.scatter_sum(origin.sampling_factor)).round().long()
 
@@ -110,7 +108,7 @@ class ListedBoundary(Boundary):
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Self:
         kept = self.select(chosen)
         in_all = sampling_factor if self.origin is None else sampling_factor * self.origin.sampling_factor[chosen]
-        origin = Origin(chosen, in_all, degrees, self.simplices.sizes, self.parent_counts())
+        origin = self._origin_of_sample(chosen, in_all, degrees)
         return kept.replace(weights=kept.weights * sampling_factor, origin=origin)
 
     def holds(self, chunk: "ListedBoundary") -> bool:

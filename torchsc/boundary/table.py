@@ -144,7 +144,7 @@ class FaceTable(ListedBoundary):
             scatter = functools.partial(kernels.tables.scatter_sum, self.table, sign=sign, num_edges=self.faces.total)
             return LinearMap.apply(values, scatter, self.replace(sign=sign).sum_faces)
         total = values.new_zeros(self.faces.total)
-        for chunk in self.replace(weights=values, sign=sign).chunks(CHUNK // self.width):
+        for chunk in self.replace(weights=values, sign=sign).chunks(CHUNK // max(self.width, 1)):
             total.index_add_(0, chunk.indices, (chunk.weights[:, None] * chunk.signs.to(values.dtype)).view(-1))
         return total
 

@@ -30,7 +30,7 @@ def node_channels(octaves: int) -> int:
 def of_nodes(K: SimplicialComplex, octaves: int) -> Tensor:
     """A node's degree, and its clustering: the mean number of triangles on its edges, as a share of its degree."""
     log_degree = K.degrees(0).log1p()[:, None]
-    log_triangles = ops.to_faces(K.degrees(1)[:, None], K, 1, oriented=False, reduce="mean").log1p()
+    log_triangles = K.mean_coface_degrees(0).log1p()[:, None]
     return fourier_features(torch.cat([log_degree, log_triangles - log_degree], 1), octaves)
 
 

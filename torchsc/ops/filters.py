@@ -13,7 +13,7 @@ from torchsc.linalg.polynomial import polynomial
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, autocasts, compute_dtype
 from torchsc.ops import hodge
-from torchsc.topology import SimplicialComplex
+from torchsc.topology import SimplicialComplex, parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate
 
@@ -133,9 +133,10 @@ def _neighbourhood(K: SimplicialComplex, dim: int, kind: str) -> tuple[Pattern, 
     if kind == "up":
         rows, columns, values = matrices.off_diagonal(matrices.up(table_of(K, dim + 1), own.weights))
     else:
-        rows, columns, values = matrices.off_diagonal(matrices.down(own, K.weights(max(dim - 1, 0))))
-        if own.origin is not None:
-            values = values * (own.origin.sampling_factor[columns] / own.origin.sampling_factor[rows]).sqrt()
+        weights, of_faces = (parents.unsampled_weights(K, d) for d in (dim, max(dim - 1, 0)))
+        rows, columns, values = matrices.off_diagonal(matrices.down(own.replace(weights=weights), of_faces))
+        if (factor := parents.neighbour_factor(K, dim)) is not None:
+            values = values * factor[columns]
     diagonal = torch.arange(own.size, device=K.device)
     rows, order = torch.cat([rows.long(), diagonal]).sort(stable=True)
     pattern = Pattern.from_sorted_rows(rows, torch.cat([columns.long(), diagonal])[order], (own.size, own.size))

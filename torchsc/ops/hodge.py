@@ -15,7 +15,8 @@ from torchsc.boundary import Boundary, FaceTable
 from torchsc.linalg.caching import tracked
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, reciprocal
-from torchsc.topology.base import boundary_of, cached, checked_boundary
+from torchsc.topology import parents
+from torchsc.topology.base import cached, checked_boundary
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.level import check_positive
 
@@ -51,6 +52,7 @@ class Maps:
     sampling_factor: Tensor | None
     inner: Tensor | None
     outer: Tensor | None
+    neighbour_scale: Tensor | None
 
     @property
     def _table(self) -> FaceTable:
@@ -94,28 +96,28 @@ class Maps:
         own = self._table
         of_faces = scale_rows(scale_rows(own.weights.new_ones(own.faces.total, 1), self.inner), self.outer)
         diagonal = own.weights * of_faces[own.table, 0].sum(1)
-        return there_and_back - scale_rows(block, diagonal * (1 - 1 / self.sampling_factor))
-
-
-def _spectral_bound(K: SimplicialComplex, dim: int) -> Tensor:
-    """For each complex, a bound on the eigenvalues of up(dim - 1) and down(dim). A sample has its parent's."""
-    return (dim + 1) * boundary_of(K, dim).faces.max(K.degrees(dim - 1) / K.weights(dim - 1))
+        excess = (1 if self.neighbour_scale is None else self.neighbour_scale) - 1 / self.sampling_factor
+        return scale_rows(there_and_back, self.neighbour_scale) - scale_rows(block, diagonal * excess)
 
 
 def _build(K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int], by_degree: bool) -> Maps:
     # In-place updates can have spoilt weights that were valid when they were given.
-    faces = K.weights(dim - 1)
+    faces = parents.unsampled_weights(K, dim - 1)
     unit = check_positive(f"The weights of the {checks.noun(dim - 1)}", faces) == (1, 1) and not tracked(faces)
     inner = outer = None if unit else faces.rsqrt().to(dtype)
-    boundary = checked_boundary(K, dim)
+    checked_boundary(K, dim)
+    boundary = parents.given_faces(K, dim)
     scales = faces.new_full((boundary.faces.count,), 1 / (dim + 1) if by_degree else 1)
     if by_degree:
         outer = (faces.sqrt() * reciprocal(K.degrees(dim - 1))).to(dtype)
     elif bounded:
-        scales = reciprocal(torch.stack([_spectral_bound(K, d) for d in bounded]).amax(0))
+        # Each bounds the eigenvalues of up(d - 1) and down(d).
+        scales = reciprocal(torch.stack([(d + 1) * parents.largest_degree(K, d) for d in bounded]).amax(0))
     boundary = boundary.scaled(scales)
     sampling_factor = None if boundary.origin is None else boundary.origin.sampling_factor.to(dtype)
-    return Maps(boundary.replace(weights=boundary.weights.to(dtype)), sampling_factor, inner, outer)
+    scale = parents.neighbour_scale(K, dim) if isinstance(boundary, FaceTable) else None
+    boundary = boundary.replace(weights=boundary.weights.to(dtype))
+    return Maps(boundary, sampling_factor, inner, outer, None if scale is None else scale.to(dtype))
 
 
 def maps(

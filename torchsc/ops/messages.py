@@ -6,12 +6,13 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import messages
+from torchsc.boundary import FaceTable, messages
 from torchsc.linalg.caching import tracked
 from torchsc.linalg.eager import eager
 from torchsc.linalg.tensors import Apply, compute_dtype, reciprocal
 from torchsc.ops import hodge
-from torchsc.topology.base import boundary_of, cached, table_of
+from torchsc.topology import parents
+from torchsc.topology.base import cached, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.signals import check_signal, propagate
 
@@ -20,7 +21,7 @@ def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> messages.Si
     """The boundary without signs. Its weights are a copy, which no later edit reaches."""
 
     def build() -> messages.Simplicial:
-        boundary = cast(messages.Simplicial, boundary_of(K, dim))
+        boundary = cast(messages.Simplicial, parents.given_faces(K, dim))
         return boundary.replace(weights=boundary.weights.to(dtype, copy=True), sign=1)
 
     return cached(K, ("unsigned", dtype), [dim], build)
@@ -28,8 +29,8 @@ def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> messages.Si
 
 def _sum_to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
     def build() -> Apply:
-        own = table_of(K, dim).replace(sign=1)
-        return hodge.scaled_products(own, None, own.weights.to(block.dtype, copy=True))[0]
+        own = cast(FaceTable, _unsigned(K, dim, block.dtype).listed())
+        return hodge.scaled_products(own, None, own.weights)[0]
 
     return cached(K, ("sum to faces", block.dtype), [dim], build)(block)
 
@@ -101,7 +102,7 @@ def to_faces(
 
     def apply(block: Tensor) -> Tensor:
         total = hodge.maps(K, dim, block.dtype, normalize).to_faces(block) if oriented else _sum_to_faces(K, dim, block)
-        return _divided(total, K.degrees(dim - 1)) if mean else total
+        return _divided(total, parents.mean_totals(K, dim)) if mean else total
 
     return propagate(apply, x)
 
@@ -170,13 +171,14 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         above = _unsigned(K, dim + 1, block.dtype)
         diagonal = cached(K, ("own degrees", block.dtype), [dim + 1], above.degrees)
         total = torch.addcmul(above.gram(block), block, diagonal[:, None], value=-1)
-        return _divided(total, (dim + 1) * K.degrees(dim)) if mean else total
+        return _divided(total, (dim + 1) * parents.mean_totals(K, dim + 1)) if mean else total
 
     def lower(block: Tensor) -> Tensor:
         if dim == 0:
             return block * 0
         own = table_of(K, dim).replace(sign=1)
-        block = block if own.origin is None else block * own.origin.sampling_factor.to(block.dtype)[:, None]
+        if (factor := parents.neighbour_factor(K, dim)) is not None:
+            block = block * factor.to(block.dtype)[:, None]
         total = own.to_cofaces(own.to_faces(block)).sub_(block, alpha=dim + 1)
         return _divided(total, (own.parent_counts() - 1)[own.table].sum(1).to(K.dtype)) if mean else total
 
@@ -242,7 +244,7 @@ def through_cofaces(
             total = _sum_to_faces(K, dim + 1, above.listed().to_cofaces(block).relu())
         else:
             total = messages.rectified(above, block)
-        return _divided(total, K.degrees(dim)) if mean else total
+        return _divided(total, parents.mean_totals(K, dim + 1)) if mean else total
 
     return propagate(apply, x)
 

@@ -2,6 +2,7 @@
 
 from torchsc.sampling.error import spectral_distance, spectral_error
 from torchsc.sampling.layer import SparsifyLayer
+from torchsc.sampling.loader import SubcomplexLoader
 from torchsc.sampling.sparsifier import sparsify
 
-__all__ = ["SparsifyLayer", "sparsify", "spectral_distance", "spectral_error"]
+__all__ = ["SparsifyLayer", "SubcomplexLoader", "sparsify", "spectral_distance", "spectral_error"]

@@ -16,17 +16,19 @@ from torchsc.topology.storage.level import Level, check_positive
 LISTED_VERSION = 1
 """The format of a pickled simplicial or cell complex, and of the `.npz` file that holds the same arrays."""
 IMPLICIT_VERSION = 2
-"""The format of an implicit complex, and the newest that can be read."""
+"""The format of an implicit complex."""
+NODE_BATCH_VERSION = 3
+"""The format of a batch of nodes, listed or implicit, and the newest that can be read."""
 
 State = dict[str, Any]
 T = TypeVar("T")
 
 
 def check_state_version(version: int) -> None:
-    if version > IMPLICIT_VERSION:
+    if version > NODE_BATCH_VERSION:
         raise ValueError(
             f"This complex was saved in format version {version}, but this torchsc reads up to "
-            f"{IMPLICIT_VERSION}. Upgrade torchsc."
+            f"{NODE_BATCH_VERSION}. Upgrade torchsc."
         )
 
 

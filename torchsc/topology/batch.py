@@ -13,7 +13,8 @@ from torchsc.boundary import UNLISTED, FaceTable, Origin
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import offsets
-from torchsc.topology.base import State, table_of
+from torchsc.topology import parents
+from torchsc.topology.base import State, boundary_of, face_degrees, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.implicit import ImplicitComplex, triangles_of, with_implicit_triangles
 from torchsc.topology.storage.labels import pack
@@ -51,17 +52,18 @@ class Batch(SimplicialComplex):
             raise ValueError("A batch needs at least one complex.")
         if len(devices := {str(K.device) for K in parts}) > 1:
             raise ValueError(f"The complexes of a batch must be on one device, but are on {sorted(devices)}.")
-        if any(isinstance(K, ImplicitComplex) for K in parts):
-            return _join_implicit(parts)
-        if sum(sum(K.shape) for K in parts) >= 2**31:
+        implicit = any(isinstance(K, ImplicitComplex) for K in parts)
+        hyperedges = _join_hyperedges(parts) if implicit else None
+        listed = range(2 if implicit else max(K.max_dim for K in parts) + 1)
+        if sum(K.num_simplices(dim) for K in parts for dim in listed) >= 2**31:
             raise ValueError("A batch holds fewer than 2**31 simplices. Use smaller batches.")
         levels: list[Level] = []
-        for dim in range(max(K.max_dim for K in parts) + 1):
+        for dim in listed:
             levels.append(_join_level(parts, dim, levels[-1].boundary.simplices if levels else None))
         labels = np.concatenate([np.arange(K.shape[0]) if K._labels is None else K._labels for K in parts])
         batch = cls._assemble(levels, labels)
         batch._max_dims = [K.max_dim for K in parts]
-        return batch
+        return with_implicit_triangles(batch, hyperedges, _join_origins(parts, 2)) if implicit else batch
 
     @property
     def num_complexes(self) -> int:
@@ -108,9 +110,13 @@ class ImplicitBatch(Batch, ImplicitComplex):
     def to_list(self) -> list[SimplicialComplex]:
         """The implicit complexes of the batch."""
         hyperedges = triangles_of(self).hyperedges
+        origin = triangles_of(self).origin
         nodes = torch.arange(self.num_simplices(0), device=self.device).split(self.ptr(0).diff().tolist())
-        graphs = zip(self.skeleton(1).to_list(), nodes, strict=True)
-        return [with_implicit_triangles(graph, hyperedges and hyperedges.induced(own)) for graph, own in graphs]
+        parts = []
+        for b, (graph, edges) in enumerate(zip(self.skeleton(1).to_list(), _runs(self.ptr(1)), strict=True)):
+            own = origin and origin.of_member(b, slice(b, b + 1), edges)
+            parts.append(with_implicit_triangles(graph, hyperedges and hyperedges.induced(nodes[b]), own))
+        return parts
 
 
 Batch._counterpart = ImplicitBatch
@@ -133,7 +139,7 @@ def cut_into_batch(K: SimplicialComplex, node_ptr: Tensor) -> Batch:
     return batch
 
 
-def _join_implicit(parts: Sequence[SimplicialComplex]) -> Batch:
+def _join_hyperedges(parts: Sequence[SimplicialComplex]) -> Hyperedges | None:
     implicit = [triangles_of(K) for K in parts if isinstance(K, ImplicitComplex)]
     closures = [triangles.hyperedges for triangles in implicit if triangles.hyperedges is not None]
     if len(implicit) < len(parts) or 0 < len(closures) < len(parts):
@@ -141,8 +147,7 @@ def _join_implicit(parts: Sequence[SimplicialComplex]) -> Batch:
             "A batch holds listed complexes, or implicit ones of cliques, or implicit closures, but no mixture. "
             "Turn the implicit ones into listed ones with materialize or sparsify."
         )
-    graphs = Batch.from_list(K.skeleton(1) for K in parts)
-    return with_implicit_triangles(graphs, Hyperedges.join(closures) if closures else None)
+    return Hyperedges.join(closures) if closures else None
 
 
 def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | None) -> Level:
@@ -153,21 +158,29 @@ def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | 
     if faces is not None:
         table += simplices.expand(faces.ptr[:-1].int())[:, None]
     joined = FaceTable(table, faces, torch.cat([level.weights for level in levels]), simplices)
-    if any(part.origin for part in own):
-        columns = zip(*(_origin_fields(K, dim) for K in parts), strict=True)
-        origin = Origin(*map(torch.cat, columns))
+    if origin := _join_origins(parts, dim):
         joined = joined.replace(origin=_shifted(origin, simplices, 1))
     scores = [level.scores for level, part in zip(levels, own, strict=True) if part.size]
     present = [part for part in scores if part is not None]
     return Level(joined).with_scores(torch.cat(present) if present and len(present) == len(scores) else None)
 
 
-def _origin_fields(K: SimplicialComplex, dim: int) -> list[Tensor]:
-    """Those of a member of a batch in which some are samples, whether it is one or not."""
-    own = table_of(K, dim)
-    index = torch.arange(own.size, device=K.device)
-    origin = own.origin or Origin(index, torch.ones_like(own.weights), K.degrees(dim - 1), index.new_full((1,), -1))
-    return dataclasses.replace(origin, counts=own.parent_counts()).tensors()
+def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Origin | None:
+    """If some members are samples, every member gets the fields that any has."""
+    if not any(K._level(dim).boundary.origin for K in parts):
+        return None
+    of_nodes = any(map(parents.is_node_batch, parts))
+    members = []
+    for K in parts:
+        own = boundary_of(K, dim)
+        index = torch.arange(len(own.weights), device=K.device)
+        origin = own.origin or Origin(
+            index, torch.ones_like(own.weights), face_degrees(K, dim), index.new_full((1,), -1)
+        )
+        if of_nodes:
+            origin = parents.of_faces(K, dim, slice(None), origin.index, origin.sampling_factor, origin.parent_sizes)
+        members.append(dataclasses.replace(origin, counts=own.parent_counts()).tensors())
+    return Origin(*map(torch.cat, zip(*members, strict=True)))
 
 
 def _shifted(origin: Origin, simplices: Segments, direction: int) -> Origin:
@@ -177,19 +190,22 @@ def _shifted(origin: Origin, simplices: Segments, direction: int) -> Origin:
     return dataclasses.replace(origin, index=index)
 
 
+def _runs(ptr: Tensor) -> list[slice]:
+    return list(itertools.starmap(slice, itertools.pairwise(ptr.tolist())))
+
+
 def _split_level(batch: Batch, dim: int) -> list[Level]:
     whole = table_of(batch, dim)
     origin = whole.origin and _shifted(whole.origin, whole.simplices, -1)
-    sampled = (origin.parent_sizes >= 0).tolist() if origin else []
+    nodes = table_of(batch, 0).origin
     scores = batch.scores(dim)
-    runs = (itertools.starmap(slice, itertools.pairwise(own.ptr.tolist())) for own in (whole.simplices, whole.faces))
     levels = []
-    for b, (rows, faces) in enumerate(zip(*runs, strict=True)):
+    for b, (rows, faces) in enumerate(zip(_runs(whole.simplices.ptr), _runs(whole.faces.ptr), strict=True)):
         # Clones, because the pickle of a view holds the whole batch.
         own_faces, own_rows = (Segments.single(run.stop - run.start, batch.device) for run in (faces, rows))
         part = FaceTable(whole.table[rows] - faces.start, own_faces, whole.weights[rows].clone(), own_rows)
-        if origin and sampled[b]:
-            fields = zip(origin.tensors(), (rows, rows, faces, slice(b, b + 1), faces), strict=False)
-            part = part.replace(origin=Origin(*(tensor[run].clone() for tensor, run in fields)))
-        levels.append(Level(part).with_scores(None if scores is None else scores[rows].clone()))
+        own = origin and origin.of_member(b, rows, faces)
+        if own and nodes and nodes.parent_sizes[b] < 0:
+            own = dataclasses.replace(own, mean_totals=None, mean_degrees=None, largest_degree=None)
+        levels.append(Level(part.replace(origin=own)).with_scores(None if scores is None else scores[rows].clone()))
     return levels

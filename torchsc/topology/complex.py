@@ -10,7 +10,8 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.boundary import Boundary, FaceTable, ImplicitTriangles
 from torchsc.linalg.segments import Segments
-from torchsc.topology.base import LISTED_VERSION, Complex, State, face_degrees, table_of
+from torchsc.topology import parents
+from torchsc.topology.base import LISTED_VERSION, NODE_BATCH_VERSION, Complex, State, face_degrees, table_of
 from torchsc.topology.building.closure import close
 from torchsc.topology.building.tables import MAX_SIMPLICES
 from torchsc.topology.sparse_tensors import SparseTensors
@@ -136,7 +137,7 @@ class SimplicialComplex(SparseTensors, Complex):
 
     @property
     def parent_index(self) -> Tensor | None:
-        """For a sample of a listed complex, the ascending rows of its parent that it kept. Otherwise `None`."""
+        """For a sample of a listed complex, the parent's rows that it kept of its top dimension. Otherwise `None`."""
         origin = next((level.boundary.origin for level in reversed(self._levels) if level.boundary.origin), None)
         return origin.index if origin is not None and origin.listed else None
 
@@ -186,6 +187,10 @@ class SimplicialComplex(SparseTensors, Complex):
         """For each simplex, the summed weights of its cofaces. A sample has its parent's."""
         return face_degrees(self, checks.integer("dim", dim) + 1)
 
+    def mean_coface_degrees(self, dim: int) -> Tensor:
+        """For each simplex, the mean of its cofaces' `degrees`, by their weights. A sample has its parent's."""
+        return parents.mean_degrees(self, checks.integer("dim", dim) + 1)
+
     def sampling_factor(self, dim: int) -> Tensor:
         """By how much sampling raised each weight, over all rounds of it. Ones where nothing was sampled."""
         boundary = table_of(self, dim)
@@ -194,17 +199,20 @@ class SimplicialComplex(SparseTensors, Complex):
     def select(self, x: Tensor, dim: int) -> Tensor:
         """The rows that a sample kept of its parent's features. Where nothing was sampled, `x` itself.
 
+        A batch of a `SubcomplexLoader` stands in for a whole complex, so it also returns its own rows as they are.
+
         Args:
             x: One value for each simplex of the parent, or features [..., simplices, channels].
             dim: The dimension of those simplices.
         """
-        return parts.select(x, table_of(self, dim), dim)
+        return parts.select(x, table_of(self, dim), dim, takes_own=parents.is_node_batch(self))
 
     def subcomplex(self, nodes: Any) -> Subcomplex:
         """The complex induced by some node indices or a Boolean mask, and the rows that it kept in each dimension.
 
         Nodes keep their order and their ids, and simplices their orientation and weights. Stored scores are dropped.
         """
+        parents.refuse_node_batch(self, "subcomplex")
         tables = [table_of(self, dim) for dim in range(len(self._levels))]
         boundaries, rows = parts.on_nodes(tables, parts.node_rows(nodes, self.num_simplices(0), self.device))
         made = self._replace(list(map(Level, boundaries)))
@@ -264,7 +272,8 @@ class SimplicialComplex(SparseTensors, Complex):
         tables = cast(list[FaceTable], [level.boundary for level in self._levels])
         levels = [{"faces": t.table, "ptr": t.simplices.ptr} | self._levels[d].state() for d, t in enumerate(tables)]
         labels = None if self._labels is None else self._labels.tolist()
-        return {"version": LISTED_VERSION, "levels": levels, "labels": labels}
+        version = NODE_BATCH_VERSION if parents.is_node_batch(self) else LISTED_VERSION
+        return {"version": version, "levels": levels, "labels": labels}
 
     def _restore(self, state: State) -> None:
         self._levels = ()

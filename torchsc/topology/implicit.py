@@ -2,14 +2,17 @@
 
 from typing import Any, cast
 
+import torch
+
 from torchsc import checks
-from torchsc.boundary import FaceTable, ImplicitTriangles
+from torchsc.boundary import FaceTable, ImplicitTriangles, Origin
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.linalg.caching import cacheable
-from torchsc.topology.base import IMPLICIT_VERSION, State, boundary_of, table_of, with_top
+from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, State, boundary_of, table_of, with_top
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, too_many
 from torchsc.topology.complex import SimplicialComplex, Subcomplex
 from torchsc.topology.storage.level import Level
+from torchsc.topology.storage.state import check_implicit
 
 
 class ImplicitComplex(SimplicialComplex):
@@ -43,22 +46,34 @@ class ImplicitComplex(SimplicialComplex):
             raise too_many(size, limit, "Draw a sample with sparsify")
         with cacheable():
             triangles = triangles_of(self)
-            return with_top(self, 2, triangles.select(triangles.table()))
+            listed = triangles.select(triangles.table())
+            if triangles.origin is not None:
+                listed = triangles.sample(listed.table, torch.ones_like(listed.weights), triangles.origin.degrees)
+            return with_top(self, 2, listed)
 
     def _state(self) -> State:
-        state = self.skeleton(1)._state() | {"version": IMPLICIT_VERSION}
+        state = self.skeleton(1)._state()
+        if state["version"] == NODE_BATCH_VERSION:
+            state |= {"implicit": True, "levels": [*state["levels"], self._levels[2].state()]}
+        else:
+            state["version"] = IMPLICIT_VERSION
         if (hyperedges := cast(ImplicitTriangles, self._levels[2].boundary).hyperedges) is not None:
             state |= {"hyperedge_ptr": hyperedges.ptr, "hyperedge_nodes": hyperedges.nodes}
         return state
 
     def _restore(self, state: State) -> None:
-        super()._restore(state)
-        checks.intact(len(self._levels) == 2, "an implicit complex stores nodes and edges only")
+        stored = state["levels"]
+        of_nodes = state["version"] == NODE_BATCH_VERSION
+        checks.intact(len(stored) == 2 + of_nodes, "an implicit complex stores nodes and edges only")
+        super()._restore(state | {"levels": stored[:2]})
         edges = cast(FaceTable, self._levels[1].boundary)
         hyperedges = None
         if "hyperedge_ptr" in state:
             hyperedges = Hyperedges(state["hyperedge_ptr"], state["hyperedge_nodes"], edges.faces.total)
-        self._levels += (Level(ImplicitTriangles(edges, hyperedges, trusted=False)),)
+        triangles = ImplicitTriangles(edges, hyperedges, trusted=False)
+        if of_nodes:
+            check_implicit(stored[2], stored[1])
+        self._levels += (Level.from_state(triangles, stored[2]) if of_nodes else Level(triangles),)
 
     def _describe(self) -> str:
         # Counting can take long, and a repr must not.
@@ -72,6 +87,9 @@ def triangles_of(K: SimplicialComplex) -> ImplicitTriangles:
     return cast(ImplicitTriangles, boundary_of(K, 2))
 
 
-def with_implicit_triangles(graph: SimplicialComplex, hyperedges: Hyperedges | None = None) -> Any:
+def with_implicit_triangles(
+    graph: SimplicialComplex, hyperedges: Hyperedges | None = None, origin: Origin | None = None
+) -> Any:
     """The triangles of a graph's cliques, or of hyperedges whose pairs are all its edges."""
-    return with_top(graph, 2, ImplicitTriangles(table_of(graph, 1), hyperedges))
+    triangles = ImplicitTriangles(table_of(graph, 1), hyperedges)
+    return with_top(graph, 2, triangles.replace(weights=origin.sampling_factor, origin=origin) if origin else triangles)

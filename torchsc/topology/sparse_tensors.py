@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.boundary import matrices
 from torchsc.linalg.sparse import from_sorted
+from torchsc.topology import parents
 from torchsc.topology.base import table_of
 
 
@@ -74,7 +75,7 @@ class SparseTensors:
         """1 for two simplices that share a coface. With `weighted`, that coface's weight, as in `ops.neighbours`."""
 
         def build() -> matrices.Entries:
-            above = table_of(self, dim + 1)
+            above: Any = parents.given_faces(self, dim + 1).listed()
             above = above if weighted else above.replace(weights=torch.ones_like(above.weights))
             return matrices.off_diagonal(matrices.up(above, torch.ones_like(self.weights(dim))))
 
@@ -82,12 +83,13 @@ class SparseTensors:
         return self._cached(name, dim, [checks.integer("dim", dim) + 1], layout, build)
 
     def coadjacency(self: Any, dim: int, *, weighted: bool = False, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """1 for two simplices that share a face. With `weighted`, the column's sampling factor."""
+        """1 for two simplices that share a face. With `weighted`, what the column counts for in `ops.neighbours`."""
 
         def build() -> matrices.Entries:
             own = table_of(self, dim).replace(weights=torch.ones_like(self.weights(dim)))
             rows, columns, values = matrices.off_diagonal(matrices.down(own, own.weights.new_ones(own.faces.total)))
-            return rows, columns, self.sampling_factor(dim).index_select(0, columns) if weighted else values
+            factor = parents.neighbour_factor(self, dim) if weighted else None
+            return rows, columns, values if factor is None else factor.index_select(0, columns)
 
         name = "weighted coadjacency" if weighted else "coadjacency"
         return self._cached(name, checks.integer("dim", dim), [], layout, build)

@@ -15,9 +15,9 @@ from torchsc.io.json_text import expect, parse
 from torchsc.io.source import Source
 from torchsc.linalg.caching import cacheable
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
-from torchsc.topology.base import IMPLICIT_VERSION, boundary_of, check_state_version
+from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, boundary_of, check_state_version
 from torchsc.topology.batch import ImplicitBatch
-from torchsc.topology.storage.state import DTYPES, check_shapes, check_values
+from torchsc.topology.storage.state import DTYPES, check_amounts, check_shapes, check_values
 
 _HYPEREDGES = ("hyperedge_ptr", "hyperedge_nodes")
 
@@ -50,6 +50,10 @@ def _tensor(name: str, array: Any) -> Tensor:
     return torch.from_numpy(array.astype(array.dtype.newbyteorder("="), order="C", copy=False))
 
 
+def _level(arrays: dict[str, Any], dim: int) -> dict[str, Tensor]:
+    return {name: _tensor(key, arrays[key]) for name in DTYPES if (key := f"{name}_{dim}") in arrays}
+
+
 @cacheable()
 def read(source: Source) -> SimplicialComplex:
     options = source.options
@@ -67,9 +71,11 @@ def read(source: Source) -> SimplicialComplex:
     header = expect(parse(arrays["header"].tobytes().decode()), dict, "the header")
     intact(type(header.get("max_dim")) is int and header["max_dim"] >= 0, "max_dim is missing")
     levels: list[dict[str, Tensor]] = []
-    implicit = version == IMPLICIT_VERSION
+    of_nodes = version == NODE_BATCH_VERSION
+    intact(of_nodes == ("origin_index_0" in arrays), "origin_index_0 does not fit the format version")
+    implicit = header.get("implicit") if of_nodes else version == IMPLICIT_VERSION
     for dim in range(2 if implicit else header["max_dim"] + 1):
-        level = {name: _tensor(key, arrays[key]) for name in DTYPES if (key := f"{name}_{dim}") in arrays}
+        level = _level(arrays, dim)
         below = levels[-1] if levels else None
         check_shapes(dim, level, below)
         check_values(dim, level, below)
@@ -83,6 +89,9 @@ def read(source: Source) -> SimplicialComplex:
     intact(fits and all(type(d) is int and 0 <= d < len(levels) for d in max_dims), "max_dims does not fit")
     state = {"version": int(version), "levels": levels, "measured_error": error, "max_dims": max_dims}
     state["labels"] = labels and list(map(_label, labels))
+    if implicit and of_nodes:
+        levels.append(_level(arrays, 2))
+        check_amounts(2, levels[2])
     if options.implicit and not implicit:
         raise FormatError("this file lists its simplices, so the option implicit does not apply.")
     if implicit and arrays.keys() & _HYPEREDGES:

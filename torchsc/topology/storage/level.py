@@ -11,7 +11,9 @@ from torchsc.boundary import Boundary, Origin
 from torchsc.linalg.caching import Memo, Stamp
 from torchsc.linalg.tensors import Apply, has_float64
 
-ORIGIN_NAMES = ("origin_index", "origin_scale", "origin_degrees", "origin_parent_sizes", "origin_counts")
+OF_EVERY_SAMPLE = ("origin_index", "origin_scale", "origin_degrees", "origin_parent_sizes")
+OF_NODE_BATCHES = ("origin_totals", "origin_mean_degrees", "origin_largest_degree")
+ORIGIN_NAMES = (*OF_EVERY_SAMPLE, "origin_counts", *OF_NODE_BATCHES)
 """What the fields of `Origin` are stored as."""
 
 

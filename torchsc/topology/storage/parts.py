@@ -11,22 +11,25 @@ from torchsc.boundary import FaceTable, Origin
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import ranges
 
+LOOKUPS_A_SEARCH = 16
+"""Filling this many entries of a table takes about as long as one binary search."""
 
-def node_rows(nodes: Any, num_nodes: int, device: torch.device) -> Tensor:
+
+def node_rows(nodes: Any, num_nodes: int, device: torch.device, name: str = "nodes") -> Tensor:
     """Node indices or a Boolean mask, as distinct ascending rows."""
     given = torch.as_tensor(sorted(nodes) if isinstance(nodes, set | frozenset) else nodes, device=device)
     if given.ndim != 1:
-        raise ValueError(f"nodes must have one axis, but has shape {list(given.shape)}.")
+        raise ValueError(f"{name} must have one axis, but has shape {list(given.shape)}.")
     if given.dtype == torch.bool:
         if len(given) != num_nodes:
             raise ValueError(f"The mask has {len(given):,} entries, but the complex has {num_nodes:,} nodes.")
         return given.nonzero()[:, 0]
     if given.is_floating_point() and len(given):
-        raise TypeError(f"nodes must be node indices or a Boolean mask, not {given.dtype}.")
+        raise TypeError(f"{name} must be node indices or a Boolean mask, not {given.dtype}.")
     rows = given.long().unique()
     if len(rows) and (rows[0] < 0 or rows[-1] >= num_nodes):
         wrong = int(rows[0] if rows[0] < 0 else rows[-1])
-        raise ValueError(f"nodes holds the index {wrong}, but the complex has {num_nodes:,} nodes.")
+        raise ValueError(f"{name} holds the index {wrong}, but the complex has {num_nodes:,} nodes.")
     return rows
 
 
@@ -49,15 +52,23 @@ def on_nodes(tables: Sequence[FaceTable], nodes: Tensor) -> tuple[list[FaceTable
 
 def _on_faces(whole: FaceTable, faces: Tensor) -> tuple[Tensor, Tensor]:
     """The table and the rows of the simplices whose first and last face, and so all faces, are among `faces`."""
-    position = torch.full((whole.faces.total,), -1, dtype=torch.int32, device=faces.device)
-    position[faces] = torch.arange(len(faces), dtype=torch.int32, device=faces.device)
     rows, _ = ranges(whole.starts[faces], whole.starts[faces + 1] - whole.starts[faces])
-    rows = rows[position.index_select(0, whole.table[:, 0].index_select(0, rows)) >= 0]
+    rows = rows[_positions(faces, whole.indices.index_select(0, rows * whole.width), whole.faces.total) >= 0]
     table = whole.table.index_select(0, rows)
-    return position.index_select(0, table.view(-1)).view_as(table), rows
+    return _positions(faces, table.view(-1), whole.faces.total).view_as(table), rows
 
 
-def select(x: Tensor, boundary: FaceTable, dim: int) -> Tensor:
+def _positions(kept: Tensor, wanted: Tensor, total: int) -> Tensor:
+    """Where each of `wanted` is in the ascending rows `kept` of `total`, or -1."""
+    if total > LOOKUPS_A_SEARCH * len(wanted):
+        found = torch.searchsorted(kept, wanted.long(), out_int32=True).clamp_max_(len(kept) - 1)
+        return found.masked_fill_(kept.index_select(0, found) != wanted, -1)
+    position = torch.full((total,), -1, dtype=torch.int32, device=kept.device)
+    position[kept] = torch.arange(len(kept), dtype=torch.int32, device=kept.device)
+    return position.index_select(0, wanted)
+
+
+def select(x: Tensor, boundary: FaceTable, dim: int, *, takes_own: bool) -> Tensor:
     if not isinstance(x, Tensor) or not x.ndim:
         raise TypeError(f"x must be a tensor with a row for each simplex, not {x!r}.")
     if x.device != boundary.device:
@@ -65,10 +76,11 @@ def select(x: Tensor, boundary: FaceTable, dim: int) -> Tensor:
     axis = max(x.ndim - 2, 0)
     rows = x.shape[axis]
     noun = checks.noun(dim)
-    if (origin := boundary.origin) is None:
-        if rows != boundary.size:
-            raise ValueError(f"x has {rows:,} rows, but the complex has {boundary.size:,} {noun}.")
+    origin = boundary.origin
+    if rows == boundary.size and (origin is None or takes_own):
         return x
+    if origin is None:
+        raise ValueError(f"x has {rows:,} rows, but the complex has {boundary.size:,} {noun}.")
     if not origin.listed:
         raise ValueError(
             f"This sample was drawn from an implicit complex, whose {noun} have no rows to select from. "

@@ -8,37 +8,29 @@ from torch import Tensor
 from torchsc.boundary import UNLISTED
 from torchsc.boundary.table import check_order
 from torchsc.checks import intact
-from torchsc.topology.storage.level import ORIGIN_NAMES, check_positive
+from torchsc.topology.storage.level import OF_EVERY_SAMPLE, OF_NODE_BATCHES, ORIGIN_NAMES, check_positive
 
-_FLOATS = (torch.float32, torch.float64)
-DTYPES = {
-    "faces": (torch.int32,),
-    "ptr": (torch.int64,),
-    "weights": _FLOATS,
-    "scores": _FLOATS,
-    "origin_index": (torch.int64,),
-    "origin_scale": _FLOATS,
-    "origin_degrees": _FLOATS,
-    "origin_parent_sizes": (torch.int64,),
-    "origin_counts": (torch.int64,),
-}
+_FLOATS: tuple[torch.dtype, ...] = (torch.float32, torch.float64)
+_OF_FACES = ("origin_degrees", "origin_counts", "origin_totals", "origin_mean_degrees")
+DTYPES = dict.fromkeys(("weights", "scores", *ORIGIN_NAMES), _FLOATS) | {"faces": (torch.int32,)}
+DTYPES |= dict.fromkeys(("ptr", "origin_index", "origin_parent_sizes", "origin_counts"), (torch.int64,))
 """The arrays of one dimension, and the dtypes that a file holds them in."""
-_OF_EVERY_SAMPLE = ORIGIN_NAMES[:-1]
 
 Stored = dict[str, Tensor]
 
 
 def check_shapes(dim: int, level: Stored, below: Stored | None) -> None:
     """The checks that read no values, and are cheap enough for every pickle."""
-    sampled = any(name.startswith("origin") for name in level)
-    for name in ("faces", "ptr", "weights", *(_OF_EVERY_SAMPLE if sampled else ())):
+    of_nodes = level.keys() & OF_NODE_BATCHES
+    of_origin = ORIGIN_NAMES if of_nodes else OF_EVERY_SAMPLE if level.keys() & ORIGIN_NAMES else ()
+    for name in ("faces", "ptr", "weights", *of_origin):
         intact(name in level, f"{name}_{dim} is missing")
     faces = level["faces"]
     intact(faces.ndim == 2 and faces.shape[1] == (dim + 1 if dim else 0), f"faces_{dim} has the wrong shape")
     num_offsets = below["ptr"].shape[0] if below else max(level["ptr"].numel(), 2)
     num_faces = below["faces"].shape[0] if below else 0
-    of_faces = dict.fromkeys(("origin_degrees", "origin_counts"), num_faces)
-    lengths = {"ptr": num_offsets, "origin_parent_sizes": num_offsets - 1, **of_faces}
+    lengths = dict.fromkeys(("origin_parent_sizes", "origin_largest_degree"), num_offsets - 1)
+    lengths |= dict.fromkeys(_OF_FACES, num_faces) | {"ptr": num_offsets}
     for name, tensor in level.items():
         dtypes = DTYPES.get(name, _FLOATS)
         fits = tensor.is_floating_point() if dtypes is _FLOATS else tensor.dtype in dtypes
@@ -62,21 +54,37 @@ def _check_origin(dim: int, level: Stored) -> None:
     owners = torch.repeat_interleave(sizes)
     mixed = torch.isin(owners[~listed], owners[listed]).any()
     intact(not mixed, f"origin_index_{dim} is negative in part of a sample")
-    for name in {"origin_degrees", "origin_counts"} & set(level):
-        valid = (level[name].isfinite() & (level[name] >= 0)).all() and level[name][level["faces"]].all()
-        intact(valid, f"{name}_{dim} must be finite, and positive on every face of a simplex")
+    for name in level.keys() & {"origin_degrees", "origin_counts", "origin_totals"}:
+        intact(level[name][level["faces"]].all(), f"{name}_{dim} must be positive on every face of a simplex")
+
+
+def check_amounts(dim: int, level: Stored) -> None:
+    for name in level.keys() & {"weights", "scores", "origin_scale"}:
+        check_positive(f"{name}_{dim}", level[name])
+    for name in level.keys() & {*_OF_FACES, "origin_largest_degree"}:
+        intact((level[name].isfinite() & (level[name] >= 0)).all(), f"{name}_{dim} must be finite, and not negative")
+
+
+def check_implicit(level: Stored, edges: Stored) -> None:
+    """The implicit triangles of a batch of nodes are stored like one triangle for each complex, without its faces."""
+    count = len(edges["ptr"]) - 1
+    intact(level.keys() >= set(ORIGIN_NAMES), "the origin of the triangles is missing")
+    check_shapes(2, level | {"faces": edges["faces"].new_empty(count, 3), "ptr": edges["ptr"]}, edges)
 
 
 def check_values(dim: int, level: Stored, below: Stored | None) -> None:
     """Prove that arrays of the right shapes are a complex."""
     faces = level["faces"]
     ptr = level["ptr"]
-    for name in {"weights", "scores", "origin_scale"} & set(level):
-        check_positive(f"{name}_{dim}", level[name])
+    check_amounts(dim, level)
     intact(ptr[0] == 0 and ptr[-1] == len(faces) and (ptr.diff() >= 0).all(), f"ptr_{dim} does not fit")
-    if below is None:
-        intact("origin_index" not in level, "origin_index_0 says that nodes were sampled")
-        return
+    if below is not None:
+        _check_faces(dim, faces, ptr, below)
+    if "origin_index" in level:
+        _check_origin(dim, level)
+
+
+def _check_faces(dim: int, faces: Tensor, ptr: Tensor, below: Stored) -> None:
     low = torch.repeat_interleave(below["ptr"][:-1], ptr.diff())[:, None]
     high = torch.repeat_interleave(below["ptr"][1:], ptr.diff())[:, None]
     intact(((faces >= low) & (faces < high)).all(), f"faces_{dim} points outside its complex")
@@ -84,5 +92,3 @@ def check_values(dim: int, level: Stored, below: Stored | None) -> None:
     for i, j in itertools.combinations(range(dim + 1), 2) if dim > 1 and len(faces) else []:
         meet = torch.equal(below["faces"][faces[:, j], i], below["faces"][faces[:, i], j - 1])
         intact(meet, f"the faces in faces_{dim} do not bound simplices")
-    if "origin_index" in level:
-        _check_origin(dim, level)

@@ -1,0 +1,190 @@
+"""The loader of mini-batches of nodes."""
+
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from torchsc import checks
+from torchsc.linalg.random import draw_seed, stream
+from torchsc.sampling.nodes import on_nodes
+from torchsc.topology import Batch, SimplicialComplex
+from torchsc.topology.base import boundary_of, check_complex
+from torchsc.topology.parents import refuse_node_batch
+from torchsc.topology.storage.parts import node_rows
+
+WATCHED_NODES = 64
+"""Batches are judged once they have held this many nodes: fewer could lack triangles by chance."""
+FEW_TRIANGLES, LEAST_SHARE = 0.25, 0.1
+"""Next to none: fewer triangles than this for each node, and less than this share of what the parent has for each."""
+
+
+def _groups(groups: Any, K: SimplicialComplex) -> list[Tensor]:
+    groups = groups.tolist() if getattr(groups, "ndim", None) == 1 else groups
+    if not isinstance(groups, Iterable):
+        raise TypeError(f"groups must be collections of nodes, or the cluster of each node, not {groups!r}.")
+    given = list(groups)
+    if not (given and isinstance(given[0], numbers.Number)):
+        return [node_rows(group, K.num_simplices(0), K.device, "A group") for group in given]
+    if len(given) != K.num_simplices(0):
+        raise ValueError(
+            f"groups has {len(given):,} numbers, but not a cluster for each of the {K.num_simplices(0):,} nodes. "
+            "Put a single group in a list."
+        )
+    clusters, order = torch.tensor(given).sort()
+    return list(order.to(K.device).split(clusters.unique_consecutive(return_counts=True)[1].tolist()))
+
+
+class _Batches(torch.utils.data.Dataset[SimplicialComplex]):
+    """The data set and the sampler of torch's loader. A key lists the nodes of a batch, or its groups."""
+
+    def __init__(self, K: SimplicialComplex, groups: list[Tensor] | None, shuffle: bool) -> None:
+        self.K = K
+        self.groups = groups
+        self.at_random = shuffle and groups is None
+        self.keys: list[Any] = []
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.keys)
+
+    def __getitem__(self, key: Any) -> SimplicialComplex:
+        nodes = key if self.groups is None else torch.cat([self.groups[number] for number in key])
+        return on_nodes(self.K, nodes, at_random=self.at_random)
+
+
+class SubcomplexLoader:
+    """Splits the nodes of a complex at random in each pass, and yields the complex that each part induces.
+
+    A batch `S` is a sample, and is implicit if `K` is. Its nodes are in ascending order, and `S.select(x, dim)` takes
+    its rows of `K`'s features. It has the `degrees` of `K`, and `ops` obeys the rule for samples on it.
+
+    With `groups`, or without `shuffle`, a batch has the degrees of `K` too, but **is not unbiased**: sums leave out
+    what lies outside it, and means are over what lies inside. Both are exact where a simplex keeps all its neighbours.
+
+    Args:
+        K: A listed or implicit complex.
+        batch_size: The nodes in a batch or, with `groups`, the groups.
+        seed: Fixes every split. By default it is taken from the global generator, now, or is 0 among several ranks.
+        groups: Collections of node indices, which may overlap; or the cluster of each node, as one vector.
+        shuffle: With `False`, nodes or groups come in their own order.
+        drop_last: Leave out what does not fill a batch on every rank.
+        num_replicas: The number of ranks, which get disjoint batches and equal numbers of them. By default, that of
+            `torch.distributed`.
+        rank: This one's, likewise.
+        **options: Passed to torch's `DataLoader`, such as `num_workers` and `pin_memory`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([range(20)], implicit=True)
+        >>> [(S.shape, S.degrees(1)[0].item()) for S in torchsc.SubcomplexLoader(K, 10, seed=0)]
+        [((10, 45, 120), 18.0), ((10, 45, 120), 18.0)]
+    """
+
+    def __init__(
+        self,
+        K: SimplicialComplex,
+        batch_size: int,
+        seed: int | None = None,
+        *,
+        groups: Any = None,
+        shuffle: bool = True,
+        drop_last: bool = False,
+        num_replicas: int | None = None,
+        rank: int | None = None,
+        **options: Any,
+    ) -> None:
+        check_complex(K, SimplicialComplex)
+        refuse_node_batch(K, "A SubcomplexLoader")
+        if isinstance(K, Batch):
+            raise TypeError("K must be one complex, not a Batch. For many, use a DataLoader with torchsc.collate.")
+        if num_replicas is None:
+            num_replicas = dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+        self.num_replicas = checks.integer("num_replicas", num_replicas, 1)
+        self.rank = checks.integer("rank", (dist.get_rank() if num_replicas > 1 else 0) if rank is None else rank)
+        if self.rank >= num_replicas:
+            raise ValueError(f"rank must be below num_replicas, which is {num_replicas}, but is {rank}.")
+        self.batch_size = checks.integer("batch_size", batch_size, 1)
+        self.shuffle = shuffle
+        self.drop_last = drop_last
+        self._batches = _Batches(K, None if groups is None else _groups(groups, K), shuffle)
+        self._size = K.num_simplices(0) if self._batches.groups is None else len(self._batches.groups)
+        if len(self) * num_replicas > self._size:
+            raise ValueError(f"{num_replicas} ranks cannot share {self._size:,} in equal steps. Pass drop_last=True.")
+        if seed is None:
+            seed = draw_seed(options.get("generator")) if num_replicas == 1 else 0
+        self._seed = checks.integer("seed", seed, None)
+        self._epoch = self._position = self._seen_nodes = self._seen_triangles = 0
+        self._fixed = self._resuming = False
+        self._loader = torch.utils.data.DataLoader(self._batches, None, sampler=self._batches, **options)
+
+    def __len__(self) -> int:
+        """The number of batches that this rank gets in a pass."""
+        steps, rest = divmod(self._size, self.batch_size * self.num_replicas)
+        return steps + bool(rest and not self.drop_last)
+
+    def set_epoch(self, epoch: int | None) -> None:
+        """Make every pass the one that the seed and `epoch` fix. `None` goes back to a new split a pass."""
+        self._fixed = epoch is not None
+        if epoch is not None and checks.integer("epoch", epoch) != self._epoch:
+            self._epoch = int(epoch)
+            self._position = 0
+
+    def _keys(self) -> list[Any]:
+        generator = stream(self._seed, "nodes", self._epoch)
+        order = (torch.randperm(self._size, generator=generator) if self.shuffle else torch.arange(self._size)).cpu()
+        count = len(self) * self.num_replicas
+        # Among ranks, batches of nearly one size let all of them end together, with nothing left out or repeated.
+        even = self.num_replicas > 1 and count and not self.drop_last
+        parts = order.tensor_split(count) if even else order.split(self.batch_size)[:count]
+        return [part.numpy() for part in parts[self.rank :: self.num_replicas]]
+
+    def __iter__(self) -> Iterator[SimplicialComplex]:
+        K = self._batches.K
+        if self._loader.num_workers:
+            if any(boundary_of(K, dim).weights.requires_grad for dim in range(K.max_dim + 1)):
+                raise ValueError("Gradients cannot reach the weights of K from a worker. Pass num_workers=0.")
+            on_nodes(K, [], at_random=False)  # The workers inherit what this computes of K.
+        if self._position and not (self._resuming and self._position < len(self)):
+            self._epoch += not self._fixed
+            self._position = 0
+        self._resuming = False
+        self._batches.keys = self._keys()[self._position :]
+        for S in self._loader:
+            self._position += 1
+            yield self._watch(S)
+
+    def sample(self, nodes: Any) -> SimplicialComplex:
+        """The batch of one group that is made elsewhere, such as the `n_id` of a batch of PyG's loaders."""
+        return self._watch(on_nodes(self._batches.K, nodes, at_random=False))
+
+    def _watch(self, S: Any) -> Any:
+        K = self._batches.K
+        enough = min(WATCHED_NODES, K.num_simplices(0))
+        if self._seen_nodes < enough and isinstance(S, SimplicialComplex):
+            self._seen_nodes += S.num_simplices(0)
+            self._seen_triangles += S.num_simplices(2)
+            few = self._seen_nodes * min(FEW_TRIANGLES, LEAST_SHARE * K.num_simplices(2) / K.num_simplices(0))
+            if self._seen_nodes >= enough and self._seen_triangles < few:
+                message = (
+                    f"Batches keep next to no triangles: {self._seen_triangles:,} among {self._seen_nodes:,} nodes. "
+                    "Raise batch_size, or pass clusters of nodes as groups."
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return S
+
+    def state_dict(self) -> dict[str, int]:
+        """The seed and the position. After `load_state_dict`, the next pass begins with the batch that was due."""
+        position = {"epoch": self._epoch, "fixed": self._fixed, "position": self._position}
+        return {"seed": self._seed, "steps": len(self), **position}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        """Resume from a `state_dict` of a loader with the same arguments."""
+        if state["steps"] != len(self):
+            raise ValueError(f"The state is of a loader with {state['steps']} batches, but this one has {len(self)}.")
+        self._seed, self._epoch, self._position = (state[name] for name in ("seed", "epoch", "position"))
+        self._fixed = bool(state["fixed"])
+        self._resuming = True

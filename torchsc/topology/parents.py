@@ -1,0 +1,102 @@
+"""What a sample knows of its parent, as the operators need it. A complex that is no sample is its own parent.
+
+In a batch of nodes every dimension is sampled. A simplex's sampling factor is then the inverse chance that all its
+nodes are drawn, and its factor over that of its faces is the inverse chance that it is there when a face is.
+"""
+
+import dataclasses
+from typing import cast
+
+from torch import Tensor
+
+from torchsc.boundary import Boundary, FaceTable, Origin
+from torchsc.linalg.tensors import reciprocal
+from torchsc.topology.base import Complex, boundary_of, cached, face_degrees, table_of
+
+
+def is_node_batch(K: Complex) -> bool:
+    return K._levels[0].boundary.origin is not None
+
+
+def refuse_node_batch(K: Complex, what: str) -> None:
+    if is_node_batch(K):
+        raise ValueError(f"{what} needs a whole complex, but this is a batch of a SubcomplexLoader. Use its parent.")
+
+
+def unsampled_weights(K: Complex, dim: int) -> Tensor:
+    """The weights without their sampling factors."""
+    own = table_of(K, dim)
+    return own.weights if own.origin is None else own.weights / own.origin.sampling_factor
+
+
+def given_faces(K: Complex, dim: int) -> Boundary:
+    """`boundary_of` a dimension, with the weights and sampling factors that hold where the faces are there."""
+    own = boundary_of(K, dim)
+    if not (dim and own.origin and (below := K._level(dim - 1).boundary.origin)):
+        return own
+    scales = reciprocal(own.faces.max(below.sampling_factor))
+    sampling_factor = own.replace(weights=own.origin.sampling_factor).scaled(scales).weights
+    return own.scaled(scales).replace(origin=dataclasses.replace(own.origin, sampling_factor=sampling_factor))
+
+
+def inverse_chance(nodes: Tensor, drawn: Tensor, known: int) -> Tensor:
+    """That a further node is among those drawn, if `known` others are."""
+    return (nodes - known).clamp_min(1) / (drawn - known).clamp_min(1)
+
+
+def neighbour_scale(K: Complex, dim: int) -> Tensor | None:
+    """By how much more than `given_faces` says a simplex counts for a lower neighbour, which has one more node."""
+    nodes = K._level(0).boundary
+    if nodes.origin is None:
+        return None
+    drawn = nodes.simplices.sizes
+    whole = drawn * nodes.simplices.max(nodes.origin.sampling_factor)
+    return table_of(K, dim).simplices.expand(inverse_chance(whole, drawn, dim + 1) / inverse_chance(whole, drawn, dim))
+
+
+def neighbour_factor(K: Complex, dim: int) -> Tensor | None:
+    """How much each simplex counts for its lower neighbours. `None` stands for ones."""
+    if (origin := given_faces(K, dim).origin) is None:
+        return None
+    scale = neighbour_scale(K, dim)
+    return origin.sampling_factor if scale is None else origin.sampling_factor * scale
+
+
+def mean_totals(K: Complex, dim: int) -> Tensor:
+    """For each face, what a mean over its simplices of a dimension divides by."""
+    origin = K._level(dim).boundary.origin
+    return face_degrees(K, dim) if origin is None or origin.mean_totals is None else origin.mean_totals
+
+
+def mean_degrees(K: Complex, dim: int) -> Tensor:
+    """For each face, the weighted mean of the degrees of its simplices of a dimension."""
+    own = boundary_of(K, dim)
+    if dim + 1 >= len(K._levels):
+        return own.weights.new_zeros(1).expand(own.faces.total)
+    if own.origin is not None and own.origin.mean_degrees is not None:
+        return own.origin.mean_degrees
+
+    def build() -> Tensor:
+        totals = cast(FaceTable, own).scatter_sum(own.weights * face_degrees(K, dim + 1))
+        return totals * reciprocal(face_degrees(K, dim))
+
+    return cached(K, "mean degrees", [dim, dim + 1], build)
+
+
+def largest_degree(K: Complex, dim: int) -> Tensor:
+    """For each complex, the most that a face of a dimension has of degree over weight."""
+    own = K._level(dim).boundary
+    if own.origin is not None and own.origin.largest_degree is not None:
+        return own.origin.largest_degree
+
+    def build() -> Tensor:
+        return own.faces.max(face_degrees(K, dim) / (unsampled_weights(K, dim - 1) if dim else 1))
+
+    return cached(K, "largest degree", [max(dim - 1, 0), dim], build)
+
+
+def of_faces(K: Complex, dim: int, faces: Tensor | slice, index: Tensor, factor: Tensor, sizes: Tensor) -> Origin:
+    """An origin with all that a batch of nodes keeps of K, on some of the faces of a dimension."""
+    values = face_degrees(K, dim), boundary_of(K, dim).parent_counts(), mean_totals(K, dim), mean_degrees(K, dim)
+    degrees, *others = (each[faces] for each in values)
+    return Origin(index, factor, degrees, sizes, *others, largest_degree(K, dim))  # type: ignore[call-arg]
