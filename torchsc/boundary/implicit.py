@@ -26,6 +26,8 @@ PHASE_MODULUS = 2**31
 """A step of this size picks every triangle. Steps are integers, so that all devices pick alike."""
 CANDIDATE_COST = 4
 """Trying one candidate in torch counts as this many entries, in the choice of a form."""
+KEPT_TRIANGLES = 2**21
+"""A batch of nodes lives for one step. It keeps a list of up to this many, 25 MB, for all layers and both passes."""
 
 
 def needs_list(what: str) -> ValueError:
@@ -130,6 +132,8 @@ class ImplicitTriangles(Boundary):
         return FaceTable(table, self.faces, weights.contiguous()).replace(sign=self.sign)
 
     def chunks(self, size: int) -> Sequence[FaceTable]:
+        if self.origin is not None and self.simplices.total <= min(size, KEPT_TRIANGLES):
+            return [self.select(self._shared("table", self.table))]
         return OnDemand(self.select, self._tables(size, compiled=self._uses_kernels()))
 
     def listed(self) -> NoReturn:
