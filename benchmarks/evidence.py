@@ -1,6 +1,7 @@
 """What resampling costs and gains in training, over several seeds. Writes the tables of docs/evidence.md."""
 
 import copy
+import itertools
 import statistics
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from benchmarks.harness import Row, rng
 from examples import trajectories
 from torchsc import SimplicialComplex, SparsifyLayer
 from torchsc.cli import denoising
+from torchsc.linalg.random import stream
 
 SEEDS = range(5)
 Train = Callable[[SimplicialComplex, SparsifyLayer | None, int], list[float]]
@@ -44,6 +46,13 @@ def layer_for(name: str, budget: float, rank: float, seed: int) -> Watched | Non
     return layer
 
 
+def summary(name: str, runs: list[list[float]]) -> Row:
+    """A run is its number of triangles, and its figures."""
+    kept, *quality = zip(*runs, strict=True)
+    spreads = [f"{statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}" for values in quality]
+    return [name, f"{statistics.mean(kept):,.0f}", *spreads]
+
+
 def compare(
     K: SimplicialComplex, train: Train, figures: list[str], only: tuple[str, ...] | None = None
 ) -> tuple[Row, list[Row]]:
@@ -66,12 +75,7 @@ def compare(
             )
             results = train(used, layer, seed)
             runs[name, budget].append([layer.kept if layer else used.num_simplices(2), *results])
-    rows: list[Row] = []
-    for (name, _), results in runs.items():
-        kept, *quality = zip(*results, strict=True)
-        spreads = [f"{statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}" for values in quality]
-        rows.append([name, f"{statistics.mean(kept):,.0f}", *spreads])
-    return ["model", "triangles", *figures], rows
+    return ["model", "triangles", *figures], [summary(name, results) for (name, _), results in runs.items()]
 
 
 def denoise(
@@ -93,9 +97,39 @@ def denoise(
     return compare(K, train, ["error", "tested on a sample" if sparse_edges is None else "sparse part"], **options)
 
 
+def in_batches(K: SimplicialComplex, holes: Tensor, epochs: int, share: float) -> Row:
+    """`denoising.train` with as many steps, each on a batch of nodes."""
+    runs = []
+    for seed in SEEDS:
+        torch.manual_seed(seed)
+        model = torchsc.nn.SCNN(1, 16, 1, 3).to(K.device)
+        optimizer = torch.optim.Adam(model.parameters())
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.03, total_steps=epochs * denoising.FLOWS)
+        loader = torchsc.SubcomplexLoader(K, round(share * K.shape[0]), seed, drop_last=True)
+        batches = itertools.chain.from_iterable(itertools.repeat(loader))
+
+        def error(noisy: Tensor, clean: Tensor, S: SimplicialComplex, model: torch.nn.Module = model) -> Tensor:
+            return (
+                (model(S.select(noisy, 1) / denoising.SCALE, S) * denoising.SCALE - S.select(clean, 1)).square().mean()
+            )
+
+        pairs = list(zip(*denoising.flows(K, holes, denoising.FLOWS, stream(seed, "flows")), strict=True))
+        for pair, S in zip(pairs * epochs, batches, strict=False):
+            optimizer.zero_grad()
+            error(*pair, S).backward()
+            optimizer.step()
+            schedule.step()
+        held_out = zip(*denoising.flows(K, holes, denoising.FLOWS, stream(seed, "held out")), batches, strict=False)
+        on_batches = statistics.mean(error(*each).item() for each in held_out)
+        runs.append([S.shape[2], denoising.held_out_errors(model, K, holes, seed).mean().item(), on_batches])
+    return summary(f"batches of {share:.0%} of the nodes", runs)
+
+
 def ring(device: torch.device) -> tuple[Row, list[Row]]:
     K, holes = denoising.ring()
-    return denoise(K.to(device), holes.to(device), 40, normalize=True)
+    task = K.to(device), holes.to(device), 40
+    header, rows = denoise(*task, normalize=True)
+    return header, [*rows, *(in_batches(*task, share) for share in (0.5, 0.2))]
 
 
 def uneven(device: torch.device) -> tuple[Row, list[Row]]:

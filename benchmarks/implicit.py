@@ -28,7 +28,6 @@ from benchmarks.harness import (
     rng,
     timed,
 )
-from examples import large_graph
 from torchsc import SimplicialComplex, SparsifyLayer, ops
 
 
@@ -183,17 +182,6 @@ def _messages(device: torch.device, own: bool) -> Row:
 def messages(device: torch.device) -> tuple[Row, list[Row]]:
     header = ["message", "forward", "backward", "peak memory, forward", "with the backward pass"]
     return header, [apart(_messages, (device, own))[0] for own in (False, True)]
-
-
-def _mini_batches(device: torch.device) -> Row:
-    seconds, accuracy = timed(lambda: large_graph.train(233_000, 57_000_000, 12_000, 60, 0, device))
-    check(accuracy > 0.8, "the model has learned")
-    report_target("a graph of Reddit's size in 12 GB", peak(device) <= 12e9)
-    return [duration(seconds), f"{peak(device) / 1e9:.1f} GB", f"{accuracy:.1%}"]
-
-
-def mini_batches(device: torch.device) -> tuple[Row, list[Row]]:
-    return ["time in all", "peak memory", "held-out accuracy"], apart(_mini_batches, (device,))
 
 
 _FIRST_CALLS = """

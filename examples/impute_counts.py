@@ -71,12 +71,20 @@ def fit(
         yield evaluate
 
 
-def train(K: SimplicialComplex, values: Tensor, sparsifier: SparsifyLayer | None, *, epochs: int, seed: int) -> float:
+def train(
+    K: SimplicialComplex,
+    values: Tensor,
+    sparsifier: SparsifyLayer | None,
+    *,
+    epochs: int,
+    seed: int,
+    batch_size: int | None = None,
+) -> float:
     """The mean absolute error on hidden edges."""
     torch.manual_seed(seed)
     hidden = hide(values, seed)
     model = torchsc.nn.EdgePredictor(0, 32, 1, edge_channels=3, sparsifier=sparsifier).to(K.device)
-    *_, evaluate = fit(model, K, values, hidden, epochs=epochs, seed=seed)
+    *_, evaluate = fit(model, K, values, hidden, epochs=epochs, seed=seed, batch_size=batch_size)
     return (evaluate() - values)[hidden].abs().mean().item()
 
 
@@ -89,6 +97,7 @@ def main(path: str, max_size: int | None = 25, epochs: int = 20) -> dict[str, fl
         "neighbour mean": (neighbour_mean(K, values, ~hidden) - values)[hidden].abs().mean().item(),
         "no triangles": train(K.skeleton(1), values, None, epochs=epochs, seed=0),
         "redrawn triangles": train(K, values, SparsifyLayer(seed=0), epochs=epochs, seed=0),
+        "node batches": train(K, values, None, epochs=4 * epochs, seed=0, batch_size=K.shape[0] // 2),
     }
     print(f"{K.shape}: mean absolute error of log(count) on {int(hidden.sum()):,} hidden edges")
     for name, error in errors.items():

@@ -3,11 +3,13 @@
 python examples/large_graph.py [--nodes 233000] [--edges 57000000]
 torchrun --nproc-per-node 2 --master-addr 127.0.0.1 examples/large_graph.py
 
-The triangles are never listed, and only the edges of one mini-batch carry features. Each rank holds the whole graph.
+The triangles are never listed, and only the edges of one mini-batch carry features. A mini-batch keeps the
+degrees of the whole graph, which each rank holds.
 """
 
 import argparse
 import datetime
+import itertools
 import os
 import time
 
@@ -45,27 +47,30 @@ def train(num_nodes: int, num_edges: int, batch_size: int, steps: int, rank: int
     K, x, y = make_graph(num_nodes, num_edges)
     if rank == 0:
         print("{:,} nodes, {:,} edges and {:,} triangles".format(*K.shape), f"in {time.perf_counter() - start:.0f} s")
-    torch.manual_seed(rank)
-    sparsifier = torchsc.SparsifyLayer(seed=rank)
-    model = torchsc.nn.NodePredictor(CHANNELS, 32, CLASSES, sparsifier=sparsifier, edge_hidden_channels=8).to(device)
+    torch.manual_seed(0)
+    model = torchsc.nn.NodePredictor(CHANNELS, 32, CLASSES, edge_hidden_channels=8).to(device)
     trained = torch.nn.parallel.DistributedDataParallel(model) if dist.is_initialized() else model
     optimizer = torch.optim.Adam(model.parameters(), 0.01)
+    loader = torchsc.SubcomplexLoader(K, batch_size, seed=0, drop_last=True)  # Each rank gets batches of its own.
+    if not len(loader):
+        raise SystemExit("The nodes do not fill one batch on each rank. Lower --batch-size.")
+    batches = itertools.chain.from_iterable(itertools.repeat(loader))
+    held_out = torch.arange(num_nodes) % 5 == 0
 
-    def predict(module: torch.nn.Module, *, held_out: bool) -> tuple[Tensor, Tensor]:
-        """The logits and the classes of a new mini-batch's training nodes, or of its held-out ones."""
-        part, rows = K.subcomplex(torch.randperm(num_nodes)[:batch_size])
-        nodes = rows[0]
-        wanted = (nodes % 5 == 0) == held_out
-        return module(x[nodes].to(device), part.to(device))[wanted], y[nodes][wanted].to(device)
+    def predict(module: torch.nn.Module, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """The logits and the classes of the wanted nodes in the next batch."""
+        S = next(batches)
+        features, classes, wanted = (S.select(values, 0).to(device) for values in (x, y, wanted))
+        return module(features, S.to(device))[wanted], classes[wanted]
 
     start = time.perf_counter()
     for _ in range(steps):
         optimizer.zero_grad()
-        torch.nn.functional.cross_entropy(*predict(trained, held_out=False)).backward()
+        torch.nn.functional.cross_entropy(*predict(trained, ~held_out)).backward()
         optimizer.step()
     seconds = (time.perf_counter() - start) / steps
     with torch.no_grad():
-        logits, classes = predict(model.eval(), held_out=True)
+        logits, classes = predict(model.eval(), held_out)
     accuracy = (logits.argmax(1) == classes).float().mean().item()
     checksum = sum(parameter.sum().item() for parameter in model.parameters())
     print(f"rank {rank}: {seconds:.2f} s a step; held-out accuracy {accuracy:.3f}; parameters sum to {checksum:.5f}")

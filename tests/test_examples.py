@@ -42,7 +42,7 @@ def meetings(tmp_path):
 def test_imputation_beats_both_baselines_and_gains_from_triangles(meetings):
     errors = impute_counts.main(meetings, epochs=10)
     assert errors["redrawn triangles"] < errors["neighbour mean"] < errors["median"]
-    assert errors["redrawn triangles"] < 0.8 * errors["no triangles"]
+    assert max(errors["redrawn triangles"], errors["node batches"]) < 0.8 * errors["no triangles"]
 
 
 def test_imputation_never_sees_the_hidden_counts(meetings):

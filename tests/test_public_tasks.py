@@ -9,14 +9,14 @@ import reference as ref
 import torch
 
 import torchsc
-from benchmarks.tasks import edges, links, protocols, report, runner, store
+from benchmarks.tasks import edges, links, protocols, report, series, store, to_quality
 from benchmarks.tasks.settings import TASKS
-from benchmarks.tasks.variants import ALL, COUNTS, GRAPH_NETWORK, NONE, OURS, UNIFORM, VARIANTS
+from benchmarks.tasks.variants import ALL, BATCHES, COUNTS, GRAPH_NETWORK, NONE, OURS, UNIFORM, VARIANTS
 from torchsc import nn
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse")
 CPU = torch.device("cpu")
-SMALL = {"epochs": 2, "hidden": 8, "edge_hidden": 4, "oversample": 1, "graph_network": {}}
+SMALL = {"epochs": 2, "hidden": 8, "edge_hidden": 4, "oversample": 1, "own": {}}
 
 
 @pytest.fixture
@@ -74,18 +74,37 @@ def test_each_variant_trains_on_the_triangles_that_its_name_says():
 
     ref.assert_same(seen(ALL), K)
     assert seen(NONE).num_simplices(2) == seen(COUNTS).num_simplices(2) == 0
-    assert not seen(NONE).degrees(1).any() and torch.equal(seen(COUNTS).degrees(1), K.degrees(1))
+    hollow = ref.close([*K.simplices(1).tolist(), [0, 1, 2]])
+    for variant in (NONE, COUNTS):
+        model = task.model(variant, nn.EdgePredictor, 0, 1, seed=0)
+        assert torch.equal(model(None, K), model(None, hollow)) == (variant == NONE)
     uniform, ours = seen(UNIFORM), seen(OURS)
     ref.assert_close(uniform.sampling_factor(2), torch.full((uniform.shape[2],), K.shape[2] / ref.rank(K)), 0.05)
     ref.assert_close(ours.sampling_factor(2), 1 / ours.select(ref.leverage(K), 2), 0.1)
 
 
-def test_a_run_on_counts_repeats_itself(folder):
+def test_batches_of_nodes_never_see_a_test_label(folder):
+    def scores(**options):
+        return last_scores(dataclasses.replace(node_task(folder, **options), batch_nodes=30), BATCHES)
+
+    validation, test = scores()
+    assert scores(flip_test_labels=True) == pytest.approx((validation, 100 - test))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_run_on_counts_repeats_itself_and_never_sees_a_hidden_count(variant, folder, monkeypatch):
     rng = np.random.default_rng(0)
     np.savetxt(folder / "c.txt", [rng.choice(25, 3, replace=False) for _ in range(400)], "%d")
     task = dataclasses.replace(TASKS["congress-bills"], file="c.txt", **SMALL | {"epochs": 1})
-    for variant in VARIANTS:
-        assert last_scores(task, variant) == last_scores(task, variant)
+    task = dataclasses.replace(task, batch_nodes=12 if "batches" in variant else None)
+    K, counts = torchsc.datasets.load_counts(folder / "c.txt")
+
+    def with_hidden_counts_times(factor):
+        raised = counts * factor ** protocols.impute_counts.hide(counts, 0).float()
+        monkeypatch.setattr("torchsc.datasets.load_counts", lambda *_, **__: (K, raised))
+        return np.array(last_scores(task, variant))
+
+    assert with_hidden_counts_times(1e20) - with_hidden_counts_times(1e10) == pytest.approx(np.log(1e10), abs=1e-4)
 
 
 def test_roc_auc_is_the_share_of_pairs_in_the_right_order():
@@ -108,6 +127,19 @@ def test_a_target_is_judged_on_all_splits_only(count, score, verdict, capsys):
     assert f"{verdict}: COLLAB: above 80.2\n" in capsys.readouterr().out
 
 
+def test_a_variant_without_stored_runs_keeps_its_published_row():
+    published = [["**COLLAB**, accuracy", NONE, "10", "79.5"], ["", OURS, "10", "83.1"]]
+    rows = report.table({("COLLAB", OURS): [{"curve": [[1, 2]], "epoch_seconds": 2, "peak": 1e9}]}, published)[1]
+    assert rows[0] == published[0] and rows[1][:4] == ["", OURS, 1, "2.0"]
+
+
+def test_the_time_to_a_quality_is_that_of_the_first_point_that_has_it():
+    curves = {ALL: [[0.7, 0, 50], [0.5, 0, 100], [0.6, 0, 150]], BATCHES: [[0.6, 0, 2], [0.5, 9, 4], [0.4, 0, 6]]}
+    runs = {("congress-bills", name): [{"curve": curve}] for name, curve in (curves | {OURS: [[0.51, 0, 9]]}).items()}
+    cells = [row[2:] for row in to_quality.rows_of("congress-bills", runs)]
+    assert cells == [["100 s", ""], ["not reached in 1 of 1 runs", ""], ["4 s", "25x"]]
+
+
 def test_the_store_outlives_an_interrupted_line(tmp_path):
     path = tmp_path / "runs.jsonl"
     store.append(path, "first", {"peak": 1})
@@ -119,11 +151,11 @@ def test_the_store_outlives_an_interrupted_line(tmp_path):
 def test_new_settings_repeat_only_the_runs_that_they_change(monkeypatch):
     def keys(**changes):
         monkeypatch.setitem(TASKS, "COLLAB", dataclasses.replace(TASKS["COLLAB"], **changes))
-        return {variant: runner.key("COLLAB", variant, 0, CPU) for variant in (NONE, ALL, GRAPH_NETWORK)}
+        return {variant: series.key("COLLAB", variant, 0, CPU) for variant in (NONE, ALL, GRAPH_NETWORK)}
 
     first = keys()
     assert keys(splits=3) == first
-    tuned = keys(graph_network={"layers": 7})
+    tuned = keys(own={GRAPH_NETWORK: {"layers": 7}})
     assert [variant for variant in first if tuned[variant] != first[variant]] == [GRAPH_NETWORK]
     assert not set(keys(hidden=5).values()) & set(tuned.values())
 

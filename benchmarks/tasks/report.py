@@ -22,10 +22,14 @@ class Series:
     runs: list[Run]
 
     @property
-    def scores(self) -> list[float]:
-        """Each run's test score at its best validation score."""
+    def best_points(self) -> list[list[float]]:
+        """The point of each run's curve that has the best validation score."""
         best = min if self.task.measure == "error" else max
-        return [best(run["curve"], key=lambda scores: scores[0])[1] for run in self.runs]
+        return [best(run["curve"], key=lambda point: point[0]) for run in self.runs]
+
+    @property
+    def scores(self) -> list[float]:
+        return [point[1] for point in self.best_points]
 
     @property
     def mean(self) -> float:

@@ -1,60 +1,53 @@
-"""The time from a file to a fixed quality, on all triangles and on redraws.
+"""The time from a file to the quality at which training on all triangles ends.
 
-The task is the counts of congress-bills, whose clique complex has 134 triangles an edge.
+It is read off the runs' curves, which are stored, so the slow variant runs once.
 """
 
-import dataclasses
-from typing import NamedTuple
+import itertools
+import statistics
 
 import torch
 
-from benchmarks.harness import Row, apart, duration, faster, now, peak
+from benchmarks.harness import Row, duration, faster
+from benchmarks.tasks import series, store
+from benchmarks.tasks.report import Series
 from benchmarks.tasks.settings import TASKS
-from benchmarks.tasks.variants import ALL, OURS
+from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, OURS
 
-QUALITY = 0.62
-"""A validation error that takes messages through triangles: their counts alone do not reach it."""
-BUDGETS = (4, 1)
-"""Values of `oversample`: the default, and a sample only as large as the rank."""
-TARGET = 10
+TARGETS = {"congress-bills": 30, "tolokers": 3}
+SLACK = {"error": 0.0, "ROC AUC": 0.3}
+COMPARED = (ALL, OURS, BATCHES, FACTORISATION)
 
 
-class Outcome(NamedTuple):
-    seconds: float | None
-    """Without those of validating. `None` if the quality was not reached."""
-    epochs: int
-    memory: int
+def seconds_to(run: store.Run, goal: float, measure: str) -> float | None:
+    """Until its validation score is first as good as `goal`."""
+    sign = -1 if measure == "error" else 1
+    return next((seconds for score, _, seconds in run["curve"] if sign * (score - goal) >= -SLACK[measure]), None)
 
 
-def _run(variant: str, oversample: float, device: torch.device) -> Outcome:
-    task = dataclasses.replace(TASKS["congress-bills"], oversample=oversample)
-    spent, start = 0.0, now()
-    for epoch, scores in enumerate(task.run(variant, 0, device)):
-        spent += now() - start
-        if scores is not None:
-            error = scores()[0]
-            print(f"{variant}, epoch {epoch}: an error of {error:.3f} after {duration(spent)}", flush=True)
-            if error <= QUALITY:
-                return Outcome(spent, epoch, peak(device))
-        start = now()
-    return Outcome(None, task.epochs, peak(device))
-
-
-def _row(name: str, run: Outcome, on_all: Outcome) -> Row:
-    gain: object = ""
-    if run is not on_all and run.seconds and on_all.seconds:
-        gain = faster(f"the time to a fixed quality, {name}", run.seconds, ALL, on_all.seconds, TARGET)[-1]
-    return [
-        name,
-        duration(run.seconds) if run.seconds else "not reached",
-        gain,
-        run.epochs,
-        f"{run.memory / 1e9:.1f} GB",
-    ]
+def rows_of(name: str, runs: series.Runs) -> list[Row]:
+    """Each run is compared with that of all triangles on its own split."""
+    measure = TASKS[name].measure
+    goals = [point[0] for point in Series(TASKS[name], runs[name, ALL]).best_points]
+    times = {
+        variant: [seconds_to(run, goal, measure) for run, goal in zip(runs[name, variant], goals, strict=False)]
+        for variant in COMPARED
+        if (name, variant) in runs
+    }
+    means = {variant: statistics.mean(filter(None, own)) for variant, own in times.items() if all(own)}
+    rows: list[Row] = []
+    for variant, own in times.items():
+        cells: Row = [f"not reached in {own.count(None)} of {len(own)} runs", ""]
+        if variant in means:
+            target = TARGETS[name] if variant == BATCHES else None
+            gain = faster(f"{name}, {variant}", means[variant], ALL, means[ALL], target)[-1]
+            cells = [duration(means[variant]), gain if variant != ALL else ""]
+        rows.append(["" if rows else f"**{name}**, {measure}", variant, *cells])
+    return rows
 
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
-    runs = {ALL: apart(_run, (ALL, BUDGETS[0], device))[0]}
-    runs |= {f"redraws, `oversample={budget}`": apart(_run, (OURS, budget, device))[0] for budget in BUDGETS}
-    header = ["training on", f"time to an error of {QUALITY}", "sooner by", "epochs", "peak memory"]
-    return header, [_row(name, run, runs[ALL]) for name, run in runs.items()]
+    splits = {name: range(TASKS[name].of(ALL).splits) for name in TARGETS}
+    asked = {job for name in TARGETS for job in itertools.product([name], COMPARED, splits[name])}
+    runs = series.complete(store.DEFAULT, asked, device, 2)
+    return ["task", "training on", "time", "sooner by"], [row for name in TARGETS for row in rows_of(name, runs)]
