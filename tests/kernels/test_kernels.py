@@ -89,7 +89,7 @@ def test_listing_triangles():
 @pytest.mark.parametrize("openmp", [True, False])
 def test_the_number_of_threads_changes_no_result(openmp, monkeypatch, two_threads):
     if not openmp:
-        monkeypatch.setattr(threads, "_openmp_parallel", lambda: None)
+        monkeypatch.setattr(threads, "_openmp", lambda _: None)
     points, results = torchsc.datasets.two_clusters(150), []
     x = torch.randn(torchsc.rips_complex(points, 2.5, 1).shape[1], 3, dtype=torch.float64)
     for count in (1, 3):

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import importlib
+import os
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -18,6 +19,9 @@ PATIENCE = 2**29
 """Smaller calls stay in torch until, together, they have taken about as long as compiling would."""
 TINY_COST = 2**12
 """Below this, calling a kernel costs more than its work."""
+
+FIRST_PROCESS = os.getpid()
+"""Noted here, since the kernels' own modules may first be imported after a fork."""
 
 _mode = "auto"
 _spent: collections.Counter[str] = collections.Counter()
@@ -41,14 +45,13 @@ def repeatable() -> Iterator[None]:
 
 
 @functools.cache
-def _numba_imports() -> bool:
+def _numba_compiles() -> bool:
     try:
-        importlib.import_module("numba")
+        return not importlib.import_module("numba").config.DISABLE_JIT
     except Exception as error:  # A broken LLVM raises OSError, and a NumPy of another version several kinds.
         message = f"Numba could not be imported ({error}), so torchsc uses its slower torch forms. Reinstall numba."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         return False
-    return True
 
 
 def _has_earned(family: str, cost: int) -> bool:
@@ -67,4 +70,4 @@ def pay(cost: int, device: torch.device, family: Literal["products", "triangles"
     The kernels that find triangles take several times longer to compile than the rest, so they earn their place apart.
     """
     possible = device.type == "cpu" and _mode != "never"
-    return possible and (_mode == "always" or _has_earned(family, cost)) and _numba_imports()
+    return possible and (_mode == "always" or _has_earned(family, cost)) and _numba_compiles()

@@ -1,11 +1,14 @@
 """How every kernel is compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
 import numpy as np
+
+from torchsc.kernels.cache import Cache
 
 Index = int | np.int64
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,10 +19,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the result beside the package or else in the user's cache folder."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # No folder can be written to.
-        return numba.njit(**_OPTIONS, **options)(function)
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # No folder can be written to.
+        compiled._cache = Cache(function)
+    return compiled
 
 
 def summing(function: Function) -> Function:

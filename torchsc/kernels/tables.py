@@ -118,6 +118,11 @@ def reduce(work: Callable[..., None], table: Tensor, *inputs: Tensor | float, li
     return out
 
 
+def _check_alike(x: Tensor, y: Tensor) -> None:
+    if x.shape != y.shape:  # Autograd does not notice a new `.data`.
+        raise RuntimeError(f"Features changed their shape before the backward pass: {list(x.shape)}, {list(y.shape)}.")
+
+
 def gram(table: Tensor, weights: Tensor, sign: float, x: Tensor) -> Tensor:
     """B diag(weights) B^T x."""
     return scatter(_gram, table, weights, sign, x, like=x)[0]
@@ -125,11 +130,13 @@ def gram(table: Tensor, weights: Tensor, sign: float, x: Tensor) -> Tensor:
 
 def gated_gram(table: Tensor, weights: Tensor, gate: Tensor, x: Tensor) -> Tensor:
     """B diag(weights) (B^T x, where B^T gate is positive), for `sign` 1. With x as its own gate, that is a ReLU."""
+    _check_alike(gate, x)
     return scatter(_gated_gram, table, weights, gate, x, like=x)[0]
 
 
 def dots(table: Tensor, sign: float, x: Tensor, y: Tensor) -> Tensor:
     """The dot product of each row of B^T x with that of B^T y."""
+    _check_alike(x, y)
     return reduce(_dots, table, sign, x, y, like=x)
 
 

@@ -7,11 +7,13 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from torchsc.kernels.choice import FIRST_PROCESS
 from torchsc.kernels.memory import Array
 
 Lanes = tuple[int, ...]
@@ -29,21 +31,21 @@ SHARED_COST = 2**16
 """Less work than this is done before a second thread has started."""
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_FIRST_PROCESS = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40
+"""Among the flags of a Linux process."""
 
 
 @functools.cache
-def _openmp_parallel() -> Any:
-    """The entry point of the OpenMP runtime that torch is linked to, where it can be found."""
-    if sys.platform != "linux":
+def _openmp(process: int) -> Any:
+    """The calls that start and end a team of torch's OpenMP threads, if there are any. They are gone after a fork."""
+    if sys.platform != "linux" or process != FIRST_PROCESS:
         return None
     try:
-        parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        runtime = ctypes.CDLL(torch._C.__file__)
+        return None if flags & _FORKED_WITHOUT_EXEC else (runtime.GOMP_parallel_start, runtime.GOMP_parallel_end)
     except (OSError, AttributeError):
         return None
-    parallel.argtypes = [_Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
-    parallel.restype = None
-    return parallel
 
 
 @functools.cache
@@ -54,14 +56,19 @@ def _pool(process: int, size: int) -> ThreadPoolExecutor:
 
 def _on_threads(work: Callable[[], None], count: int) -> None:
     # After each operation, torch's OpenMP threads spin for some milliseconds, and would take the cores from any
-    # other pool. So they are given the work. They are gone after a fork.
-    parallel = _openmp_parallel() if os.getpid() == _FIRST_PROCESS else None
-    if parallel is not None:
-        parallel(_Callback(lambda _: work()), None, count, 0)
+    # other pool. So they are given the work.
+    if (team := _openmp(os.getpid())) is None:
+        helpers = [_pool(os.getpid(), count - 1).submit(work) for _ in range(count - 1)]
+        work()
+        wait(helpers)
         return
-    helpers = [_pool(os.getpid(), count - 1).submit(work) for _ in range(count - 1)]
-    work()
-    wait(helpers)
+    start, end = team
+    callback = _Callback(lambda _: work())
+    try:
+        start(callback, None, count)
+        work()  # This thread takes the signals, so it stays out of the callback, which would swallow Ctrl-C.
+    finally:
+        end()
 
 
 def run(work: Callable[..., Any], chunks: Sequence[tuple[Any, ...]]) -> None:
