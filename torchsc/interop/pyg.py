@@ -1,24 +1,36 @@
 """PyTorch Geometric."""
 
 import dataclasses
+import functools
+import math
 import warnings
 from typing import Any
 
 import torch
 
 from torchsc.interop.pyg_graph import Graph
-from torchsc.interop.pyg_recipe import Recipe, dtype_name
+from torchsc.interop.pyg_recipe import Recipe, dtype_name, magnitude
 from torchsc.linalg.eager import eager
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import table_of
 from torchsc.topology.building.tables import MAX_SIMPLICES
 
+MAGNITUDE_TOLERANCE = 1e-3
+"""A cast to half precision changes a magnitude by less."""
+
+
+def _flat(stored: Any) -> list[Any]:
+    """PyG collates what is no tensor as a list, and a batch of batches as a list of lists."""
+    return [leaf for part in stored for leaf in _flat(part)] if isinstance(stored, list | tuple) else [stored]
+
 
 def _stored_recipe(data: Any) -> Recipe | None:
     """`None` if there is none, or if the graphs of a batch have different ones."""
-    stored = getattr(data, "lift_settings", None)
-    texts = {stored} if isinstance(stored, str) else set(stored or ())
-    return Recipe.from_text(texts.pop()) if len(texts) == 1 else None
+    recipes = [Recipe.from_text(text) for text in _flat(getattr(data, "lift_settings", ()))]
+    if not recipes or any(recipe != recipes[0] for recipe in recipes):
+        return None
+    magnitudes: list[Any] = [recipe.magnitude for recipe in recipes]
+    return dataclasses.replace(recipes[0], magnitude=None if None in magnitudes else sum(magnitudes))
 
 
 def _guessed_recipe(K: SimplicialComplex, max_simplices: int) -> Recipe:
@@ -49,16 +61,43 @@ def _is_current(K: SimplicialComplex, graph: Graph, recipe: Recipe | None) -> bo
     return True
 
 
-def _fresh_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe) -> torch.Tensor:
+def _fits(graph: Graph) -> bool:
     attributes = graph.data.edge_attr
-    if recipe.oriented is not None and attributes is not None and len(attributes) == graph.edges.shape[1]:
-        features = recipe.edge_features(graph, K)
-        if features.shape[1:] == graph.data.edge_x.shape[1:]:
-            return features
-    raise ValueError(
-        "data.edge_x is stale: the graph has changed since the lift, and edge_attr cannot rebuild it. Keep edge_attr "
-        "lined up with edge_index and apply LiftToComplex again, or delete data.edge_x."
-    )
+    return graph.pairs is not None and attributes is not None and len(attributes) == graph.edges.shape[1]
+
+
+def _fresh_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe | None) -> torch.Tensor:
+    if recipe is None or recipe.oriented is None or not _fits(graph):
+        raise ValueError(
+            "data.edge_x is stale: the graph has changed since the lift, and edge_attr cannot rebuild it. Keep "
+            "edge_attr lined up with edge_index and apply LiftToComplex again, or delete data.edge_x."
+        )
+    return recipe.edge_features(graph, K)
+
+
+def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None) -> None:
+    """The complex is current, but PyG may have put the rows of `edge_x` in another order, or `edge_attr` is new."""
+    data = graph.data
+    whole = len(data.edge_x) == K.num_simplices(1)
+    if whole and (recipe is None or recipe.oriented is None or not _fits(graph)):
+        if recipe is None and _fits(graph):
+            with warnings.catch_warnings(action="ignore"):
+                made = [Recipe(oriented=kind).edge_features(graph, K).to(data.edge_x) for kind in (False, True, "net")]
+            if not any(each.shape == data.edge_x.shape and each.allclose(data.edge_x, equal_nan=True) for each in made):
+                warnings.warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.", stacklevel=2)
+        return
+    fresh = _fresh_edge_x(graph, K, recipe)
+    assert recipe is not None
+    as_made = functools.partial(math.isclose, recipe.magnitude or -1, rel_tol=MAGNITUDE_TOLERANCE)
+    if not as_made(total := magnitude(fresh)):
+        count = len(_flat(data.lift_settings))
+        text = dataclasses.replace(recipe, magnitude=total / count).text()
+        data.lift_settings = text if isinstance(data.lift_settings, str) else [text] * count
+    elif whole and not as_made(magnitude(data.edge_x)):
+        message = "data.edge_x was edited after the lift, so it is kept, and does not follow edge_attr or its order."
+        warnings.warn(f"{message} Edit edge_attr instead.", stacklevel=2)
+        return
+    data.edge_x = fresh
 
 
 @eager
@@ -75,8 +114,8 @@ def from_pyg(
     """The complex of a `Data`'s present graph, or the `Batch` of a PyG batch, with its nodes in the same order.
 
     A complex that `transforms.LiftToComplex` stored is returned if it still has exactly that graph. If not, the graph
-    is lifted again with the same settings, and `data.complex` and `data.edge_x` are replaced. So call this before you
-    read `data.edge_x`.
+    is lifted again with the same settings, and `data.complex` is replaced. `data.edge_x` is made anew from the present
+    `edge_attr`, so call this before you read it.
 
     Args:
         data: A homogeneous `Data`, or a batch of them.
@@ -98,7 +137,7 @@ def from_pyg(
     if stored is None:
         plain = Recipe(max_dim, faces=graph.pairs is None, max_simplices=max_simplices)
         return dataclasses.replace(plain, **asked).lift(graph)
-    K = stored if isinstance(stored, SimplicialComplex) else Batch.from_list(stored)
+    K = stored if isinstance(stored, SimplicialComplex) else Batch.from_list(_flat(stored))
     recipe = _stored_recipe(data)
     current = _is_current(K, graph, recipe)
     has_edge_x = getattr(data, "edge_x", None) is not None
@@ -106,8 +145,8 @@ def from_pyg(
         recipe = recipe or _guessed_recipe(K, max_simplices)
         K = recipe.lift(graph)
         recipe.store(graph, K, _fresh_edge_x(graph, K, recipe) if has_edge_x else None)
-    elif has_edge_x and len(data.edge_x) != K.num_simplices(1):
-        data.edge_x = _fresh_edge_x(graph, K, recipe or Recipe())
+    elif has_edge_x:
+        _follow_edge_attr(graph, K, recipe)
     recipe = recipe or Recipe(K.max_dim, isinstance(K, ImplicitComplex), max_simplices=max_simplices)
     wanted = dataclasses.replace(recipe, **asked)
     if dataclasses.replace(wanted, dtype=recipe.dtype) != recipe:

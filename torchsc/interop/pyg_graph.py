@@ -98,6 +98,9 @@ class Graph:
         rows = self.rows_in(K)
         dtype = given.dtype if given.is_floating_point() else torch.get_default_dtype()
         values = given.to(compute_dtype(dtype))
+        if not given.is_floating_point() and (values.to(dtype).to(given.dtype) != given).any():
+            message = f"{name} has integers that {dtype} rounds. Shift or scale them, or make them float64 first."
+            warnings.warn(message, UserWarning, stacklevel=2)
         column = (-1, *[1] * (given.ndim - 1))
         if oriented:
             values = torch.where((self.edges[0] < self.edges[1]).view(column), values, -values)

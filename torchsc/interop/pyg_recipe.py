@@ -33,6 +33,11 @@ def describe_estimator(estimator: Estimator | None) -> dict[str, Any] | None:
     return {"class": name} | {key: getattr(estimator, key) for key in public}
 
 
+def magnitude(features: Tensor) -> float:
+    """A number that outlasts any order of the rows, and adds up over a batch."""
+    return float(features.detach().float().nan_to_num(0, 0, 0).abs().log1p().sum())
+
+
 @dataclasses.dataclass(frozen=True)
 class Recipe:
     """The options are documented in `LiftToComplex`."""
@@ -50,6 +55,8 @@ class Recipe:
     seed: int | None = 0
     oriented: bool | str | None = None
     """How `edge_x` was made from `edge_attr`, or `None` if it was not."""
+    magnitude: float | None = dataclasses.field(default=None, compare=False)
+    """That of `edge_x` when it was made. It tells a user's own edit of `edge_x` from one of `edge_attr`."""
 
     def text(self) -> str:
         """A string survives PyG's collation, slicing and `weights_only` loading as it is."""
@@ -116,7 +123,8 @@ class Recipe:
         return features[:, None] if features.ndim == 1 else features
 
     def store(self, graph: Graph, K: SimplicialComplex, edge_x: Tensor | None) -> None:
-        written = {"complex": K, "lift_settings": self.text()} | ({} if edge_x is None else {"edge_x": edge_x})
+        noted = dataclasses.replace(self, magnitude=None if edge_x is None else magnitude(edge_x))
+        written = {"complex": K, "lift_settings": noted.text()} | ({} if edge_x is None else {"edge_x": edge_x})
         for name, value in written.items():
             graph.data[name] = value
         if graph.is_batch and hasattr(graph.data, "_slice_dict"):
