@@ -111,6 +111,29 @@ def test_a_job_goes_on_after_a_failure_and_resumes(folder):
     assert statuses("--ratio 0.5") == statuses("--ratio 0.5 --force") == ["done"] * 3
 
 
+@pytest.mark.parametrize(
+    ("given", "edited", "text"),
+    [
+        ("in/x-nverts.txt", "in/x-simplices.txt", "1\n2\n30\n"),
+        ("in/x-simplices.txt", "in/x-nverts.txt", "2\n1\n"),
+        ("in", "in/x-simplices.txt", "1\n2\n30\n"),
+        ("tu", "tu/raw/x_A.txt", "1, 2\n2, 3\n"),
+    ],
+)
+def test_a_job_is_redone_when_any_file_of_its_input_changes(given, edited, text, folder):
+    files = {"in/x-nverts.txt": "3\n", "in/x-simplices.txt": "1\n2\n3\n", "tu/raw/x_A.txt": "1, 2\n"}
+    for name, content in (files | {"tu/raw/x_graph_indicator.txt": "1\n1\n1\n"}).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content)
+
+    def status():
+        return json.loads(run(f"sparsify {given} -o out/ --json").stdout)["files"][0]["status"]
+
+    assert [status(), status()] == ["done", "skipped"]
+    (folder / edited).write_text(text)
+    assert [status(), status()] == ["done", "skipped"]
+
+
 def test_the_demo_runs_on_a_users_file():
     torchsc.save(torchsc.rips_complex(torchsc.datasets.noisy_ring(70), 1.2), "ring.npz")
     models = json.loads(run("demo ring.npz --epochs 5 --oversample 3 --json").stdout)["models"]

@@ -211,7 +211,7 @@ def test_every_layout_of_distances_gives_the_rips_complex(shape, read):
 @pytest.mark.parametrize(
     "ending", [".mtx", ".net", ".obj", ".off", ".gml", ".ply", ".stl", ".json", ".edgelist", ".rb", ".py"]
 )
-def test_plain_rows_load_whatever_the_ending(ending, read):
+def test_an_even_table_loads_under_an_ending_that_it_cannot_belong_to(ending, read):
     assert read("1 2 3\n2 3 4\n", f"a{ending}").shape == (4, 5, 2)
 
 

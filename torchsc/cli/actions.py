@@ -48,11 +48,21 @@ def generator_of(seed: int | None) -> torch.Generator:
     return generator.manual_seed(generator.seed() if seed is None else seed)
 
 
+def files_of(path: Path) -> list[Path]:
+    """All that `load` may read of an input."""
+    if path.is_dir():
+        return sorted(
+            file for folder in (path, path / "raw") for file in folder.glob("*.[tT][xX][tT]*") if file.is_file()
+        )
+    return sorted(
+        {path, *(benson.find_pair(path).values() if path.exists() and benson.NAME.fullmatch(path.name) else [])}
+    )
+
+
 def check_output(output: Path, inputs: list[Path]) -> None:
     """Refuse an output that is an input, under any name or link."""
     for path in inputs if output.exists() else []:
-        paired = benson.find_pair(path).values() if path.exists() and benson.NAME.fullmatch(path.name) else []
-        for source in [path, *paired, *(path.rglob("*.txt*") if path.is_dir() else [])]:
+        for source in [path, *files_of(path)]:
             if source.exists() and output.samefile(source):
                 raise ValueError(f"The output {output} would overwrite the input {source}. Choose another name.")
 

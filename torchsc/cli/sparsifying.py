@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from torchsc import checks
-from torchsc.cli.actions import GAINFUL_SHARE, check_device, check_output, generator_of, read
+from torchsc.cli.actions import GAINFUL_SHARE, check_device, check_output, files_of, generator_of, read
 from torchsc.cli.output import BAD_INPUT, explain, note, print_json
 from torchsc.file_formats import WRITABLE
 from torchsc.io import save, saving
@@ -44,7 +44,7 @@ def _target(path: Path, folder: Path, format: str) -> Path:
 
 
 def _signature(path: Path, settings: Record) -> Record:
-    files = sorted(file for file in path.iterdir() if file.is_file()) if path.is_dir() else [path]
+    files = files_of(path)
     stamps = [[file.stat().st_size, file.stat().st_mtime_ns] for file in files]
     return {"input": str(path.resolve()), "stamps": stamps, **settings}
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 IGNORE_WEIGHTS = "To ignore weights, pass weight=False."
+AS_TEXT = "If it holds rows of simplices, pass format='text'."
 
 MAX_BYTES = 4 * 2**30
 MAX_EXPANSION = 250

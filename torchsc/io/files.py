@@ -99,7 +99,7 @@ def atomic_writer(path: Path) -> Iterator[IO[bytes]]:
     try:
         with scratch.open("xb") as file:
             if path.suffix.lower() == ".gz":
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:  # This level stays within MAX_EXPANSION.
                     yield cast(IO[bytes], packed)
             else:
                 yield file

@@ -1,15 +1,13 @@
 """What the readers of graph formats share."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line, show, warn
-from torchsc.io.json_text import positive_weight
+from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line, show
 from torchsc.io.options import Options
-from torchsc.io.source import Source
 from torchsc.io.table.cells import whole_number
 from torchsc.linalg.arrays import Array
 from torchsc.topology import SimplicialComplex
@@ -29,18 +27,6 @@ def whole_numbers(line: int, content: str) -> list[int]:
     if None in numbers:
         raise at_line(line, f"expected whole numbers, but found {show(cells[numbers.index(None)])}.")
     return [number for number in numbers if number is not None]
-
-
-def parses(source: Source, parse: Callable[[Source], Any], title: str, *, named: bool) -> bool:
-    """Whether a file is of a format that has no signature. One that is only `named` so gets a warning."""
-    try:
-        parse(source)
-    except FormatError as error:
-        if named:
-            cause = f"It is not {title}, because {error}"
-            warn(source.path, f"it was read as plain rows, which format='text' confirms. {cause}")
-        return False
-    return True
 
 
 def close_edges(options: Options, pairs: Array, weights: Array | None, nodes: Any = ()) -> SimplicialComplex:
@@ -71,25 +57,3 @@ def close_matrix(options: Options, matrix: Any, labels: Sequence[Any]) -> Simpli
     weights = None if options.weight is False or (upper.data == 1).all() else upper.data.astype(np.float64)
     pairs = ids[np.column_stack([upper.row, upper.col]).ravel()]
     return options.close(pairs, np.full(upper.nnz, 2), weights=weights, nodes=ids)
-
-
-def close_networkx(options: Options, graph: Any, names: dict[Any, Any] | None = None) -> SimplicialComplex:
-    """The complex of a NetworkX graph. `names` are better ids than its own."""
-    ids = dict(zip(graph, as_ids([node if names is None else names[node] for node in graph]), strict=True))
-    edges = [edge for edge in graph.edges(data=True) if edge[0] != edge[1]]
-    if isinstance(options.weight, int) and options.weight is not False:
-        raise FormatError(f"weight must name an attribute of the edges, not the column {options.weight}.")
-    name = options.weight or "weight"
-    weights = None
-    default = graph.graph.get("edge_default", {}).get(name)
-    if options.weight is not False and (default is not None or any(name in edge[2] for edge in edges)):
-        values = (edge[2].get(name, 1.0 if default is None else default) for edge in edges)
-        weights = [positive_weight(_number(value), f"the {name} of an edge") for value in values]
-    elif options.weight:
-        raise FormatError(f"weight names the attribute {name!r}, which no edge has.")
-    pairs = [ids[node] for edge in edges for node in edge[:2]]
-    return options.close(pairs, [2] * len(edges), weights=weights, nodes=list(ids.values()))
-
-
-def _number(value: Any) -> Any:
-    return float(value) if isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", value) else value

@@ -8,7 +8,7 @@ import torch
 
 from torchsc import checks
 from torchsc.file_formats import ALIASES, BY_NAME
-from torchsc.io.detection import detect, reader
+from torchsc.io.detection import call, detect
 from torchsc.io.errors import FormatError, in_file
 from torchsc.io.options import Options
 from torchsc.io.source import Source
@@ -20,7 +20,7 @@ def _read(source: Source) -> SimplicialComplex:
     format = detect(source)
     if unused := [name for name in source.options.special_options if name not in format.options]:
         raise FormatError(f"the option {unused[0]} does not apply to the {format.name} format.")
-    return reader(format).read(source)
+    return call("read", format, source)
 
 
 def load(
@@ -72,7 +72,7 @@ def load(
         skip_rows: Lines to skip at the top of a table.
         labels: `"text"` takes every node id as a string. `"mixed"` allows a few words among integers.
         encoding: The text encoding. By default it is detected.
-        dtype: The dtype of the weights. By default torch's, or what a `.npz` file holds.
+        dtype: The dtype of the weights. By default what a `.npz` file holds, or torch's if they are in its range.
         max_bytes: The limit on a file's decompressed size. By default 4 GiB, and beyond 128 MiB no more than
             250 times the size on disk.
         max_simplices: Refuse to make more simplices than this.

@@ -12,12 +12,12 @@ import torch
 from torchsc import checks
 from torchsc.file_formats import TABLE_OPTIONS
 from torchsc.linalg.arrays import Array
-from torchsc.linalg.tensors import compute_dtype
 from torchsc.topology import SimplicialComplex, rips_complex
 from torchsc.topology.building.closure import close
 from torchsc.topology.building.lifts import fill_cliques
 from torchsc.topology.building.tables import check_limit
 from torchsc.topology.complex import assemble
+from torchsc.topology.rows import fitting_dtype
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,10 +84,6 @@ class Options:
         return [name for name in named if name != "skip_rows" or self.skip_rows]
 
     @property
-    def describes_a_table(self) -> bool:
-        return bool(self.table_options) or type(self.weight) is int
-
-    @property
     def special_options(self) -> list[str]:
         """The options that were set and that not every format has a use for."""
         optional = ("max_size", "lift", "threshold", "metric", "group_by")
@@ -122,7 +118,7 @@ class Options:
         weights = np.ones(len(lengths)) if self.count_rows else weights
         clique = self.lift == "clique"
         top = min(max_dim, 1) if clique else max_dim
-        dtype = self.dtype or compute_dtype(torch.get_default_dtype())
+        dtype = self.dtype or fitting_dtype(weights)
         K = assemble(
             *close(ids, lengths, top, self.max_size, weights=weights, nodes=nodes, dtype=dtype, **self._listing)
         )

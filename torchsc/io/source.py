@@ -13,6 +13,7 @@ from torchsc.io.options import Options
 
 HEAD_BYTES = 2**14
 """Formats are told by this much of the content."""
+_PLAIN_ROW = re.compile(r"[-\w.,;|\"' \t\x80-\U0010ffff]+")
 _FENCED = re.compile(r"(\s*)(```|~~~)[\w-]*[ \t]*(?=[\r\n])")
 
 
@@ -33,6 +34,7 @@ class Source:
         self.told = told
         self.suffix = f".{told}" if told in ("csv", "tsv") else suffix_of(self.path)
         self.is_folder = self.path.is_dir()
+        self.is_guessed = told is None
 
     def beside(self, path: Path) -> "Source":
         """Another file of the same data set."""
@@ -59,6 +61,14 @@ class Source:
         start = self.data[:HEAD_BYTES]
         encoding = self.options.encoding or detect_encoding(start) or "latin-1"
         return re.sub(r"\r\n?", "\n", _unfenced(start.decode(encoding, "replace").lstrip("\ufeff")))
+
+    @functools.cached_property
+    def is_even_table(self) -> bool:
+        """Whether the head has plain rows of one length, but for comments and a last line that it may have cut."""
+        lines = self.head.split("\n")[: -1 if len(self.data) > HEAD_BYTES else None]
+        rows = [line for line in map(str.strip, lines) if line and line[0] not in "#%"]
+        widths = {len(re.split(r"[\s,;|]+", row)) if _PLAIN_ROW.fullmatch(row) else 0 for row in rows}
+        return len(widths) == 1 and min(widths) > 1
 
     @functools.cached_property
     def text(self) -> str:

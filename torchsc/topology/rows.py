@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchsc.linalg.tensors import compute_dtype
 from torchsc.topology.base import check_complex, table_of
 from torchsc.topology.complex import SimplicialComplex
 
@@ -19,6 +20,14 @@ def check_plain_labels(K: SimplicialComplex, target: str) -> None:
     for label in K.node_labels:
         if not isinstance(label, int | str):
             raise TypeError(f"{target} holds integer and string node ids only, not {label!r}.")
+
+
+def fitting_dtype(weights: Any) -> torch.dtype:
+    """torch's default, unless some weights that were written as text need the range of float64."""
+    sizes = np.abs(np.asarray([] if weights is None else weights, dtype=np.float64))
+    limits = torch.finfo(torch.float32)
+    beyond = (sizes > limits.max) | ((sizes > 0) & (sizes < limits.tiny))
+    return torch.float64 if beyond.any() else compute_dtype(torch.get_default_dtype())
 
 
 def labelled_rows(K: SimplicialComplex, dim: int, keep: Any = slice(None)) -> list[list[Any]]:

@@ -1,4 +1,4 @@
-"""Benson's format: `NAME-nverts.txt` has the size of each hyperedge, and `NAME-simplices.txt` all their nodes."""
+"""The two layouts of Benson's collection of hypergraphs."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from torchsc.io.errors import FormatError, at_line, in_file, show, warn
-from torchsc.io.files import decode, numbered_lines, read_bytes
+from torchsc.io.files import numbered_lines
+from torchsc.io.graphs import whole_numbers
 from torchsc.io.source import Source
 from torchsc.io.table.cells import whole_number
 from torchsc.linalg.arrays import Array
@@ -42,14 +43,15 @@ def _numbers(text: str) -> Array:
     return pack(numbers)
 
 
-def claims(source: Source) -> bool:
+def claims_benson(source: Source) -> bool:
     path = source.path
     if source.is_folder:
         return bool(find_pair(path))
     return bool(NAME.fullmatch(path.name)) and ("nverts" in path.name or len(find_pair(path)) == 2)
 
 
-def read(source: Source) -> SimplicialComplex:
+def read_benson(source: Source) -> SimplicialComplex:
+    """Benson's format: `NAME-nverts.txt` has the size of each hyperedge, and `NAME-simplices.txt` all their nodes."""
     options = source.options
     files = find_pair(options.path)
     numbers = {}
@@ -60,9 +62,9 @@ def read(source: Source) -> SimplicialComplex:
                 f"a Benson data set needs a file NAME-{kind}.txt or NAME-{kind}.txt.gz, and there is none."
             )
         with in_file(files[kind].name):
-            text = decode(read_bytes(files[kind], options.max_bytes), files[kind], options.encoding)
+            text = source.beside(files[kind]).text
             numbers[kind] = _numbers(text)
-            ends_line[kind] = text.endswith(("\n", "\r"))
+        ends_line[kind] = text.endswith(("\n", "\r"))
     sizes, nodes = numbers["nverts"], numbers["simplices"]
     if not len(sizes):
         raise FormatError(f"{files['nverts'].name} is empty.")
@@ -76,3 +78,24 @@ def read(source: Source) -> SimplicialComplex:
     if ends_line["nverts"] and not ends_line["simplices"]:
         warn(files["simplices"], "the last line has no line end, so its number may be truncated.")
     return options.close(nodes, sizes)
+
+
+_HYPEREDGES = r"hyperedges(?:[-_].*)?\.txt"
+
+
+def claims_hyperedges(source: Source) -> bool:
+    return bool(source.files(_HYPEREDGES))
+
+
+def read_hyperedges(source: Source) -> SimplicialComplex:
+    """A folder with a hyperedge on each line of `hyperedges-NAME.txt`. Nodes count from 1."""
+    if not claims_hyperedges(source):
+        raise FormatError("there is no file hyperedges-NAME.txt in it.")
+    (path,) = source.files(_HYPEREDGES)
+    with in_file(path.name):
+        rows = [whole_numbers(*line) for line in numbered_lines(source.beside(path).row_text) if line[1]]
+    ids = [node for row in rows for node in row]
+    labels = source.files(r"node-labels(?:-.*)?\.txt")
+    count = len(source.beside(labels[0]).text.rstrip().splitlines()) if labels else 0
+    nodes = np.arange(count) + min(min(ids, default=1), 1)
+    return source.options.close(ids, list(map(len, rows)), nodes=nodes)

@@ -1,11 +1,12 @@
 """Delimited text with one simplex, edge or point a line."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line
+from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line, warn
 from torchsc.io.formats import benson
 from torchsc.io.options import Options
 from torchsc.io.source import Source
@@ -33,6 +34,10 @@ def _separate(layout: Layout, options: Options) -> tuple[list[list[str]], list[s
         if beyond := [column for column in layout.columns if not -widest <= column < widest]:
             raise FormatError(f"columns names column {beyond[0]}, but no row has more than {widest} cells.")
         rows = [[row[i] if -len(row) <= i < len(row) else "" for i in layout.columns] for row in rows]
+        if not layout.header and (
+            empty := [i for i, cells in zip(layout.columns, zip(*rows, strict=True), strict=False) if not any(cells)]
+        ):
+            raise FormatError(f"columns names column {empty[0]}, which is empty. Do the lines start with a delimiter?")
     return rows, weights
 
 
@@ -77,8 +82,7 @@ def _grouped(layout: Layout, table: Table, options: Options) -> SimplicialComple
 def _voice_doubts(source: Source, layout: Layout, ids: Any, width: int | None) -> None:
     """`ids` are those of all rows, and `width` is the length of the rows if they all have one."""
     options = source.options
-    told = source.told is not None or options.weight is not None or options.labels is not None
-    told = told or source.head.startswith("node_0")  # `save` wrote it.
+    told = not source.is_guessed or options.weight is not None or options.labels is not None
     if told or layout.columns is not None or layout.weight is not None or not width or not len(ids):
         return
     if isinstance(ids, list) and not isinstance(ids[0], str):
@@ -102,12 +106,28 @@ def _read_clean(source: Source, clean: CleanTable) -> SimplicialComplex:
     return source.options.close(clean.ids, sizes, weights=clean.weights, default_dim=_default_dim(clean.layout, source))
 
 
+def _check_surroundings(source: Source) -> None:
+    """What the name of a table, or a comment in it, says against reading it by itself."""
+    if source.path.name.removesuffix(".gz") == "edge.csv":
+        sizes = source.beside(source.path.parent).files(r"num-node-list\.csv")
+        if sizes and len(source.beside(sizes[0]).text.split()) > 1:
+            raise FormatError(
+                f"{sizes[0].name} beside it shows OGB's edges of several graphs, which each count their nodes from 0. "
+                "Load them with PyG and use interop.from_pyg. To merge the graphs, pass format='csv'."
+            )
+    declared = re.search(r"(?m)^# Nodes: \d+ Edges: (\d{1,18})\s*$", source.head)
+    if declared and source.data.count(b"\n") + source.data.count(b"\r") < int(declared[1]):
+        warn(source.path, f"it declares {int(declared[1]):,} edges, but has fewer lines. Is it truncated?")
+
+
 def read(source: Source) -> SimplicialComplex:
+    if source.is_guessed:
+        _check_surroundings(source)
     clean = read_clean(source)
     if clean is not None and not (source.options.lift == "clique" and clean.width > 2):
         return _read_clean(source, clean)
     K = _read_carefully(source)
-    if source.told is None and benson.NAME.fullmatch(source.path.name) and K.max_dim and not K.num_simplices(1):
+    if source.is_guessed and benson.NAME.fullmatch(source.path.name) and K.max_dim and not K.num_simplices(1):
         raise FormatError("this looks like half of a Benson data set, without its nverts file. If not, set format.")
     return K
 

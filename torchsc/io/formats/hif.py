@@ -10,7 +10,7 @@ from torchsc.io.json_text import expect, identifier, positive_weight
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
-from torchsc.topology.rows import check_plain_labels, generating_rows
+from torchsc.topology.rows import check_plain_labels, fitting_dtype, generating_rows
 
 _REQUIRED = {"incidences": ("edge", "node"), "nodes": ("node",), "edges": ("edge",)}
 _MAX_DIM = "torchsc_max_dim"
@@ -91,8 +91,8 @@ def read(source: Source) -> SimplicialComplex:
         K = _with_listed_weights(K, [(list(row), of_edge.get(edge, 1.0)) for edge, row in members.items()], options)
     if not of_node:
         return K
-    weights = [of_node.get(label, old) for label, old in zip(K.node_labels, K.weights(0).tolist(), strict=True)]
-    return K.with_weights(0, torch.tensor(weights, dtype=options.dtype or K.dtype, device="cpu"))
+    given = [of_node.get(label, old) for label, old in zip(K.node_labels, K.weights(0).tolist(), strict=True)]
+    return K.with_weights(0, torch.tensor(given, dtype=options.dtype or fitting_dtype(given), device="cpu"))
 
 
 def write(K: SimplicialComplex, file: IO[bytes]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import FormatError, check_declared_items, check_declared_nodes, parsed_as
+from torchsc.io.errors import AS_TEXT, FormatError, check_declared_items, check_declared_nodes, parsed_as
 from torchsc.io.graphs import close_matrix, whole_numbers
 from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
@@ -19,8 +19,10 @@ def _matrix(source: Source) -> Any:
     banner, _, rest = text.partition("\n")
     body = re.sub(r"(?m)^[ \t]*(?:%.*)?\n", "", rest + "\n")
     sizes = whole_numbers(2, body.partition("\n")[0].strip())
-    if len(sizes) < 2:
-        raise FormatError("the line after the comments must give the numbers of rows and columns.")
+    if not re.match(r"(?i)%%?MatrixMarket", banner):
+        raise FormatError(f"it lacks the first line, %%MatrixMarket. {AS_TEXT}")
+    if len(sizes) < 2 + ("coordinate" in banner.lower()):
+        raise FormatError("the line of sizes is missing after the comments. Add it, or take the % from before it.")
     check_declared_nodes(max(sizes[:2]), len(text))
     check_declared_items(sizes[2] if len(sizes) > 2 else sizes[0] * sizes[1] // 2, "entries", len(text))
     # Some collections write the banner with one percent sign.

@@ -17,6 +17,7 @@ from torchsc.linalg.caching import cacheable
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, boundary_of, check_state_version
 from torchsc.topology.batch import ImplicitBatch
+from torchsc.topology.building.tables import too_many
 from torchsc.topology.storage.state import DTYPES, check_amounts, check_shapes, check_values
 
 _HYPEREDGES = ("hyperedge_ptr", "hyperedge_nodes")
@@ -50,7 +51,7 @@ def _tensor(name: str, array: Any) -> Tensor:
     return torch.from_numpy(array.astype(array.dtype.newbyteorder("="), order="C", copy=False))
 
 
-def _level(arrays: dict[str, Any], dim: int) -> dict[str, Tensor]:
+def _arrays_of(arrays: dict[str, Any], dim: int) -> dict[str, Tensor]:
     return {name: _tensor(key, arrays[key]) for name in DTYPES if (key := f"{name}_{dim}") in arrays}
 
 
@@ -75,11 +76,14 @@ def read(source: Source) -> SimplicialComplex:
     intact(of_nodes == ("origin_index_0" in arrays), "origin_index_0 does not fit the format version")
     implicit = header.get("implicit") if of_nodes else version == IMPLICIT_VERSION
     for dim in range(2 if implicit else header["max_dim"] + 1):
-        level = _level(arrays, dim)
+        level = _arrays_of(arrays, dim)
         below = levels[-1] if levels else None
         check_shapes(dim, level, below)
         check_values(dim, level, below)
         levels.append(level)
+    size = sum(len(level["faces"]) for level in levels[: None if options.max_dim is None else options.max_dim + 1])
+    if size > options.max_simplices:
+        raise too_many(size, options.max_simplices, "Lower max_dim")
     labels = header.get("labels")
     error = header.get("measured_error")
     max_dims = header.get("max_dims", [0])
@@ -90,7 +94,7 @@ def read(source: Source) -> SimplicialComplex:
     state = {"version": int(version), "levels": levels, "measured_error": error, "max_dims": max_dims}
     state["labels"] = labels and list(map(_label, labels))
     if implicit and of_nodes:
-        levels.append(_level(arrays, 2))
+        levels.append(_arrays_of(arrays, 2))
         check_amounts(2, levels[2])
     if options.implicit and not implicit:
         raise FormatError("this file lists its simplices, so the option implicit does not apply.")

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from torchsc.io.errors import at_line, show
+from torchsc.io.errors import FormatError, at_line, show
 from torchsc.io.graphs import as_ids
 from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
@@ -51,6 +51,8 @@ def read(source: Source) -> SimplicialComplex:
                     line, f"expected a set, tuple or list of integers or quoted names, but found {show(content)}."
                 )
             rows += [[_item(item) for item in re.findall(_ITEM, row)] for row in found]
+    if wrapped and not re.search(r"[\])}],?\s*[\])}]\s*\Z", re.sub(r"(?m)#[^'\"\n]*$", "", source.row_text[-4096:])):
+        raise FormatError("the bracket round the rows is not closed. Is it truncated?")
     # A list of nodes has no quotes, so there 11 is the '11' of the rows.
     ids = [node for row in rows for node in row]
     names = as_ids([*map(str, ids), *map(str, nodes)]) if nodes else ids

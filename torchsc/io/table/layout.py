@@ -42,7 +42,7 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[][^()\[\]]*[)\]]", "", name.lower()))
 
 
-def _is_weight(name: str) -> bool:
+def is_weight(name: str) -> bool:
     return bool(_WEIGHT.fullmatch(_key(name)))
 
 
@@ -59,7 +59,7 @@ def kind_of_column(name: str) -> str:
 def _is_surely_a_header(rows: list[list[str]], counts: collections.Counter[str]) -> bool:
     """Whether the first row is a header, even though a node has the name of one of its columns."""
     first = rows[0]
-    weights = [i for i, name in enumerate(first) if _is_weight(name)]
+    weights = [i for i, name in enumerate(first) if is_weight(name)]
     if weights and len(rows) > 1 and all(is_numeric("".join(row[weights[0] :][:1])) for row in rows[1:_PREAMBLE]):
         return True
     names_ends = list(map(_key, first[:2])) in _ENDS_OF_AN_EDGE
@@ -75,7 +75,7 @@ def _names_columns(row: list[str], used: set[str], stems: set[str]) -> bool:
     names = [cell for cell in row if cell]
     if any(cell in used or is_numeric(cell) for cell in names):
         return False
-    if any(map(_is_weight, names)):
+    if any(map(is_weight, names)):
         return True
     numbered = len(names) > 1 and len(set(map(_stem, names))) == 1 and _stem(names[0]) != names[0]
     fresh = not any(_stem(cell) in stems and _stem(cell) != cell for cell in names)
@@ -120,7 +120,7 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
             lines[start - 1], f"{show(last)} has words, but the rows below have only numbers. {_SETTLE_HEADER}"
         )
     comment = table.comment_above
-    if any(map(_is_weight, comment)) and len(comment) == max(map(len, rows)) and _is_weight(comment[-1]):
+    if any(map(is_weight, comment)) and len(comment) == max(map(len, rows)) and is_weight(comment[-1]):
         return comment, 0
     if len(comment) == max(map(len, rows)) > 2 and all(map(is_node_name, comment[:2])) and not is_node_name(comment[2]):
         return comment, 0  # SNAP names a column of signs or times like this.
@@ -155,10 +155,12 @@ def _check_named_columns(header: list[str], layout: Layout, line: int, options: 
         else:
             doubtful = bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not is_node_name(name))
         if doubtful:
+            likely = [name for name in header if is_node_name(name)] if names_nodes else ""
             raise at_line(
                 line,
                 f"column {index}, {show(name)}, may not hold {'coordinates' if options.lift == 'rips' else 'nodes'}. "
-                f"List the columns that do with columns=, or pass weight={name or index!r} if it holds weights.",
+                f"List the columns that do with columns={likely}"
+                + ("." if layout.weight is not None else f", or pass weight={name or index!r} if it holds weights."),
             )
 
 
@@ -183,6 +185,21 @@ def _check_last_column(layout: Layout, options: Options) -> None:
         warn(options.path, f"line {layout.lines[0]}: {doubt} It was read as nodes.")
 
 
+def _check_short_header(header: list[str], layout: Layout, line: int, options: Options) -> None:
+    """R names no column for its row names, and other programs leave the last column without a name."""
+    if len(header) < 2 or {len(row) for row in layout.rows} != {len(header) + 1}:
+        return
+    doubt = (
+        f"the rows have {len(header) + 1} cells, but the header has {len(header)}. After row names, as in R, pass "
+        f"columns={list(range(1, len(header) + 1))}. Before weights, pass skip_rows={line} and weight=-1."
+    )
+    if options.columns is None and options.weight is None and options.group_by is None:
+        raise at_line(line, doubt)
+    by_name = any(isinstance(name, str) for name in (options.group_by, options.weight, *(options.columns or ())))
+    if by_name and len({row[0] for row in layout.rows}) == len(layout.rows):
+        warn(options.path, f"line {line}: {doubt} The names were counted from the left.")
+
+
 def _check_footer(layout: Layout) -> None:
     first = layout.rows[-1][0]
     if _key(first) in ("total", "totals", "grandtotal", "sum") and not any(first in row for row in layout.rows[:-1]):
@@ -204,7 +221,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         layout.columns = [_position(column, header, "columns") for column in options.columns]
     if options.group_by is not None:
         layout.group = _position(options.group_by, header, "group_by")
-    weighted = [i for i, name in enumerate(header or ()) if _is_weight(name) and i not in (layout.columns or ())]
+    weighted = [i for i, name in enumerate(header or ()) if is_weight(name) and i not in (layout.columns or ())]
     if options.weight is not None and options.weight is not False:
         layout.weight = _position(options.weight, header, "weight")
     elif len(weighted) > 1:
@@ -223,6 +240,8 @@ def find_layout(table: Table, options: Options) -> Layout:
                     f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma "
                     f"unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
                 )
+    if header:
+        _check_short_header(header, layout, line, options)
     if layout.group is not None:
         return layout
     if layout.columns is None and header:

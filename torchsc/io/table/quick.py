@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsc.io.errors import FormatError, at_line, show
-from torchsc.io.files import numbered_lines
+from torchsc.io.errors import FormatError
 from torchsc.io.source import Source
 from torchsc.io.table.layout import Layout, find_layout, is_node_name
 from torchsc.io.table.splitting import split
@@ -33,28 +32,6 @@ class CleanTable(NamedTuple):
     """The node cells, row after row."""
     width: int
     weights: Array | None
-
-
-def numeric_table(text: str, *, comments: str, least_columns: int) -> Array:
-    """Rows of numbers between blanks, as float64. A short row is padded with ones."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            table = np.loadtxt(io.StringIO(text, newline=None), comments=comments, ndmin=2)
-        if table.shape[1] >= least_columns:
-            return table
-    except ValueError:
-        pass  # The loop below reads uneven rows, or names the line.
-    rows = []
-    for line, content in numbered_lines(text, comments):
-        try:
-            row = list(map(float, content.split()))
-        except ValueError:
-            row = []
-        if content and len(row) < least_columns:
-            raise at_line(line, f"expected {least_columns} or more numbers, but found {show(content)}.")
-        rows += [row[:4]] if content else []
-    width = max(map(len, rows), default=least_columns)
-    return np.array([row + [1.0] * (width - len(row)) for row in rows]).reshape(-1, width)
 
 
 def _extract(data: bytes) -> tuple[bytes, list[int]]:

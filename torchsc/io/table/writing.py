@@ -1,5 +1,6 @@
 """Complexes and their scores as delimited text."""
 
+import csv
 import re
 from typing import IO
 
@@ -11,10 +12,14 @@ from torchsc.topology.rows import check_plain_labels, check_single, generating_r
 
 
 def _cell(label: int | str) -> str:
-    if isinstance(label, int):
+    if isinstance(label, int) and cells.whole_number(str(label)) == label:
         return str(label)
-    if re.search(r"[\x00-\x08\x0e-\x1b\ud800-\udfff]", label):
-        raise ValueError(f"The node id {label!r} has a character that delimited text cannot hold. Save as .npz or HIF.")
+    if (
+        isinstance(label, int)
+        or re.search(r"[\x00-\x08\x0e-\x1b\ud800-\udfff]", label)
+        or len(label) >= csv.field_size_limit()
+    ):
+        raise ValueError(f"Delimited text cannot hold the node id {label!r:.60}, so save as .npz or HIF.")
     label = f"'{label}" if cells.needs_mark(label) else label
     return label if re.fullmatch(r"[\w.]+", label) else '"' + label.replace('"', '""') + '"'
 
