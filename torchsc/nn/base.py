@@ -1,5 +1,6 @@
 """What the layers and models share: parameters, and checks of their arguments."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,10 +38,23 @@ def check_all_features(xs: Sequence[Tensor], K: SimplicialComplex, channels: Seq
     if not isinstance(xs, Sequence) or len(xs) != len(channels):
         raise ValueError(f"This layer takes a sequence of {len(channels)} feature tensors, one for each dimension.")
     for dim, x in enumerate(xs):
-        ops.check_features(x, K, dim, channels[dim], advise_dim=False)
+        ops.check_features(x, K, dim, channels[dim], advise_dim=False, name=f"xs[{dim}]")
 
 
-class Model(torch.nn.Module):
+def _reset_children(module: torch.nn.Module) -> None:
+    for child in module.children():
+        getattr(child, "reset_parameters", functools.partial(_reset_children, child))()
+
+
+class Composite(torch.nn.Module):
+    """A module whose parameters all lie in its submodules."""
+
+    def reset_parameters(self) -> None:
+        """Draw new weights."""
+        _reset_children(self)
+
+
+class Model(Composite):
     """A model that may have a sparsifier. Its checkpoints load whether or not they were made with one."""
 
     sparsifier: SparsifyLayer | None

@@ -37,7 +37,7 @@ class EdgeHead(torch.nn.Module):
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         ends = ops.to_cofaces(self.from_nodes(nodes), K, 0, oriented=False, reduce="mean")
-        return self.output(self.dropout(self.from_edges(edges).add_(ends).relu_()))
+        return self.output(self.dropout(ends.add_(self.from_edges(edges)).relu_()))
 
 
 class GraphHead(torch.nn.Module):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, ops
+from torchsc.nn.base import Composite
 from torchsc.nn.pair_inputs import LOCAL_CHANNELS, SHIFT_CHANNELS, SHIFTS, PairInputs
 from torchsc.resistance.pairs import checked_pairs
 from torchsc.topology import SimplicialComplex
@@ -18,7 +19,7 @@ LEAST_SPREAD = 0.01
 """An input that is constant on the first graph must not be blown up on the next."""
 
 
-class LinkPredictor(torch.nn.Module):
+class LinkPredictor(Composite):
     """A logit for each pair of nodes, from their features, the triangles that they would close, and resistance.
 
     A pair that is an edge is scored as if that edge were absent, so the graph's own edges can be trained on. The score
@@ -76,9 +77,7 @@ class LinkPredictor(torch.nn.Module):
     def reset_parameters(self) -> None:
         """Draw new weights, and standardise anew on the next call in training."""
         self.is_standardised.fill_(False)
-        for module in self.modules():
-            if isinstance(module, torch.nn.Linear):
-                module.reset_parameters()
+        super().reset_parameters()
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_graphs": []}
@@ -100,15 +99,15 @@ class LinkPredictor(torch.nn.Module):
         """Score `pairs` [2, pairs], from `x` [nodes, in_channels], if any, and the edges of `K`."""
         if not isinstance(K, SimplicialComplex) or K.max_dim < 1:
             raise TypeError(f"K must be a SimplicialComplex with edges, not {K!r:.60}. Use from_pyg or clique_complex.")
-        if (x is None and self.in_channels) or (x is not None and x.ndim != 2):
+        if (x is None and self.in_channels) or (isinstance(x, Tensor) and x.ndim != 2):
             raise ValueError(f"x must have shape [nodes, {self.in_channels}], not {x if x is None else list(x.shape)}.")
         if x is not None:
             ops.check_features(x, K, 0, self.in_channels, advise_dim=False)
         pairs = checked_pairs(pairs, K.shape[0])
         inputs, common = self._graph(K)(pairs.cpu())
         hidden = self.from_graph((inputs.to(self.centre.dtype).to(K.device) - self.centre) / self.spread)
-        if self.in_channels:
-            nodes = self.encoder(x)
+        if x is not None and self.in_channels:
+            nodes = self.encoder(x.to_dense())
             first, second = nodes[pairs.to(K.device)]
             corners, starts = (torch.from_numpy(each).to(K.device) for each in (common.indices, common.indptr[:-1]))
             closing = torch.nn.functional.embedding_bag(corners, nodes, starts, mode="mean")

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, ops
-from torchsc.nn.base import Activation, Model
+from torchsc.nn.base import Activation, Composite, Model
 from torchsc.nn.sccnn import SCCNNConv
 from torchsc.nn.scnn import SCNNConv
 from torchsc.nn.scone import SCoNeConv
@@ -91,7 +91,7 @@ class SCNN(SimplexPredictor):
         super().__init__(in_channels, hidden_channels, out_channels, num_layers, conv=SCNNConv, **options)
 
 
-class ComplexPredictor(torch.nn.Module):
+class ComplexPredictor(Composite):
     """A `SimplexPredictor`, pooling and a small network: a prediction for each complex.
 
     Args:

@@ -29,7 +29,7 @@ class _Block(torch.nn.Module):
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
         own = self.norm(nodes).to(edges.dtype)
-        edges = edges + self.edge_conv(edges, K, face_x=own).relu_()
+        edges = edges + self.edge_conv(edges, K, face_x=own).relu()
         around = self._from_neighbours(own, K), ops.to_faces(edges, K, 1, oriented=False, reduce="mean")
         return nodes + self.node_update(torch.cat([own, *around], -1)), edges
 
@@ -86,8 +86,8 @@ class _Predictor(Model):
             raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
         if x is None:
             return own.to(self.norm.weight.dtype)
-        ops.check_features(x, K, dim, channels, advise_dim=False)
-        return torch.cat([x, own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
+        ops.check_features(x, K, dim, channels, advise_dim=False, name=name)
+        return torch.cat([x.to_dense(), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
 
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:

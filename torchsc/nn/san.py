@@ -75,6 +75,7 @@ class SANConv(Convolution):
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
         ops.check_features(x, K, self.dim, self.in_channels)
+        x = x.to_dense()
         dtype = torch.promote_types(x.dtype, torch.float32)
         y = x @ self.weight[0]
         for _ in range(self.order_harmonic):

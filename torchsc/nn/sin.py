@@ -4,10 +4,13 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, ops
+from torchsc.nn.base import Composite
 from torchsc.topology import SimplicialComplex
 
+_HOOKS = ("forward_hooks", "forward_pre_hooks", "backward_hooks", "backward_pre_hooks")
 
-class SINConv(torch.nn.Module):
+
+class SINConv(Composite):
     """y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U.
 
     After Bodnar et al., "Weisfeiler and Lehman Go Topological: Message Passing Simplicial Networks" (2021): messages
@@ -54,11 +57,6 @@ class SINConv(torch.nn.Module):
         self.of_cofaces = torch.nn.Linear(coface_channels, out_channels, bias=False) if coface_channels else None
         self.from_cofaces = torch.nn.Linear(out_channels, out_channels, bias=False)
 
-    def reset_parameters(self) -> None:
-        """Draw new weights."""
-        for linear in self.children():
-            linear.reset_parameters()  # type: ignore[operator]
-
     def _from_below(self, x: Tensor, K: SimplicialComplex, face_x: Tensor | None) -> Tensor:
         if self.dim == 0:
             if face_x is not None:
@@ -66,7 +64,7 @@ class SINConv(torch.nn.Module):
             return ops.neighbours(self.from_faces(x), K, 0, "up", "mean")
         if face_x is None:
             face_x = ops.to_faces(x, K, self.dim, oriented=False, reduce="mean")
-        ops.check_features(face_x, K, self.dim - 1, self.face_channels, advise_dim=False)
+        ops.check_features(face_x, K, self.dim - 1, self.face_channels, advise_dim=False, name="face_x")
         return ops.to_cofaces(self.from_faces(face_x), K, self.dim - 1, oriented=False, reduce="mean")
 
     def _from_above(self, x: Tensor, K: SimplicialComplex, coface_x: Tensor | None) -> Tensor:
@@ -74,7 +72,7 @@ class SINConv(torch.nn.Module):
             raise ValueError(f"Pass coface_x if and only if coface_channels is positive; it is {self.coface_channels}.")
         if self.of_cofaces is None or coface_x is None:
             return ops.through_cofaces(self.message(x), K, self.dim, self.reduce)
-        ops.check_features(coface_x, K, self.dim + 1, self.coface_channels, advise_dim=False)
+        ops.check_features(coface_x, K, self.dim + 1, self.coface_channels, advise_dim=False, name="coface_x")
         messages = ops.to_cofaces(self.message(x), K, self.dim, oriented=False) + self.of_cofaces(coface_x)
         return ops.to_faces(messages.relu_(), K, self.dim + 1, oriented=False, reduce=self.reduce)
 
@@ -87,12 +85,21 @@ class SINConv(torch.nn.Module):
         Without `face_x`, each face has the mean of `x` over its cofaces.
         """
         ops.check_features(x, K, self.dim, self.in_channels)
+        x = x.to_dense()
         y = _add_linear(self._from_below(x, K, face_x), x, self.own)
         return _add_linear(y, self._from_above(x, K, coface_x), self.from_cofaces)
 
 
+def _is_plain(linear: torch.nn.Linear) -> bool:
+    """Whether a call would be a product with the weight and nothing else: no hook, wrapper or subclass has a say."""
+    hooked = any(getattr(linear, f"_{kind}") or getattr(torch.nn.modules.module, f"_global_{kind}") for kind in _HOOKS)
+    if hooked or type(linear) is not torch.nn.Linear or "forward" in vars(linear):
+        return False
+    return type(linear.weight) is torch.nn.Parameter and linear.weight.layout == torch.strided and linear.bias is None
+
+
 def _add_linear(total: Tensor, x: Tensor, linear: torch.nn.Linear) -> Tensor:
     """total + linear(x). Writing into `total`, which no backward pass needs, saves two passes over the simplices."""
-    if x.ndim == total.ndim == 2 and x.dtype == total.dtype == linear.weight.dtype:
+    if _is_plain(linear) and x.ndim == total.ndim == 2 and x.dtype == total.dtype == linear.weight.dtype:
         return total.addmm_(x, linear.weight.T)
     return total + linear(x)

@@ -53,7 +53,7 @@ class SNNConv(Convolution):
             return 2 * product - term if self.normalize else product
 
         y = x @ self.weight[0]
-        previous, term = None, x
+        previous, term = None, x.to_dense()
         for weight in self.weight[1:]:
             previous, term = term, shifted(term) if previous is None else 2 * shifted(term) - previous
             y = y + term @ weight

@@ -107,6 +107,7 @@ def convolve(
     check_signal(x, K, dim)
     if weight.ndim != 2 or len(weight) != x.shape[-1] or any(other.shape != weight.shape for other in (*down, *up)):
         raise ValueError(f"x has {x.shape[-1]} channels, so every weight must be [{x.shape[-1]}, out_channels].")
+    x = x.to_dense()
     dtype = compute_dtype(x.dtype)
     y = None
     if len(down) and dim:
@@ -167,8 +168,10 @@ def attention(
         >>> (matrix @ torch.ones(5, 1)).round().T
         tensor([[1., 1., 1., 1., 1.]])
     """
-    for scores in (own, other):
-        check_signal(scores.view(-1, 1), K, dim)
+    for name, scores in (("own", own), ("other", other)):
+        if getattr(scores, "ndim", None) != 1:
+            raise ValueError(f"{name} must be a vector with a score for each simplex, not {scores!r:.60}.")
+        check_signal(scores[:, None], K, dim, name=name)
     beside = dim + 1 if checks.option("kind", kind, ("up", "down")) == "up" else max(dim - 1, 0)
     pattern, strength = cached(K, ("neighbourhood", kind), [dim, beside], lambda: _neighbourhood(K, dim, kind))
     rows = pattern.rows.long()

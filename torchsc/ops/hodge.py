@@ -104,7 +104,7 @@ def _build(K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int
     # In-place updates can have spoilt weights that were valid when they were given.
     faces = parents.unsampled_weights(K, dim - 1)
     unit = check_positive(f"The weights of the {checks.noun(dim - 1)}", faces) == (1, 1) and not tracked(faces)
-    inner = outer = None if unit else faces.rsqrt().to(dtype)
+    inner = outer = None if unit else reciprocal(faces.sqrt()).to(dtype)
     checked_boundary(K, dim)
     boundary = parents.given_faces(K, dim)
     scales = faces.new_full((boundary.faces.count,), 1 / (dim + 1) if by_degree else 1)

@@ -53,19 +53,24 @@ def _divided(block: Tensor, totals: Tensor) -> Tensor:
 
 
 @eager
-def check_features(x: Tensor, K: SimplicialComplex, dim: int, channels: int, *, advise_dim: bool = True) -> None:
+def check_features(
+    x: Tensor, K: SimplicialComplex, dim: int, channels: int, *, advise_dim: bool = True, name: str = "x"
+) -> None:
     """Raise an error that names the cause, unless `x` is [..., simplices of `dim`, channels] on the device of `K`.
 
     `advise_dim=False` keeps the message from suggesting another `dim`, for layers that have no such argument.
+    `name` is what the message calls `x`.
 
     Examples:
         >>> import torch, torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
         >>> torchsc.ops.check_features(torch.ones(5, 2), K, dim=1, channels=2)
     """
-    check_signal(x, K, dim, advise_dim=advise_dim)
+    check_signal(x, K, dim, advise_dim=advise_dim, name=name)
     if x.shape[-1] != channels:
-        raise ValueError(f"x has {x.shape[-1]} channels on the {checks.noun(dim)}, but the layer expects {channels}.")
+        raise ValueError(
+            f"{name} has {x.shape[-1]} channels on the {checks.noun(dim)}, but the layer expects {channels}."
+        )
 
 
 @eager

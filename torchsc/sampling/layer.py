@@ -1,11 +1,13 @@
 """The layer that redraws a complex during training."""
 
+import contextlib
 import functools
 import weakref
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.utils.data import get_worker_info
 from torch.utils.module_tracker import ModuleTracker
 
 from torchsc import checks
@@ -56,6 +58,9 @@ class SparsifyLayer(torch.nn.Module):
         (True, True)
     """
 
+    _epoch_for_workers: Tensor | None = None
+    """In shared memory, so that `set_epoch` reaches the persistent workers of a loader."""
+
     def __init__(
         self,
         dim: int = 2,
@@ -86,6 +91,12 @@ class SparsifyLayer(torch.nn.Module):
     def set_epoch(self, epoch: int | None) -> None:
         """Make every call return the draw that the seed and `epoch` fix. `None` goes back to a draw a call."""
         self._epoch = _NO_EPOCH if epoch is None else checks.integer("epoch", epoch)
+        if get_worker_info() is not None or (epoch is None and self._epoch_for_workers is None):
+            self._epoch_for_workers = None
+            return
+        with cacheable(), contextlib.suppress(RuntimeError):  # There may be no shared memory.
+            shared = torch.tensor(0, device="cpu") if self._epoch_for_workers is None else self._epoch_for_workers
+            self._epoch_for_workers = shared.fill_(self._epoch).share_memory_()
 
     def _next_draw(self) -> int:
         # Activation checkpointing restores the global generator and repeats the call during the backward
@@ -121,8 +132,12 @@ class SparsifyLayer(torch.nn.Module):
             # Unlike the sampler's work, taking the sample is recorded by autograd.
             return take_sample(K, self.dim, *prepared.sampler(stream(self._seed, *name)))
 
+        worker = get_worker_info()
+        if worker is not None and self._epoch_for_workers is not None:
+            self._epoch = int(self._epoch_for_workers)
         if self._epoch == _NO_EPOCH:
-            return draw("draw", self._next_draw())
+            # Each worker of each pass starts from a copy of the same count, but has a seed of its own.
+            return draw("draw", self._next_draw(), *([] if worker is None else [worker.seed]))
         if tracked(boundary_of(K, self.dim).weights):
             return draw("epoch", self._epoch)
         if self._epoch not in prepared.sample:  # The steps of an epoch share one sample, and so its operators.
@@ -146,14 +161,18 @@ class SparsifyLayer(torch.nn.Module):
         return torch.tensor([STATE_VERSION, self._seed, self._draws, self._epoch], device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
-        version, *fields = state.tolist()
+        if not all(float(value).is_integer() for value in state.tolist()) or state[0] < 1:
+            return  # An average of checkpoints is no position in any run.
+        version, seed, draws, epoch = map(int, state.tolist())
         if version > STATE_VERSION:
             raise ValueError(
                 f"This SparsifyLayer state has version {version}, but this torchsc reads up to {STATE_VERSION}."
             )
-        if fields[0] != self._seed:
+        if seed != self._seed:
             self._forget()
-        self._seed, self._draws, self._epoch = fields
+        self._seed = seed % 2**63
+        self._draws = draws
+        self.set_epoch(None if epoch < 0 else epoch)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name not in ("_prepared", "_calls")}

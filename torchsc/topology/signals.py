@@ -11,30 +11,32 @@ from torchsc.topology.base import check_complex
 from torchsc.topology.complex import SimplicialComplex
 
 
-def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True) -> None:
+def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True, name: str = "x") -> None:
     """Raise unless `x` has one row for each simplex of `dim`, on the complex's device."""
     check_complex(K, SimplicialComplex)
     own = K._level(dim).boundary.listed()
     if not isinstance(x, Tensor) or not x.is_floating_point():
-        raise TypeError(f"x must be a floating-point tensor, not {getattr(x, 'dtype', type(x).__name__)}.")
+        raise TypeError(f"{name} must be a floating-point tensor, not {getattr(x, 'dtype', type(x).__name__)}.")
     if x.ndim < 2:
-        raise ValueError(f"x has shape {list(x.shape)}, but needs [..., {checks.noun(dim)}, channels].")
+        raise ValueError(f"{name} has shape {list(x.shape)}, but needs [..., {checks.noun(dim)}, channels].")
     if (rows := x.shape[-2]) != own.size:
         hint = ""
         if own.origin is not None:
-            hint = f" K is a sample: K.select(x, {dim}) takes the rows of its parent_index."
+            hint = f" K is a sample: K.select({name}, {dim}) takes the rows of its parent_index."
         elif advise_dim and rows in K.shape:
             hint = f" For features on {checks.noun(K.shape.index(rows))}, pass dim={K.shape.index(rows)}."
         elif dim > K.max_dim:
             hint = f" dim={dim} is above its max_dim of {K.max_dim}."
-        raise ValueError(f"x has {rows:,} rows, but the complex has {own.size:,} {checks.noun(dim)}.{hint}")
+        raise ValueError(f"{name} has {rows:,} rows, but the complex has {own.size:,} {checks.noun(dim)}.{hint}")
     if x.device != K.device:
-        raise ValueError(f"x is on {x.device}, but the complex is on {K.device}. Move it with K.to(x.device).")
+        raise ValueError(
+            f"{name} is on {x.device}, but the complex is on {K.device}. Move it with K.to({name}.device)."
+        )
 
 
 def to_block(x: Tensor) -> Tensor:
     """[..., rows, channels] as [rows, everything else]."""
-    return x if x.ndim == 2 else x.movedim(-2, 0).flatten(1)
+    return x.to_dense() if x.ndim == 2 else x.to_dense().movedim(-2, 0).flatten(1)
 
 
 def from_block(block: Tensor, like: torch.Size) -> Tensor:
