@@ -33,7 +33,7 @@ def collate(samples: Sequence[Any]) -> Any:
     if isinstance(first, SimplicialComplex):
         return Batch.from_list(samples)
     if isinstance(first, Tensor | np.ndarray) and first.ndim:
-        tensors = [sample if isinstance(sample, Tensor) else torch.from_numpy(sample) for sample in samples]
+        tensors = [sample if isinstance(sample, Tensor) else torch.from_numpy(sample.copy()) for sample in samples]
         if len(shapes := {tuple(tensor.shape[1:]) for tensor in tensors}) > 1:
             raise ValueError(f"Features must agree after their first axis, but have the shapes {sorted(shapes)} there.")
         return torch.cat(tensors)

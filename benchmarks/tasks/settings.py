@@ -1,7 +1,10 @@
 """The tasks, and their settings. These were chosen on validation data of the first splits, to fit two cores."""
 
 from benchmarks.tasks.protocols import Counts, Graphs, Nodes, Task
-from benchmarks.tasks.variants import ALL, GRAPH_NETWORK
+from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, GRAPH_NETWORK, LONG_BATCHES
+
+LARGER = {"hidden": 64, "edge_hidden": 32, "rate": 0.01, "epochs": 300, "test_every": 150}
+FACTORS = {"hidden": 64, "rate": 0.05, "epochs": 300, "test_every": 10}
 
 TASKS: dict[str, Task] = {
     "email-Eu": Counts(
@@ -15,6 +18,12 @@ TASKS: dict[str, Task] = {
         edge_hidden=32,
         rate=0.02,
         oversample=8,
+        own={
+            BATCHES: {"implicit": True, "batch_nodes": 489, "epochs": 150, "test_every": 50, "rate": 0.015},
+            LONG_BATCHES: LARGER | {"implicit": True, "batch_nodes": 489, "layers": 3},
+            GRAPH_NETWORK: {"hidden": 64, "rate": 0.01, "epochs": 60},
+            FACTORISATION: FACTORS | {"penalty": 5},
+        },
     ),
     "congress-bills": Counts(
         file="congress-bills",
@@ -25,7 +34,12 @@ TASKS: dict[str, Task] = {
         hidden=16,
         edge_hidden=16,
         rate=0.025,
-        own={ALL: {"splits": 1, "test_every": 1}},
+        own={
+            ALL: {"splits": 1, "test_every": 1},
+            BATCHES: {"batch_nodes": 214, "epochs": 30, "test_every": 3},
+            LONG_BATCHES: LARGER | {"batch_nodes": 245, "layers": 4},
+            FACTORISATION: FACTORS | {"penalty": 10},
+        },
     ),
     "COLLAB": Graphs(
         file="tasks/COLLAB.npz",
@@ -68,6 +82,7 @@ TASKS: dict[str, Task] = {
         dropout=0.2,
         steps_a_draw=4,
         neighbours="symmetric",
+        own={ALL: {"test_every": 10}, BATCHES: {"batch_nodes": 2939, "epochs": 110, "test_every": 10}},
     ),
     "squirrel_filtered": Nodes(
         file="tasks/squirrel_filtered.npz",

@@ -16,7 +16,7 @@ from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, OURS
 
 TARGETS = {"congress-bills": 30, "tolokers": 3}
 SLACK = {"error": 0.0, "ROC AUC": 0.3}
-COMPARED = (ALL, OURS, BATCHES, FACTORISATION)
+COMPARED = {"congress-bills": (ALL, OURS, BATCHES, FACTORISATION), "tolokers": (ALL, BATCHES)}
 
 
 def seconds_to(run: store.Run, goal: float, measure: str) -> float | None:
@@ -31,7 +31,7 @@ def rows_of(name: str, runs: series.Runs) -> list[Row]:
     goals = [point[0] for point in Series(TASKS[name], runs[name, ALL]).best_points]
     times = {
         variant: [seconds_to(run, goal, measure) for run, goal in zip(runs[name, variant], goals, strict=False)]
-        for variant in COMPARED
+        for variant in COMPARED[name]
         if (name, variant) in runs
     }
     means = {variant: statistics.mean(filter(None, own)) for variant, own in times.items() if all(own)}
@@ -48,6 +48,6 @@ def rows_of(name: str, runs: series.Runs) -> list[Row]:
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
     splits = {name: range(TASKS[name].of(ALL).splits) for name in TARGETS}
-    asked = {job for name in TARGETS for job in itertools.product([name], COMPARED, splits[name])}
+    asked = {job for name in TARGETS for job in itertools.product([name], COMPARED[name], splits[name])}
     runs = series.complete(store.DEFAULT, asked, device, 2)
     return ["task", "training on", "time", "sooner by"], [row for name in TARGETS for row in rows_of(name, runs)]

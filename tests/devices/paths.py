@@ -39,6 +39,7 @@ def test_the_device_is_strict():
     for call in (
         lambda: x + torch.ones(1000),
         x.double,
+        lambda: x.long().index_add(0, x.long(), x.long()),
         lambda: torch.linalg.eigh(x[:4].view(2, 2)),
         lambda: x.uniform_(generator=rng()),
     ):

@@ -1,7 +1,8 @@
 """A second device, made of CPU tensors, that has the faults of real ones.
 
-It refuses tensors and generators of another device. Like MPS, it has no float64 and no `eigh`, and its `random_` is
-not to be trusted. Like CUDA, it adds in no fixed order. It is no evidence of speed, or that a real kernel exists.
+It refuses tensors and generators of another device. Like MPS, it has no float64, no `eigh` and no indexed
+sums of int64, and its `random_` is not to be trusted. Like CUDA, it adds in no fixed order. It is no evidence of speed,
+or that a real kernel exists.
 Importing it changes the whole process, through a private interface of torch.
 """
 
@@ -53,6 +54,8 @@ def _check(op, args, kwargs):
     kind = op.overloadpacket
     if kind in (aten._linalg_eigh, aten.random_):
         raise NotImplementedError(f"The strict device has no {op}.")
+    if kind in (aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_) and args[3].dtype == torch.int64:
+        raise RuntimeError(f"The strict device has no {op} for int64.")
     if kwargs.get("generator") is not None:
         raise RuntimeError(f"{op} got a CPU generator on the strict device.")
     checked = [args[0], *args[2:]] if kind in _INDEXING else [args, kwargs]

@@ -132,7 +132,7 @@ def test_a_batch_makes_no_tensor_of_the_parents_size(implicit):
         ({"K": [K]}, TypeError, "K must be"),
         ({"groups": 3}, TypeError, "groups"),
         ({"groups": torch.arange(5)}, ValueError, "single group in a list"),
-        ({"groups": [[0, 23]]}, ValueError, "group holds the index 23"),
+        ({"groups": [[0, 23]]}, ValueError, r"groups.0. holds the index 23"),
         ({"num_replicas": 2, "rank": 2}, ValueError, "rank must be below"),
         ({"num_replicas": 2, "rank": 0, "batch_size": 1}, ValueError, "drop_last"),
         ({"K": K.with_weights(1, torch.ones(253, requires_grad=True)), "num_workers": 1}, ValueError, "num_workers=0"),

@@ -5,6 +5,7 @@ import functools
 import io
 import itertools
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from reference import assert_close
 
 import torchsc
 from torchsc import Batch, SparsifyLayer, SubcomplexLoader, nn, ops
-from torchsc.sampling.nodes import on_nodes
+from torchsc.topology.node_batches import on_nodes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Batches keep next to no")
 ROWS = [[0, 1, 2, 3, 4], [2, 3, 5], [1, 4, 6], [4, 5], [5, 6]]
@@ -281,3 +282,15 @@ def test_calls_that_would_lose_the_parent_refuse_a_batch():
     for call in (lambda: S.subcomplex([0, 1]), lambda: SubcomplexLoader(S, 2), lambda: torchsc.distributed.share(S)):
         with pytest.raises(ValueError, match="Use its parent"):
             call()
+
+
+@pytest.mark.parametrize("name", ["v3.npz", "v3-implicit.npz", "v3.pt"])
+def test_stored_batches_of_version_3_open(name):
+    """Nodes 1, 2, 4 and 5 of the complete complex on six, drawn at random."""
+    path = Path(__file__).parents[1] / "stored" / name
+    for S in torch.load(path, weights_only=True) if name.endswith("pt") else [torchsc.load(path)]:
+        assert S.shape == (4, 6, 4) and S.select(torch.arange(6), 0).tolist() == [1, 2, 4, 5]
+        assert S.degrees(1).tolist() == [4] * 6 and S.mean_coface_degrees(0).tolist() == [4] * 4
+        assert_close(S.weights(1), [6 * 5 / (4 * 3)] * 6)
+        assert_close(ops.through_cofaces(torch.ones(6, 1), S, 1), [[3 * 4]] * 6)
+        assert_close(ops.through_cofaces(torch.ones(6, 1), S, 1, "mean"), [[3]] * 6)

@@ -19,7 +19,7 @@ from torchsc.linalg.backends import CHUNK
 from torchsc.linalg.caching import OnDemand
 from torchsc.linalg.random import Sampler, draw_seed, scramble
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, check_indices, chunks, offsets, ranges
+from torchsc.linalg.tensors import Apply, add_at, check_indices, chunks, offsets, ranges
 from torchsc.progress_bars import track
 
 PHASE_MODULUS = 2**31
@@ -145,7 +145,7 @@ class ImplicitTriangles(Boundary):
             return kernels.triangle_lists.count(self._graph, higher_only=False)
         counts = torch.zeros(self.edges.size, dtype=torch.int64, device=self.device)
         for table in self._torch_tables():
-            counts.index_add_(0, table.view(-1), counts.new_ones(table.numel()))
+            add_at(counts, table.view(-1), counts.new_ones(table.numel()))
         return counts
 
     @structural
@@ -171,7 +171,7 @@ class ImplicitTriangles(Boundary):
             rank = seen[edges] + torch.arange(len(edges), device=self.device) - torch.searchsorted(edges, edges)
             picks = (phases[edges] + rank * steps[edges]) % PHASE_MODULUS + steps[edges] >= PHASE_MODULUS
             kept.append(table[(order[picks] // 3).unique()])
-            seen.index_add_(0, edges, torch.ones_like(edges))
+            add_at(seen, edges, torch.ones_like(edges))
         return torch.cat(kept)
 
     def sampler_by_edges(self, rates: Tensor) -> Sampler:

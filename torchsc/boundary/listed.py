@@ -13,7 +13,7 @@ from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.random import Sampler, independent
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import SparseMatrix
-from torchsc.linalg.tensors import Apply, check_indices, check_offsets, offsets, ranges
+from torchsc.linalg.tensors import Apply, add_at, check_indices, check_offsets, offsets, ranges
 
 LEAST_CHUNK = 1024
 """Simplices in a chunk, however wide the block: fewer would not hide Python."""
@@ -62,7 +62,7 @@ class ListedBoundary(Boundary):
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
         """For each face, the sum of a vector over its simplices; if `signed`, B values. Nothing is sorted for this."""
         terms = values[self.owners] * self.values if signed else values[self.owners]
-        return values.new_zeros(self.faces.total).index_add(0, self.indices, terms)
+        return add_at(values.new_zeros(self.faces.total), self.indices, terms)
 
     def degrees(self) -> Tensor:
         terms = self.weights[self.owners] * self.values.square()

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc.boundary.table import FaceTable
 from torchsc.linalg.backends import CHUNK
 from torchsc.linalg.caching import tracked
-from torchsc.linalg.tensors import index_dtype, offsets, ranges
+from torchsc.linalg.tensors import index_dtype, offsets, ranges, reciprocal
 
 Entries = tuple[Tensor, Tensor, Tensor]
 """Rows, columns and values, in lexicographic order and without repeats."""
@@ -55,8 +55,8 @@ def signs(boundary: FaceTable) -> Entries:
 def weighted(boundary: FaceTable, face_weights: Tensor) -> Entries:
     """C: B, times the roots of the simplices' weights, over those of the faces'."""
     rows, columns, values = signs(boundary)
-    ratios = boundary.weights.index_select(0, columns) / face_weights.index_select(0, rows)
-    return rows, columns, values * ratios.sqrt()
+    ratios = boundary.weights.sqrt().index_select(0, columns) / face_weights.sqrt().index_select(0, rows)
+    return rows, columns, values * ratios
 
 
 def off_diagonal(entries: Entries) -> Entries:
@@ -71,9 +71,9 @@ def up(boundary: FaceTable, face_weights: Tensor) -> Entries:
     pattern = boundary.neighbours
     values = boundary.neighbour_values()
     if tracked(face_weights) or (face_weights != 1).any():
-        scale = face_weights.rsqrt()
+        scale = reciprocal(face_weights.sqrt())
         values = values * scale.index_select(0, pattern.row_index()) * scale.index_select(0, pattern.indices)
-    diagonal = boundary.degrees() / face_weights
+    diagonal = boundary.degrees() * reciprocal(face_weights)
     return _by_chunks(pattern.indptr, diagonal, lambda _, entries: (pattern.indices[entries], values[entries]))
 
 
@@ -82,7 +82,7 @@ def down(boundary: FaceTable, face_weights: Tensor) -> Entries:
     if not boundary.width:
         return _nothing(boundary)
     table = boundary.table
-    entries = boundary.signs * (boundary.weights[:, None] / face_weights[table]).sqrt()
+    entries = boundary.signs * (boundary.weights.sqrt()[:, None] / face_weights.sqrt()[table])
     owners = (boundary.order // boundary.width).to(table.dtype)
     by_face = entries.view(-1)[boundary.order]
     # With the entries in order of faces, each one meets the run before it and the run after it on its face.

@@ -1,6 +1,5 @@
 """The kind of boundary that a simplicial complex lists: a table of each simplex's faces."""
 
-import functools
 from collections.abc import Sequence
 from typing import Self, cast
 
@@ -15,7 +14,7 @@ from torchsc.linalg.caching import OnDemand, lazy, tracked
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import LinearMap
-from torchsc.linalg.tensors import Apply, check_indices, index_dtype, offsets, stable_order
+from torchsc.linalg.tensors import Apply, add_at, check_indices, index_dtype, offsets, stable_order
 
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
@@ -139,13 +138,20 @@ class FaceTable(ListedBoundary):
         return total
 
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
-        sign = self.sign if signed else 1
+        own = self if signed else self.replace(sign=1)
+        return (
+            LinearMap.apply(values, own._scatter_sum, own.sum_faces)
+            if tracked(values) and self.width
+            else own._scatter_sum(values)
+        )
+
+    def _scatter_sum(self, values: Tensor) -> Tensor:
+        """The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other."""
         if self.uses_kernels():
-            scatter = functools.partial(kernels.tables.scatter_sum, self.table, sign=sign, num_edges=self.faces.total)
-            return LinearMap.apply(values, scatter, self.replace(sign=sign).sum_faces)
+            return kernels.tables.scatter_sum(self.table, values, self.sign, self.faces.total)
         total = values.new_zeros(self.faces.total)
-        for chunk in self.replace(weights=values, sign=sign).chunks(CHUNK // max(self.width, 1)):
-            total.index_add_(0, chunk.indices, (chunk.weights[:, None] * chunk.signs.to(values.dtype)).view(-1))
+        for chunk in self.replace(weights=values).chunks(CHUNK // max(self.width, 1)):
+            add_at(total, chunk.indices, (chunk.weights[:, None] * chunk.signs.to(values.dtype)).view(-1))
         return total
 
     def degrees(self) -> Tensor:

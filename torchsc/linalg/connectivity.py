@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.random import random_bytes, stream
+from torchsc.linalg.tensors import add_at
 
 
 def _contractions(ends: Tensor, root: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
@@ -36,10 +37,10 @@ def bridges(ends: Tensor, num_nodes: int) -> Tensor:
         joining = ((first != second) & (parent[child] == torch.minimum(first, second))).nonzero()[:, 0]
         hooks = torch.full_like(nodes, -1).scatter_reduce(0, child[joining], joining, "amax")
         # One edge of each hook takes back the surplus of all that hangs under it. The extra last row is a sink.
-        surplus = flow.new_zeros(num_nodes + 1).index_add(0, first, flow).index_add(0, second, -flow)
+        surplus = add_at(add_at(flow.new_zeros(num_nodes + 1), first, flow), second, -flow)
         above = torch.cat([parent.masked_fill(hooks < 0, num_nodes), nodes.new_full((1,), num_nodes)])
         while (above < num_nodes).any():
-            surplus = surplus.index_add(0, above, surplus)
+            surplus = add_at(surplus.clone(), above, surplus)
             above = above[above]
         hooks = hooks[hooks >= 0]
         flow[hooks] -= surplus[child[hooks]] * (first - second)[hooks].sign()

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import Apply, check_offsets, has_float64, offsets, ranges
+from torchsc.linalg.tensors import Apply, add_at, check_offsets, has_float64, offsets, ranges
 
 
 class Segments:
@@ -40,7 +40,7 @@ class Segments:
         if self.count == 1:
             return values.sum(0, keepdim=True, dtype=dtype)
         zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
-        return zeros.index_add(0, self.index, values.to(dtype))
+        return add_at(zeros, self.index, values.to(dtype))
 
     def precise_sum(self, values: Tensor) -> Tensor:
         """`sum`, added up in float64. The result has the widest dtype of the device."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.backends import Kernel, csr_tensor, sampled_product
-from torchsc.linalg.caching import lazy, tracked
+from torchsc.linalg.caching import Memo, tracked
 from torchsc.linalg.eager import eager
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.tensors import Apply, check_indices
@@ -27,8 +27,9 @@ class SparseMatrix:
     """
 
     def __init__(self, pattern: Pattern, values: Tensor) -> None:
-        self._pattern, self._values = pattern, values
-        self._kernel = Kernel(pattern, values)
+        self._pattern = pattern
+        self._values = values
+        self._kernels = Memo()
 
     @classmethod
     @eager
@@ -49,19 +50,25 @@ class SparseMatrix:
         """The numbers of rows and columns."""
         return self._pattern.shape
 
-    @lazy
-    def _transposed_kernel(self) -> Kernel:
-        pattern, order = self._pattern.transposed
-        return Kernel(pattern, self._values.index_select(0, order))
+    def _kernel(self, transpose: bool) -> Kernel:
+        """It is built again after an edit of the values."""
+
+        def build() -> Kernel:
+            if self._values.shape != self._pattern.indices.shape:
+                raise ValueError("The sparse matrix is damaged: it has the wrong number of values.")
+            if not transpose:
+                return Kernel(self._pattern, self._values)
+            pattern, order = self._pattern.transposed
+            return Kernel(pattern, self._values.index_select(0, order))
+
+        return self._kernels.get(transpose, [self._values], build)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored = state["_pattern"]
-        values = state["_values"]
         pattern = Pattern(stored.indptr, stored.indices, stored.shape)  # Without what was derived from it.
         pattern.check()
-        if values.shape != pattern.indices.shape:
-            raise ValueError("The sparse matrix is damaged: it has the wrong number of values.")
-        SparseMatrix.__init__(self, pattern, values)
+        SparseMatrix.__init__(self, pattern, state["_values"])
+        self._kernel(False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_pattern": self._pattern, "_values": self._values}
@@ -77,7 +84,7 @@ class SparseMatrix:
         if block.device != self._values.device:
             raise ValueError(f"block is on {block.device}, but the matrix is on {self._values.device}.")
         if not tracked(self._values, block):
-            return (self._transposed_kernel if transpose else self._kernel)(block)
+            return self._kernel(transpose)(block)
         return _Product.apply(self._values, block, self, transpose)
 
     def __matmul__(self, block: Tensor) -> Tensor:
@@ -88,11 +95,11 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, values: Tensor, block: Tensor, matrix: SparseMatrix, transpose: bool) -> Tensor:
         # The values are saved apart from the matrix, so that autograd frees them and notices in-place edits.
-        ctx.save_for_backward(block if values.requires_grad else None, values if values.requires_grad else None)
+        ctx.save_for_backward(block if values.requires_grad else None, None if values.is_inference() else values)
         ctx.pattern = matrix._pattern
         ctx.constant = None if values.requires_grad else matrix
         ctx.transpose = transpose
-        return (matrix._transposed_kernel if transpose else matrix._kernel)(block)
+        return matrix._kernel(transpose)(block)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:

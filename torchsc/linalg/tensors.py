@@ -90,4 +90,18 @@ def stable_order(keys: Tensor, bound: int) -> Tensor:
 def reciprocal(values: Tensor) -> Tensor:
     """1 / values, with 0 in place of 1 / 0 in the value and in the gradient."""
     nonzero = values != 0
-    return nonzero / torch.where(nonzero, values, 1)
+    divisor = torch.where(nonzero, values, 1)
+    if not values.requires_grad:
+        return nonzero / divisor
+    # The gradient is divided by the value twice in turn. The square of a tiny value's inverse would overflow.
+    constant = divisor.detach().reciprocal()
+    return nonzero * constant / (divisor * constant)
+
+
+def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:
+    """`total.index_add_(0, index, values)`, also for int64, which MPS cannot add before torch 2.9."""
+    if total.dtype != torch.int64:
+        return total.index_add_(0, index, values)
+    if total.device.type not in ("cpu", "cuda"):
+        return total.copy_(add_at(total.cpu(), index.cpu(), values.cpu()))
+    return total.scatter_add_(0, index.long().view(-1, *[1] * (values.ndim - 1)).expand_as(values), values)

@@ -23,7 +23,7 @@ from torchsc.linalg.caching import OnDemand, tracked
 from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
 from torchsc.linalg.random import probe_signs
 from torchsc.linalg.segments import Peers
-from torchsc.linalg.tensors import chunks, reciprocal
+from torchsc.linalg.tensors import add_at, chunks, reciprocal
 from torchsc.resistance.formulas import local_moments, residual_norms
 
 PEELING_ROUNDS = 64
@@ -48,8 +48,8 @@ def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
             holder = boundary.scatter_sum(torch.arange(boundary.size, device=boundary.device))
         peeled.append(holder[free[counts[free] == 1]].unique())
         gone = boundary.select(peeled[-1])
-        counts.index_add_(0, gone.indices, torch.ones_like(gone.owners), alpha=-1)
-        holder.index_add_(0, gone.indices, peeled[-1][gone.owners], alpha=-1)
+        add_at(counts, gone.indices, torch.full_like(gone.owners, -1))
+        add_at(holder, gone.indices, -peeled[-1][gone.owners])
     return torch.cat(peeled)
 
 

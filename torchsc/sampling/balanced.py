@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
 from torchsc.linalg.random import Sampler, independent, permutation, random_bytes, uniform
-from torchsc.linalg.tensors import reciprocal
+from torchsc.linalg.tensors import add_at, reciprocal
 
 THINNING = 4
 """The walk starts from an independent sample this many times too large: earlier steps would add little variance."""
@@ -38,9 +38,9 @@ def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.G
     """A sign for each simplex, such that the signed integer `effect`s of the entries nearly cancel on each face."""
     rows, owners = boundary.indices, boundary.owners
     count = boundary.size
-    load = effect.new_zeros(boundary.faces.total).index_add_(0, rows, effect)
+    load = add_at(effect.new_zeros(boundary.faces.total), rows, effect)
     # A group that acts at once would overshoot if all of it answered a small imbalance.
-    patience = effect.new_zeros(count).index_add_(0, owners, effect * load.index_select(0, rows))
+    patience = add_at(effect.new_zeros(count), owners, effect * load.index_select(0, rows))
     noise = random_bytes(2 * count, generator, effect.device).long()
     patience = patience // (256 * 2 * TURNS) * noise[:count]
     signs = (noise[count:] & 2) - 1
@@ -48,9 +48,9 @@ def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.G
     cuts = sorted({count * turn // TURNS for turn in range(TURNS + 1)})
     for (start, first), (stop, last) in itertools.pairwise(zip(cuts, boundary.indptr[cuts].tolist(), strict=True)):
         faces, own, part = rows[first:last], owners[first:last], effect[first:last]
-        felt = pull.index_add_(0, own, imbalance.index_select(0, faces).mul_(part))[start:stop]
+        felt = add_at(pull, own, imbalance.index_select(0, faces).mul_(part))[start:stop]
         signs[start:stop] = torch.where(felt.abs() > patience[start:stop], -felt.sign(), signs[start:stop])
-        imbalance.index_add_(0, faces, signs.index_select(0, own).mul_(part))
+        add_at(imbalance, faces, signs.index_select(0, own).mul_(part))
     return signs
 
 

@@ -17,7 +17,7 @@ from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.progress_bars import track
 from torchsc.resistance import ToleranceWarning
 from torchsc.topology import Batch, SimplicialComplex
-from torchsc.topology.base import Complex, checked_boundary
+from torchsc.topology.base import Complex, check_complex, checked_boundary
 
 ACCURACY = 0.02
 MISS_CHANCE = 0.003
@@ -25,6 +25,7 @@ MISS_CHANCE = 0.003
 
 def _boundaries(K: Complex, S: Complex, dim: int) -> tuple[Boundary, Boundary]:
     """Those of a parent and its sample, in float64."""
+    check_complex(S, name="S")
     parent, sample = (checked_boundary(each, dim).detach().in_float64() for each in (K, S))
     if K.device != S.device:
         raise ValueError(f"K is on {K.device}, but S is on {S.device}.")

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.random import draw_seed, stream
-from torchsc.sampling.nodes import on_nodes
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import boundary_of, check_complex
+from torchsc.topology.node_batches import on_nodes
 from torchsc.topology.parents import refuse_node_batch
 from torchsc.topology.storage.parts import node_rows
 
@@ -29,7 +29,7 @@ def _groups(groups: Any, K: SimplicialComplex) -> list[Tensor]:
         raise TypeError(f"groups must be collections of nodes, or the cluster of each node, not {groups!r}.")
     given = list(groups)
     if not (given and isinstance(given[0], numbers.Number)):
-        return [node_rows(group, K.num_simplices(0), K.device, "A group") for group in given]
+        return [node_rows(group, K.num_simplices(0), K.device, f"groups[{i}]") for i, group in enumerate(given)]
     if len(given) != K.num_simplices(0):
         raise ValueError(
             f"groups has {len(given):,} numbers, but not a cluster for each of the {K.num_simplices(0):,} nodes. "

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchsc.linalg.random import Sampler, uniform
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import chunks, precise_device, reciprocal
+from torchsc.linalg.tensors import add_at, chunks, precise_device, reciprocal
 
 MAX_DRAWS = 2**32
 DRAWS_A_CHUNK = 2**22
@@ -49,7 +49,7 @@ def multinomial(scores: Tensor, simplices: Segments, target: Tensor, everything:
             start, stop = simplices.ptr[owner], simplices.ptr[owner + 1]
             points = torch.lerp(cumulative[start], cumulative[stop], uniform(len(owner), generator, device))
             rows = (torch.searchsorted(cumulative, points, right=True) - 1).clamp(start, stop - 1)
-            counts.index_add_(0, rows, torch.ones_like(rows))
+            add_at(counts, rows, torch.ones_like(rows))
         rows = counts.nonzero()[:, 0]
         expected = chances[rows] * simplices.subset(rows).expand(draws)
         sampling_factor = torch.where(whole[rows], 1, counts[rows] * reciprocal(expected))

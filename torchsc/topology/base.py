@@ -142,10 +142,10 @@ class Complex(abc.ABC):
         self._measured_error = state["measured_error"]
 
 
-def check_complex(K: object, kind: type = Complex) -> None:
+def check_complex(K: object, kind: type = Complex, name: str = "K") -> None:
     if not isinstance(K, kind):
         hint = " Join a list of complexes with Batch.from_list." if isinstance(K, list) else ""
-        raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}.{hint}")
+        raise TypeError(f"{name} must be a SimplicialComplex, not {type(K).__name__}.{hint}")
 
 
 def boundary_of(K: Complex, dim: int) -> Boundary:

@@ -90,7 +90,7 @@ def largest_degree(K: Complex, dim: int) -> Tensor:
         return own.origin.largest_degree
 
     def build() -> Tensor:
-        return own.faces.max(face_degrees(K, dim) / (unsampled_weights(K, dim - 1) if dim else 1))
+        return own.faces.max(face_degrees(K, dim) * (reciprocal(unsampled_weights(K, dim - 1)) if dim else 1))
 
     return cached(K, "largest degree", [max(dim - 1, 0), dim], build)
 

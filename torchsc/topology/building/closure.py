@@ -169,6 +169,8 @@ def close(
     if top < max_dim and weights is not None and sizes[sizes <= (max_size or np.inf)].max(initial=0) > 2:
         raise needs_list("Giving weights to rows of three or more nodes")
     extra = nodes.tolist() if isinstance(nodes, Tensor | np.ndarray) else list(nodes)
+    if extra and isinstance(extra[0], bool | np.bool_):
+        raise TypeError("nodes must be node ids, not a Boolean mask. Pass the indices that it selects.")
     if extra and isinstance(ids, np.ndarray) and ids.dtype == np.int64 and pack(extra).dtype == np.int64:
         ids = np.concatenate([ids, pack(extra)])
     elif extra:

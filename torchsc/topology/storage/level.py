@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsc.boundary import Boundary, Origin
 from torchsc.linalg.caching import Memo, Stamp
+from torchsc.linalg.eager import refuse_tangents
 from torchsc.linalg.tensors import Apply, has_float64
 
 OF_EVERY_SAMPLE = ("origin_index", "origin_scale", "origin_degrees", "origin_parent_sizes")
@@ -36,7 +37,12 @@ class Level:
 
     @property
     def weights(self) -> Tensor:
-        return self.boundary.weights if self.learned is None else self.learned.to(self.boundary.weights)
+        """The user's tensor can have changed in any way since it was checked, and kernels trust its length."""
+        source = self.source
+        refuse_tangents(source)
+        if source.shape != (size := getattr(self.boundary, "size", source.numel()),):
+            raise ValueError(f"The weights now have shape {list(source.shape)}, not [{size}]. Make a new complex.")
+        return source if self.learned is None else source.to(self.boundary.weights)
 
     @property
     def scores(self) -> Tensor | None:

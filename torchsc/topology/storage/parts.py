@@ -1,8 +1,10 @@
 """Parts of a complex: what lies on some of its nodes, and a sample's rows of its parent's features."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +12,7 @@ from torchsc import checks
 from torchsc.boundary import FaceTable, Origin
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import ranges
+from torchsc.topology.storage.labels import as_array
 
 LOOKUPS_A_SEARCH = 16
 """Filling this many entries of a table takes about as long as one binary search."""
@@ -17,15 +20,25 @@ LOOKUPS_A_SEARCH = 16
 
 def node_rows(nodes: Any, num_nodes: int, device: torch.device, name: str = "nodes") -> Tensor:
     """Node indices or a Boolean mask, as distinct ascending rows."""
-    given = torch.as_tensor(sorted(nodes) if isinstance(nodes, set | frozenset) else nodes, device=device)
+    if not isinstance(nodes, Tensor):
+        # A set, a view or an iterator is no array to NumPy.
+        array = as_array(list(nodes) if isinstance(nodes, Iterable) and not hasattr(nodes, "__array__") else nodes)
+        array = np.array(array.tolist()) if array.dtype == object else array
+        if array.dtype.kind not in "biuf" or np.ma.is_masked(nodes):
+            raise TypeError(f"{name} must be node indices or a Boolean mask, not {nodes!r:.60}. For ids, see K.find.")
+        nodes = torch.from_numpy(array.astype(array.dtype.newbyteorder("=")))
+    given = nodes.to(device)
     if given.ndim != 1:
         raise ValueError(f"{name} must have one axis, but has shape {list(given.shape)}.")
-    if given.dtype == torch.bool:
-        if len(given) != num_nodes:
-            raise ValueError(f"The mask has {len(given):,} entries, but the complex has {num_nodes:,} nodes.")
-        return given.nonzero()[:, 0]
-    if given.is_floating_point() and len(given):
+    if (given.is_floating_point() or given.is_complex()) and len(given):
         raise TypeError(f"{name} must be node indices or a Boolean mask, not {given.dtype}.")
+    like_a_mask = len(given) == num_nodes > 2 and bool(((given == 0) | (given == 1)).all())
+    if given.dtype == torch.bool or (like_a_mask and given.dtype == torch.uint8):
+        if len(given) != num_nodes:
+            raise ValueError(f"The mask {name} has {len(given):,} entries, but the complex has {num_nodes:,} nodes.")
+        return given.nonzero()[:, 0]
+    if like_a_mask:
+        warnings.warn(f"{name} was read as indices, but has a 0 or 1 for each node. A mask is Boolean.", stacklevel=3)
     rows = given.long().unique()
     if len(rows) and (rows[0] < 0 or rows[-1] >= num_nodes):
         wrong = int(rows[0] if rows[0] < 0 else rows[-1])
@@ -88,7 +101,7 @@ def select(x: Tensor, boundary: FaceTable, dim: int, *, takes_own: bool) -> Tens
         )
     wanted = int(torch.where(origin.parent_sizes < 0, boundary.simplices.sizes, origin.parent_sizes).sum())
     if rows == wanted:
-        return x.index_select(axis, origin.index)
+        return x.to_dense().index_select(axis, origin.index)
     if rows == boundary.size:
         raise ValueError(
             f"x has {rows:,} rows, as the sample does, so it is already selected. Its parent has {wanted:,} {noun}."

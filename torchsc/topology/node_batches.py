@@ -8,8 +8,9 @@ from torch import Tensor
 
 from torchsc.boundary import UNLISTED
 from torchsc.linalg.tensors import reciprocal
-from torchsc.topology import SimplicialComplex, parents
+from torchsc.topology import parents
 from torchsc.topology.base import boundary_of
+from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.level import Level
 
 
