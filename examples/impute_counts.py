@@ -36,6 +36,7 @@ def fit(
     seed: int,
     rate: float = 0.02,
     batch_size: int | None = None,
+    masked_share: float = MASKED_SHARE,
 ) -> Iterator[Callable[[], Tensor]]:
     """Train to predict masked visible edges; the hidden ones are never seen. Each epoch yields a way to predict.
 
@@ -63,7 +64,7 @@ def fit(
             model.sparsifier.set_epoch(epoch)
         for S in batches:
             own, shown = S.select(visible, 1), S.select(~hidden, 1)
-            masked = (torch.rand(len(own), generator=masks) < MASKED_SHARE).to(K.device) & shown
+            masked = (torch.rand(len(own), generator=masks) < masked_share).to(K.device) & shown
             optimizer.zero_grad()
             (predict(S, own, shown & ~masked) - own)[masked].abs().mean().backward()
             optimizer.step()

@@ -95,6 +95,7 @@ class Counts(Task):
     max_size: int | None
     implicit: bool = True
     measure: str = "error"
+    masked_share: float = impute_counts.MASKED_SHARE
     penalty: float = 0.0
     """On the size of a factorisation's factors, against the sum of its errors. Its rank is `hidden`."""
 
@@ -123,7 +124,7 @@ class Counts(Task):
         else:
             model = self.model(variant, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
             options = {"epochs": self.epochs, "seed": split, "rate": self.rate, "batch_size": self.batch_nodes}
-            epochs = impute_counts.fit(model, K, values, hidden, **options)
+            epochs = impute_counts.fit(model, K, values, hidden, masked_share=self.masked_share, **options)
         yield None
         for predict in epochs:
 

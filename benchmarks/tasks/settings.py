@@ -37,7 +37,7 @@ TASKS: dict[str, Task] = {
         own={
             ALL: {"splits": 1, "test_every": 1},
             BATCHES: {"batch_nodes": 214, "epochs": 30, "test_every": 3},
-            LONG_BATCHES: LARGER | {"batch_nodes": 245, "layers": 4},
+            LONG_BATCHES: LARGER | {"batch_nodes": 245, "layers": 4, "epochs": 450, "masked_share": 0.11},
             FACTORISATION: FACTORS | {"penalty": 10},
         },
     ),
