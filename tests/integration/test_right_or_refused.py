@@ -189,8 +189,9 @@ def test_every_way_to_name_nodes_means_the_same(nodes):
 def test_what_may_be_a_mask_or_ids_is_not_taken_for_indices_in_silence():
     with pytest.warns(UserWarning, match="A mask is Boolean"):
         BASE.subcomplex(np.array(MASK, dtype=int))
-    with pytest.raises(TypeError, match="nodes must be node indices"):
-        BASE.subcomplex(["ann", "bo"])
+    for nodes in (["ann", "bo"], [[1, 2], [3]], None):
+        with pytest.raises(TypeError, match="nodes must be node indices"):
+            BASE.subcomplex(nodes)
     with pytest.raises(TypeError, match="nodes must be node ids"):
         ref.close([[5, 6]], nodes=torch.tensor(MASK))
 

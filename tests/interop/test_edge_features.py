@@ -102,6 +102,11 @@ def test_data_without_settings_warns_only_if_it_is_stale():
         from_pyg(data.sort())
 
 
+def test_an_edge_attr_that_no_longer_fits_gets_a_warning():
+    with pytest.warns(UserWarning, match="does not match"):
+        from_pyg(edited(lambda x: x[:3])(lifted()))
+
+
 def test_only_a_cast_that_changes_a_value_warns():
     def lift(stamp):
         return LiftToComplex()(Data(num_nodes=2, edge_index=torch.tensor([[0], [1]]), edge_attr=torch.tensor([stamp])))

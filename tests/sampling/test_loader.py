@@ -131,6 +131,7 @@ def test_a_batch_makes_no_tensor_of_the_parents_size(implicit):
         ({"K": torchsc.Batch.from_list([K, K])}, TypeError, "not a Batch"),
         ({"K": [K]}, TypeError, "K must be"),
         ({"groups": 3}, TypeError, "groups"),
+        ({"groups": dict.fromkeys(range(23), 0)}, TypeError, "groups must list"),
         ({"groups": torch.arange(5)}, ValueError, "single group in a list"),
         ({"groups": [[0, 23]]}, ValueError, r"groups.0. holds the index 23"),
         ({"num_replicas": 2, "rank": 2}, ValueError, "rank must be below"),

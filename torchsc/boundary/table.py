@@ -139,11 +139,9 @@ class FaceTable(ListedBoundary):
 
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
         own = self if signed else self.replace(sign=1)
-        return (
-            LinearMap.apply(values, own._scatter_sum, own.sum_faces)
-            if tracked(values) and self.width
-            else own._scatter_sum(values)
-        )
+        if tracked(values) and self.width:
+            return LinearMap.apply(values, own._scatter_sum, own.sum_faces)
+        return own._scatter_sum(values)
 
     def _scatter_sum(self, values: Tensor) -> Tensor:
         """The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other."""

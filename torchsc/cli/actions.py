@@ -23,6 +23,7 @@ from torchsc.topology.rows import check_single
 
 GAINFUL_SHARE = 0.5
 """A sample that keeps more of the simplices than this saves little."""
+_TEXT_FILES = "*.[tT][xX][tT]*"
 
 
 def check_device(name: str) -> torch.device:
@@ -51,12 +52,9 @@ def generator_of(seed: int | None) -> torch.Generator:
 def files_of(path: Path) -> list[Path]:
     """All that `load` may read of an input."""
     if path.is_dir():
-        return sorted(
-            file for folder in (path, path / "raw") for file in folder.glob("*.[tT][xX][tT]*") if file.is_file()
-        )
-    return sorted(
-        {path, *(benson.find_pair(path).values() if path.exists() and benson.NAME.fullmatch(path.name) else [])}
-    )
+        return sorted(filter(Path.is_file, [*path.glob(_TEXT_FILES), *path.glob(f"raw/{_TEXT_FILES}")]))
+    paired = benson.find_pair(path).values() if path.exists() and benson.NAME.fullmatch(path.name) else []
+    return sorted({path, *paired})
 
 
 def check_output(output: Path, inputs: list[Path]) -> None:

@@ -75,16 +75,23 @@ def _fresh_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe | None) -> 
     return recipe.edge_features(graph, K)
 
 
+def _may_match(graph: Graph, K: SimplicialComplex) -> bool:
+    """Whether any setting would make this `edge_x` of `edge_attr`."""
+    own = graph.data.edge_x
+    with warnings.catch_warnings(action="ignore"):
+        made = (Recipe(oriented=kind).edge_features(graph, K).to(own) for kind in (False, True, "net"))
+        return _fits(graph) and any(each.shape == own.shape and each.allclose(own, equal_nan=True) for each in made)
+
+
 def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None) -> None:
     """The complex is current, but PyG may have put the rows of `edge_x` in another order, or `edge_attr` is new."""
     data = graph.data
     whole = len(data.edge_x) == K.num_simplices(1)
-    if whole and (recipe is None or recipe.oriented is None or not _fits(graph)):
-        if recipe is None and _fits(graph):
-            with warnings.catch_warnings(action="ignore"):
-                made = [Recipe(oriented=kind).edge_features(graph, K).to(data.edge_x) for kind in (False, True, "net")]
-            if not any(each.shape == data.edge_x.shape and each.allclose(data.edge_x, equal_nan=True) for each in made):
-                warnings.warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.", stacklevel=2)
+    if whole and (data.edge_attr is None or graph.pairs is None or (recipe and recipe.oriented is None)):
+        return  # There is nothing to follow.
+    if whole and not (recipe and _fits(graph)):
+        if not _may_match(graph, K):
+            warnings.warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.", stacklevel=2)
         return
     fresh = _fresh_edge_x(graph, K, recipe)
     assert recipe is not None

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import torch
@@ -25,8 +25,8 @@ FEW_TRIANGLES, LEAST_SHARE = 0.25, 0.1
 
 def _groups(groups: Any, K: SimplicialComplex) -> list[Tensor]:
     groups = groups.tolist() if getattr(groups, "ndim", None) == 1 else groups
-    if not isinstance(groups, Iterable):
-        raise TypeError(f"groups must be collections of nodes, or the cluster of each node, not {groups!r}.")
+    if not isinstance(groups, Iterable) or isinstance(groups, Mapping):
+        raise TypeError(f"groups must list collections of nodes, or the cluster of each node, not be {groups!r:.60}.")
     given = list(groups)
     if not (given and isinstance(given[0], numbers.Number)):
         return [node_rows(group, K.num_simplices(0), K.device, f"groups[{i}]") for i, group in enumerate(given)]

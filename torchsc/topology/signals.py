@@ -16,7 +16,7 @@ def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool 
     check_complex(K, SimplicialComplex)
     own = K._level(dim).boundary.listed()
     if not isinstance(x, Tensor) or not x.is_floating_point():
-        raise TypeError(f"{name} must be a floating-point tensor, not {getattr(x, 'dtype', type(x).__name__)}.")
+        raise TypeError(f"{name} must be a floating-point tensor, not {x.dtype if isinstance(x, Tensor) else type(x)}.")
     if x.ndim < 2:
         raise ValueError(f"{name} has shape {list(x.shape)}, but needs [..., {checks.noun(dim)}, channels].")
     if (rows := x.shape[-2]) != own.size:

@@ -168,6 +168,8 @@ def close(
     limit = check_limit(max_simplices)
     if top < max_dim and weights is not None and sizes[sizes <= (max_size or np.inf)].max(initial=0) > 2:
         raise needs_list("Giving weights to rows of three or more nodes")
+    if not isinstance(nodes, Iterable):
+        raise TypeError(f"nodes must be a collection of node ids, not {nodes!r}.")
     extra = nodes.tolist() if isinstance(nodes, Tensor | np.ndarray) else list(nodes)
     if extra and isinstance(extra[0], bool | np.bool_):
         raise TypeError("nodes must be node ids, not a Boolean mask. Pass the indices that it selects.")

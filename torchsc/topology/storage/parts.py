@@ -1,5 +1,6 @@
 """Parts of a complex: what lies on some of its nodes, and a sample's rows of its parent's features."""
 
+import contextlib
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,7 +13,6 @@ from torchsc import checks
 from torchsc.boundary import FaceTable, Origin
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import ranges
-from torchsc.topology.storage.labels import as_array
 
 LOOKUPS_A_SEARCH = 16
 """Filling this many entries of a table takes about as long as one binary search."""
@@ -22,8 +22,11 @@ def node_rows(nodes: Any, num_nodes: int, device: torch.device, name: str = "nod
     """Node indices or a Boolean mask, as distinct ascending rows."""
     if not isinstance(nodes, Tensor):
         # A set, a view or an iterator is no array to NumPy.
-        array = as_array(list(nodes) if isinstance(nodes, Iterable) and not hasattr(nodes, "__array__") else nodes)
-        array = np.array(array.tolist()) if array.dtype == object else array
+        listed = list(nodes) if isinstance(nodes, Iterable) and not hasattr(nodes, "__array__") else nodes
+        array = np.array(None)
+        with contextlib.suppress(ValueError):  # Rows of different lengths.
+            array = np.asarray(listed)
+            array = np.array(array.tolist()) if array.dtype == object else array
         if array.dtype.kind not in "biuf" or np.ma.is_masked(nodes):
             raise TypeError(f"{name} must be node indices or a Boolean mask, not {nodes!r:.60}. For ids, see K.find.")
         nodes = torch.from_numpy(array.astype(array.dtype.newbyteorder("=")))
