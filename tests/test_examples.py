@@ -39,6 +39,7 @@ def meetings(tmp_path):
     return str(tmp_path)
 
 
+@pytest.mark.slow
 def test_imputation_beats_both_baselines_and_gains_from_triangles(meetings):
     errors = impute_counts.main(meetings, epochs=10)
     assert errors["redrawn triangles"] < errors["neighbour mean"] < errors["median"]

@@ -21,7 +21,7 @@ TASKS: dict[str, Task] = {
         own={
             BATCHES: {"implicit": True, "batch_nodes": 489, "epochs": 150, "test_every": 50, "rate": 0.015},
             LONG_BATCHES: LARGER | {"implicit": True, "batch_nodes": 489, "layers": 3},
-            GRAPH_NETWORK: {"hidden": 64, "rate": 0.01, "epochs": 60},
+            GRAPH_NETWORK: {"hidden": 64, "rate": 0.01, "epochs": 120},
             FACTORISATION: FACTORS | {"penalty": 5},
         },
     ),
@@ -38,6 +38,7 @@ TASKS: dict[str, Task] = {
             ALL: {"splits": 1, "test_every": 1},
             BATCHES: {"batch_nodes": 214, "epochs": 30, "test_every": 3},
             LONG_BATCHES: LARGER | {"batch_nodes": 245, "layers": 4, "epochs": 450, "masked_share": 0.11},
+            GRAPH_NETWORK: {"epochs": 40, "masked_share": 0.07},
             FACTORISATION: FACTORS | {"penalty": 10},
         },
     ),

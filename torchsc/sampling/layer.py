@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import weakref
 from typing import Any, NamedTuple
 
@@ -58,6 +59,8 @@ class SparsifyLayer(torch.nn.Module):
         (True, True)
     """
 
+    _process: int | None = None
+    """The one that made the layer."""
     _epoch_for_workers: Tensor | None = None
     """In shared memory, so that `set_epoch` reaches the persistent workers of a loader."""
 
@@ -80,6 +83,7 @@ class SparsifyLayer(torch.nn.Module):
         self.estimator = estimator
         self.sample_in_eval = sample_in_eval
         self._method = method
+        self._process = os.getpid()
         self._seed = draw_seed(None) if seed is None else checks.integer("seed", seed, None) % 2**63
         self._draws, self._epoch = 0, _NO_EPOCH
         self._forget()
@@ -136,8 +140,9 @@ class SparsifyLayer(torch.nn.Module):
         if worker is not None and self._epoch_for_workers is not None:
             self._epoch = int(self._epoch_for_workers)
         if self._epoch == _NO_EPOCH:
-            # Each worker of each pass starts from a copy of the same count, but has a seed of its own.
-            return draw("draw", self._next_draw(), *([] if worker is None else [worker.seed]))
+            # Each worker of each pass gets a copy of the layer with the same count, but has a seed of its own.
+            salt = [worker.seed] if worker is not None and self._process != os.getpid() else []
+            return draw("draw", self._next_draw(), *salt)
         if tracked(boundary_of(K, self.dim).weights):
             return draw("epoch", self._epoch)
         if self._epoch not in prepared.sample:  # The steps of an epoch share one sample, and so its operators.
