@@ -11,7 +11,7 @@ from benchmarks.tasks.protocols import Graphs, Task
 from benchmarks.tasks.series import Runs
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.store import Run
-from benchmarks.tasks.variants import ALL, NONE, OURS
+from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, LONG_BATCHES, NONE, OURS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +66,12 @@ TARGETS: list[tuple[str, str, Callable[[dict[str, Series]], bool]]] = [
         lambda variants: variants[OURS].epoch_seconds < variants[ALL].epoch_seconds,
     ),
     ("congress-bills", "15% below no triangles", lambda variants: variants[OURS].mean <= 0.85 * variants[NONE].mean),
+    ("congress-bills", "error at most 0.45", lambda variants: variants[LONG_BATCHES].mean <= 0.45),
+    *(
+        (name, "below the factorisation", lambda variants: variants[LONG_BATCHES].mean < variants[FACTORISATION].mean)
+        for name in ("email-Eu", "congress-bills")
+    ),
+    ("tolokers", "batches within 0.3", lambda variants: variants[BATCHES].mean >= variants[ALL].mean - 0.3),
     ("COLLAB", "above 80.2", lambda variants: variants[OURS].mean > 80.2),
     ("COLLAB", "above no triangles", lambda variants: variants[OURS].mean > variants[NONE].mean),
     ("IMDB-BINARY", "above 75.6", lambda variants: variants[OURS].mean > 75.6),

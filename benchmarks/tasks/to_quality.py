@@ -8,7 +8,7 @@ import statistics
 
 import torch
 
-from benchmarks.harness import Row, duration, faster
+from benchmarks.harness import Row, duration, faster, report_target
 from benchmarks.tasks import series, store
 from benchmarks.tasks.report import Series
 from benchmarks.tasks.settings import TASKS
@@ -34,14 +34,17 @@ def rows_of(name: str, runs: series.Runs) -> list[Row]:
         for variant in COMPARED[name]
         if (name, variant) in runs
     }
-    means = {variant: statistics.mean(filter(None, own)) for variant, own in times.items() if all(own)}
     rows: list[Row] = []
     for variant, own in times.items():
-        cells: Row = [f"not reached in {own.count(None)} of {len(own)} runs", ""]
-        if variant in means:
-            target = TARGETS[name] if variant == BATCHES else None
-            gain = faster(f"{name}, {variant}", means[variant], ALL, means[ALL], target)[-1]
-            cells = [duration(means[variant]), gain if variant != ALL else ""]
+        reached = [pair for pair in zip(own, times[ALL], strict=False) if pair[0]]
+        missed = f"not reached in {own.count(None)} of {len(own)} runs"
+        cells = [missed, ""]
+        if reached:
+            ours, theirs = map(statistics.mean, zip(*reached, strict=True))
+            gain = faster(f"{name}, {variant}", ours, ALL, theirs, TARGETS[name] if variant == BATCHES else None)[-1]
+            cells = [duration(ours) + f"; {missed}" * (None in own), str(gain) * (variant != ALL)]
+        if variant == BATCHES:
+            report_target(f"{name}: every run on batches reaches the quality", None not in own)
         rows.append(["" if rows else f"**{name}**, {measure}", variant, *cells])
     return rows
 
