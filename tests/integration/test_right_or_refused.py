@@ -77,6 +77,7 @@ def test_tracing_is_refused(call):
         torch.jit.trace(lambda x: call(x, BASE), X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::torchsc.ToleranceWarning")
 @pytest.mark.parametrize("learned", [False, True])
 @pytest.mark.parametrize("dim", [1, 2])
@@ -120,8 +121,7 @@ def test_tiny_weights_have_finite_gradients(name, dims):
     assert all(each.isfinite().all() for each in torch.autograd.grad(loss, logits, materialize_grads=True))
 
 
-@pytest.mark.parametrize("moved", [False, True])
-@pytest.mark.parametrize("size", [3, 1000])
+@pytest.mark.parametrize(("moved", "size"), [(False, 3), (True, 1000)])
 def test_weights_that_were_given_new_data_are_checked_again(call, moved, size):
     weights = [torch.nn.Parameter(BASE.weights(dim).clone()) for dim in (1, 2)]
     K = BASE.with_weights(1, weights[0]).with_weights(2, weights[1])

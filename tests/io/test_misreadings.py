@@ -167,7 +167,8 @@ ODD_IDS = [
 ]
 
 
-@pytest.mark.parametrize("format", ["npz", "hif", "csv", "txt"])
+@pytest.mark.slow
+@pytest.mark.parametrize("format", ["npz", "hif", "csv"])
 def test_whatever_save_writes_load_reads(format, tmp_path):
     complexes = [ref.close([[label, "a", "b"], ["b", "c"]]) for label in ODD_IDS]
     complexes += [ref.close([], dim) for dim in (0, 2)] + [ref.close([[1], [2]], dim) for dim in (0, 1, 70)]

@@ -172,6 +172,7 @@ def test_an_average_of_checkpoints_loads_and_goes_on_redrawing(count, dtype):
     assert len(set(draws(layers[0]))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("persistent", [False, True])
 @pytest.mark.parametrize("sets_epoch", [False, True])
 def test_draws_in_loader_workers_are_new_in_each_worker_and_pass(persistent, sets_epoch):

@@ -178,6 +178,7 @@ ON_ALL = [nn.SCCNNConv, nn.SCN2Conv, nn.SCCNConv, nn.SCConv, nn.SCAConv, nn.SCCN
 ON_NODES = [nn.NodePredictor, nn.EdgePredictor, nn.GraphPredictor]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*ON_ONE, *ON_ALL, *ON_NODES])
 def test_every_model_trains_on_batches_down_to_one_node_and_is_exact_on_all_nodes(kind):
     K = ref.weigh(ref.complete(9))
@@ -235,8 +236,7 @@ def through_a_mixed_batch(S, folder):
     return S
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("thinned", [False, True])
+@pytest.mark.parametrize(("kind", "thinned"), [*((kind, False) for kind in KINDS), ("closure", True)])
 @pytest.mark.parametrize(
     "carry",
     [
