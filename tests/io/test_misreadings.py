@@ -68,6 +68,13 @@ def test_refusals_name_the_cause(name, options, words):
         load(CASES / name, **options)
 
 
+def test_an_empty_column_under_a_header_is_refused_only_if_no_edge_is_left(tmp_path):
+    (path := tmp_path / "a.csv").write_text("v1,v2,v3,weight\n1,2,,5\n2,3,,6\n")
+    assert load(path, columns=[0, 1, 2]).shape == (3, 2, 0)
+    with pytest.raises(FormatError, match="column 2, which is empty"):
+        load(path, columns=[1, 2])
+
+
 def test_named_columns_under_a_short_header_get_a_warning():
     with pytest.warns(UserWarning, match="row names"):
         load(CASES / "r_table.txt", columns=["from", "to"])

@@ -34,9 +34,8 @@ def _separate(layout: Layout, options: Options) -> tuple[list[list[str]], list[s
         if beyond := [column for column in layout.columns if not -widest <= column < widest]:
             raise FormatError(f"columns names column {beyond[0]}, but no row has more than {widest} cells.")
         rows = [[row[i] if -len(row) <= i < len(row) else "" for i in layout.columns] for row in rows]
-        if not layout.header and (
-            empty := [i for i, cells in zip(layout.columns, zip(*rows, strict=True), strict=False) if not any(cells)]
-        ):
+        empty = [i for i, cells in zip(layout.columns, zip(*rows, strict=True), strict=False) if not any(cells)]
+        if empty and (not layout.header or len(layout.columns) - len(empty) < 2):  # A header may name spare columns.
             raise FormatError(f"columns names column {empty[0]}, which is empty. Do the lines start with a delimiter?")
     return rows, weights
 
