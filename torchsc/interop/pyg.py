@@ -26,8 +26,9 @@ def _flat(stored: Any) -> list[Any]:
 
 def _stored_recipe(data: Any) -> Recipe | None:
     """`None` if there is none, or if the graphs of a batch have different ones."""
-    recipes = [Recipe.from_text(text) for text in _flat(getattr(data, "lift_settings", ()))]
-    if not recipes or any(recipe != recipes[0] for recipe in recipes):
+    parse = functools.cache(Recipe.from_text)  # Graphs without edge features all have the same text.
+    recipes = list(map(parse, _flat(getattr(data, "lift_settings", ()))))
+    if not recipes or recipes.count(recipes[0]) < len(recipes):
         return None
     magnitudes: list[Any] = [recipe.magnitude for recipe in recipes]
     return dataclasses.replace(recipes[0], magnitude=None if None in magnitudes else sum(magnitudes))

@@ -10,7 +10,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.linalg.random import draw_seed, stream
+from torchsc.linalg.random import draw_seed, permutation, stream
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import boundary_of, check_complex
 from torchsc.topology.node_batches import on_nodes
@@ -134,8 +134,9 @@ class SubcomplexLoader:
             self._position = 0
 
     def _keys(self) -> list[Any]:
+        cpu = torch.device("cpu")
         generator = stream(self._seed, "nodes", self._epoch)
-        order = (torch.randperm(self._size, generator=generator) if self.shuffle else torch.arange(self._size)).cpu()
+        order = permutation(self._size, generator, cpu) if self.shuffle else torch.arange(self._size, device=cpu)
         count = len(self) * self.num_replicas
         # Among ranks, batches of nearly one size let all of them end together, with nothing left out or repeated.
         even = self.num_replicas > 1 and count and not self.drop_last
