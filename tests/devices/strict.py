@@ -43,7 +43,7 @@ class StrictTensor(torch.Tensor):
         return f"strict({self.inner})"
 
     def tolist(self):
-        return self.inner.tolist()
+        return self.cpu().tolist()
 
     @classmethod
     def __torch_dispatch__(cls, op, types, args=(), kwargs=None):

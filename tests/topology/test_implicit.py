@@ -46,11 +46,10 @@ def pair(request):
         return tuple(ref.weigh(MAKERS[request.param](implicit).to(torch.float64), 0, 1) for implicit in (True, False))
 
 
-@pytest.fixture(params=["csr", "compiled"])
+@pytest.fixture(params=[("csr", None), ("csr", 2**16), ("compiled", None)])
 def form(request, monkeypatch):
-    monkeypatch.setattr("torchsc.linalg.arrays.CHUNK", 5000)
     monkeypatch.setattr("torchsc.boundary.messages.KERNEL_CHUNK", 5000)
-    with torchsc.use_backend(request.param):
+    with torchsc.use_backend(request.param[0], working_bytes=request.param[1]):
         yield
 
 
@@ -74,10 +73,11 @@ def test_counts_lists_and_products_are_exact(pair, form):
 
 def test_both_forms_draw_the_same_triangles(pair):
     samples = []
-    for backend in ("csr", "compiled"):
-        with torchsc.use_backend(backend):
+    for backend, memory in (("compiled", None), ("csr", None), ("csr", 2**16)):
+        with torchsc.use_backend(backend, working_bytes=memory):
             samples.append(torchsc.SparsifyLayer(oversample=1.5, seed=0)(pickle.loads(pickle.dumps(pair[0]))))
-    ref.assert_same(*samples)
+    ref.assert_same(*samples[:2])
+    ref.assert_same(*samples[1:])
     assert (pair[1].find(samples[0].simplices(2), by="index")[0].diff() > 0).all()
 
 

@@ -1,9 +1,10 @@
 """The kind of boundary whose triangles are never stored: they are counted, drawn and multiplied on demand.
 
-Each method has a compiled form, and a torch form that visits every triangle, a chunk at a time.
+Each method has a compiled form, and a torch form in `apexes`. The two find the same triangles.
 """
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Sequence
 from typing import NoReturn, Self
 
 import torch
@@ -14,12 +15,13 @@ from torchsc.boundary.base import UNLISTED, Boundary, structural
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.listed import ListedBoundary
 from torchsc.boundary.table import FaceTable, check_order
-from torchsc.linalg import arrays
-from torchsc.linalg.backends import CHUNK
+from torchsc.boundary.apexes import ELEMENTS_AN_ITEM, Apexes
+from torchsc.linalg.arrays import split_by_load
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand
 from torchsc.linalg.random import Sampler, draw_seed, scramble
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, add_at, check_indices, chunks, offsets, ranges
+from torchsc.linalg.tensors import Apply, check_indices, chunks, may_hold, offsets
 from torchsc.progress_bars import track
 
 PHASE_MODULUS = 2**31
@@ -81,49 +83,29 @@ class ImplicitTriangles(Boundary):
         return kernels.graphs.index_graph(self.edges.table, self.edges.faces.total, rows)
 
     @structural
-    def _starts(self) -> Tensor:
-        """For each edge, the first triangle that has it as its lowest edge; and the total."""
-        return offsets(kernels.triangle_lists.count(self._graph, higher_only=True))
+    def _apexes(self) -> Apexes:
+        return Apexes(self.edges, self.hyperedges)
 
     @structural
-    def _candidates(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The third node of edge ij ends a later edge of i, and an edge of j. The shorter of those runs is tried.
+    def _starts(self) -> Tensor:
+        """On the CPU: for each edge, the first triangle that has it as its lowest edge; and the total."""
+        if self._uses_kernels():
+            return offsets(kernels.triangle_lists.count(self._graph, higher_only=True))
+        return offsets(self._apexes.higher_counts).cpu()
 
-        Returns, for each edge, the run's start, its length, and the node that it does not belong to.
-        """
-        heads, tails = self.edges.table.T.long()
-        after = torch.arange(1, len(heads) + 1, device=self.device)
-        of_tail = self.edges.starts[tails + 1] - after
-        of_head = self.edges.starts.diff()[heads]
-        starts = torch.where(of_tail <= of_head, after, self.edges.starts[heads])
-        return starts, torch.minimum(of_tail, of_head), torch.where(of_tail <= of_head, heads, tails)
-
-    def _torch_table(self, lowest_edges: slice) -> Tensor:
-        starts, lengths, others = self._candidates
-        tried, edge = ranges(starts[lowest_edges], lengths[lowest_edges])
-        edge += lowest_edges.start
-        found = self.edges.find(self.edges.table[tried, 0], others[edge])
-        table = torch.stack([torch.maximum(tried, found), torch.minimum(tried, found), edge], 1)[found >= 0].int()
-        return table if self.hyperedges is None else table[self.hyperedges.hold(self._nodes(table))]
-
-    def _nodes(self, table: Tensor) -> Tensor:
-        return torch.cat([self.edges.table[table[:, 2]], self.edges.table[table[:, 0], :1]], 1).long()
-
-    def _tables(self, size: int, *, compiled: bool) -> Sequence[Tensor]:
-        if compiled:
-            runs = arrays.split_by_load(self._starts.diff().numpy(), size)
+    def _tables(self, size: int) -> Sequence[Tensor]:
+        loads = self._starts.diff().numpy()
+        if self._uses_kernels():
+            runs = split_by_load(loads, size)
             return OnDemand(lambda run: kernels.triangle_lists.list_triangles(self._graph, self._starts, run), runs)
-        runs = arrays.split_by_load(self._candidates[1].cpu().numpy(), min(size, arrays.CHUNK))
-        return OnDemand(self._torch_table, runs)
-
-    def _torch_tables(self) -> Iterator[Tensor]:
-        return track(self._tables(arrays.CHUNK, compiled=False), "Visiting the triangles")
+        size = min(size, chunk_size(self.device, ELEMENTS_AN_ITEM))
+        runs = split_by_load(loads if self._apexes.kept else loads + self._apexes.loads, size)
+        return OnDemand(lambda run: self._apexes.list_triangles(run, int(loads[run].sum())), runs)
 
     def table(self) -> Tensor:
         """The whole table of faces."""
-        if self._uses_kernels():
-            return kernels.triangle_lists.list_triangles(self._graph, self._starts, slice(0, self.edges.size))
-        return torch.cat(list(self._torch_tables()))
+        tables = list(track(self._tables(sys.maxsize), "Listing the triangles"))
+        return tables[0] if len(tables) == 1 else torch.cat(tables)
 
     def select(self, table: Tensor) -> FaceTable:
         """The boundary of some triangles."""
@@ -134,7 +116,7 @@ class ImplicitTriangles(Boundary):
     def chunks(self, size: int) -> Sequence[FaceTable]:
         if self.origin is not None and self.simplices.total <= min(size, KEPT_TRIANGLES):
             return [self.select(self._shared("table", self.table))]
-        return OnDemand(self.select, self._tables(size, compiled=self._uses_kernels()))
+        return OnDemand(self.select, self._tables(size))
 
     def listed(self) -> NoReturn:
         raise needs_list("This call")
@@ -143,10 +125,7 @@ class ImplicitTriangles(Boundary):
     def counts(self) -> Tensor:
         if self._uses_kernels():
             return kernels.triangle_lists.count(self._graph, higher_only=False)
-        counts = torch.zeros(self.edges.size, dtype=torch.int64, device=self.device)
-        for table in self._torch_tables():
-            add_at(counts, table.view(-1), counts.new_ones(table.numel()))
-        return counts
+        return self._apexes.counts
 
     @structural
     def simplices(self) -> Segments:
@@ -164,28 +143,21 @@ class ImplicitTriangles(Boundary):
         """
         if self._uses_kernels():
             return kernels.triangle_lists.draw(self._graph, self.counts, steps, phases, PHASE_MODULUS)
-        seen = torch.zeros_like(steps)
-        kept = []
-        for table in self._torch_tables():
-            edges, order = table.view(-1).long().sort(stable=True)
-            rank = seen[edges] + torch.arange(len(edges), device=self.device) - torch.searchsorted(edges, edges)
-            picks = (phases[edges] + rank * steps[edges]) % PHASE_MODULUS + steps[edges] >= PHASE_MODULUS
-            kept.append(table[(order[picks] // 3).unique()])
-            add_at(seen, edges, torch.ones_like(edges))
-        return torch.cat(kept)
+        return self._apexes.draw(steps, phases, PHASE_MODULUS)
 
     def sampler_by_edges(self, rates: Tensor) -> Sampler:
         """Each edge picks each of its triangles at its own rate. A triangle is kept if any of its edges picks it."""
         steps = (rates.clamp_max(1) * PHASE_MODULUS).ceil_().long().clamp_min_(1)
+        picks_all = bool((steps == PHASE_MODULUS).all())
+        log_miss = (steps.to(self.weights.dtype) / -PHASE_MODULUS).log1p_()
 
         def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
-            if (steps == PHASE_MODULUS).all():  # Listing is several times quicker than picking every triangle thrice.
+            if picks_all:  # Listing is several times quicker than picking every triangle thrice.
                 table = self.table()
                 return table, self.weights.new_ones(len(table))
             table = self._picked(steps, scramble(torch.arange(len(steps), device=self.device), draw_seed(generator)))
-            log_miss = (steps.to(self.weights.dtype) / -PHASE_MODULUS).log1p_()
             chances = log_miss.new_empty(len(table))
-            for chunk in chunks(len(table), CHUNK // 3):
+            for chunk in chunks(len(table), chunk_size(self.device, 3)):
                 chances[chunk] = chance_of_any(log_miss.index_select(0, table[chunk].view(-1)).view(-1, 3))
             return table, chances.reciprocal_()
 
@@ -204,7 +176,8 @@ class ImplicitTriangles(Boundary):
     def holds(self, chunk: ListedBoundary) -> bool:
         if self.hyperedges is None or not isinstance(chunk, FaceTable):
             return True
-        return bool(self.hyperedges.hold(self._nodes(chunk.table)).all())
+        nodes = torch.cat([self.edges.table[chunk.table[:, 2]], self.edges.table[chunk.table[:, 0], :1]], 1)
+        return bool(self.hyperedges.hold(nodes.long()).all())
 
     def scaled(self, scales: Tensor) -> Self:
         return self.replace(weights=self.weights * scales)
@@ -212,12 +185,13 @@ class ImplicitTriangles(Boundary):
     def _gram(self, block: Tensor) -> Tensor:
         if not self._uses_kernels():
             total = torch.zeros_like(block, memory_format=torch.contiguous_format)
-            for table in self._torch_tables():
-                for chunk in self.select(table).chunks(CHUNK // max(block.shape[1], 1)):
+            for table in track(self._tables(sys.maxsize), "Visiting the triangles"):
+                for chunk in self.select(table).chunks(chunk_size(self.device, block.shape[1])):
                     chunk.add_to_faces(total, chunk.sum_faces(block.detach()))
         else:
             total = kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
-        return total.mul_(self.faces.expand(self.weights.detach())[:, None]) if (self.weights != 1).any() else total
+        scales = self.weights.detach()
+        return total.mul_(self.faces.expand(scales)[:, None]) if may_hold(scales != 1) else total
 
     def _weight_gradient(self, x: Tensor, y: Tensor) -> Tensor:
         return self.faces.sum((x * self.replace(weights=torch.ones_like(self.weights)).gram(y)).sum(1))

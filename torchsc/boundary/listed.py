@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary.base import Boundary, structural
-from torchsc.linalg.backends import CHUNK
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand, tracked
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.random import Sampler, independent
@@ -95,7 +95,7 @@ class ListedBoundary(Boundary):
 
     def chunks_for(self, *blocks: Tensor) -> Sequence[Self]:
         """Chunks whose `to_cofaces` of the blocks stay in cache. Autograd would keep them all, so it gets one."""
-        size = max(CHUNK // len(blocks) // max(blocks[0].shape[1], 1), LEAST_CHUNK)
+        size = max(chunk_size(self.device, len(blocks) * blocks[0].shape[1]), LEAST_CHUNK)
         return [self] if self.size <= size or tracked(*blocks) else self.chunks(size)
 
     def listed(self) -> Self:

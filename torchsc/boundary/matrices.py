@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary.table import FaceTable
-from torchsc.linalg.backends import CHUNK
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import tracked
 from torchsc.linalg.tensors import index_dtype, offsets, ranges, reciprocal
 
@@ -23,7 +23,7 @@ def _by_chunks(
     `off_diagonal(rows, entries)` gives the columns and values of some rows, which hold those entries of `indptr`.
     """
     size = len(diagonal)
-    marks = torch.arange(0, int(indptr[-1]) + 1, CHUNK // 2, device=indptr.device, dtype=indptr.dtype)
+    marks = torch.arange(0, int(indptr[-1]) + 1, chunk_size(indptr.device, 2), device=indptr.device, dtype=indptr.dtype)
     cuts = [0, *torch.searchsorted(indptr, marks[1:]).tolist(), size]
     parts = []
     for (start, first), (stop, last) in itertools.pairwise(zip(cuts, indptr[cuts].tolist(), strict=True)):
@@ -88,7 +88,7 @@ def down(boundary: FaceTable, face_weights: Tensor) -> Entries:
     # With the entries in order of faces, each one meets the run before it and the run after it on its face.
     ends = offsets(boundary.counts)
     own = boundary.order.argsort().view_as(table)
-    starts = torch.stack([ends[table], own + 1], 2).to(index_dtype(table.numel() + CHUNK))
+    starts = torch.stack([ends[table], own + 1], 2).to(index_dtype(table.numel() + chunk_size(table.device)))
     counts = torch.stack([own, ends[table + 1]], 2).to(starts.dtype) - starts
 
     def neighbours(rows: slice, _: slice) -> tuple[Tensor, Tensor]:
@@ -107,7 +107,7 @@ def _positions(whole: Tensor, part: Tensor) -> Tensor:
     columns = columns.to(dtype)
     found = []
     steps = int(indptr.diff().max()).bit_length() if len(whole) else 0
-    for own_rows, wanted in part.indices().split(CHUNK // 2, 1):
+    for own_rows, wanted in part.indices().split(chunk_size(rows.device, 2), 1):
         position = indptr[:-1].index_select(0, own_rows)
         last = indptr[1:].index_select(0, own_rows) - 1
         wanted = wanted.to(dtype)

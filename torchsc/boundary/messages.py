@@ -12,7 +12,7 @@ from torchsc import kernels
 from torchsc.boundary.implicit import ImplicitTriangles
 from torchsc.boundary.table import FaceTable
 from torchsc.kernels.memory import release_freed_pages
-from torchsc.linalg.backends import CHUNK
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 
@@ -20,8 +20,6 @@ Simplicial = FaceTable | ImplicitTriangles
 
 KERNEL_CHUNK = 2**24
 """Triangles in a chunk for the kernel: 200 MB, and enough to hide the work on all edges that each chunk brings."""
-MESSAGE_CHUNK = 2**20
-"""Features in a chunk for a user's function. Its hidden layers, which are often wider, then stay near the cache."""
 MAX_CHUNKS = 4096
 """Autograd keeps some 20 KB for each chunk, so beyond this many they grow instead."""
 CHUNKS_A_RELEASE = 16
@@ -36,10 +34,10 @@ def _gated(boundary: Simplicial, gate: Tensor, x: Tensor) -> Tensor:
             total = part if total is None else total.add_(part)
             continue
         total = torch.zeros_like(x, memory_format=torch.contiguous_format) if total is None else total
-        for chunk in large.chunks(CHUNK // max(x.shape[1], 1)):
+        for chunk in large.chunks(chunk_size(x.device, x.shape[1])):
             values = chunk.sum_faces(x)
-            closed = (values if gate is x else chunk.sum_faces(gate)) <= 0
-            chunk.add_to_faces(total, values.masked_fill_(closed, 0).mul_(chunk.weights[:, None]))
+            values = values.relu_() if gate is x else values.masked_fill_(chunk.sum_faces(gate) <= 0, 0)
+            chunk.add_to_faces(total, values.mul_(chunk.weights[:, None]))
     return total
 
 
@@ -99,7 +97,7 @@ def through(boundary: Simplicial, x: Tensor, message: Apply) -> Tensor:
 
     `message` maps [simplices, width, columns] to [simplices, width or 1, out]. Gradients reach whatever it reads.
     """
-    size = max(MESSAGE_CHUNK // max(boundary.width * x.shape[1], 1), boundary.simplices.total // MAX_CHUNKS, 1)
+    size = max(chunk_size(x.device, boundary.width * x.shape[1]), boundary.simplices.total // MAX_CHUNKS)
     chunks = boundary.chunks(size)
     recording = torch.is_grad_enabled()
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc import checks, kernels
 from torchsc.boundary.base import Boundary, structural
 from torchsc.boundary.listed import ListedBoundary
-from torchsc.linalg.backends import CHUNK, Kernel
+from torchsc.linalg.backends import Kernel, chunk_size
 from torchsc.linalg.caching import OnDemand, lazy, tracked
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
@@ -19,7 +19,7 @@ from torchsc.linalg.tensors import Apply, add_at, check_indices, index_dtype, of
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
     """A number for each simplex, from the rows of its first and its last face. Those of a complex ascend."""
-    return last.long() * 2**31 + first
+    return first.long().add(last, alpha=2**31)
 
 
 def check_order(dim: int, table: Tensor) -> None:
@@ -126,9 +126,9 @@ class FaceTable(ListedBoundary):
 
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
-        total = block.index_select(0, self.table[:, 0])
-        for slot in range(1, self.width):
-            total.add_(block.index_select(0, self.table[:, slot]), alpha=self.sign**slot)
+        total, *later = block.index_select(0, self.indices).unflatten(0, self.table.shape).unbind(1)
+        for slot, faces in enumerate(later, 1):
+            total = total.add(faces, alpha=self.sign**slot)
         return total
 
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
@@ -148,7 +148,7 @@ class FaceTable(ListedBoundary):
         if self.uses_kernels():
             return kernels.tables.scatter_sum(self.table, values, self.sign, self.faces.total)
         total = values.new_zeros(self.faces.total)
-        for chunk in self.replace(weights=values).chunks(CHUNK // max(self.width, 1)):
+        for chunk in self.replace(weights=values).chunks(chunk_size(self.device, self.width)):
             add_at(total, chunk.indices, (chunk.weights[:, None] * chunk.signs.to(values.dtype)).view(-1))
         return total
 

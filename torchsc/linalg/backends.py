@@ -13,10 +13,17 @@ from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.tensors import chunks, no_autocast
 
 BACKENDS = ("auto", "compiled", "bag", "csr", "index", "torch_sparse")
-CHUNK = 2**20
-"""Elements in a temporary block: small enough to stay in cache, large enough to hide Python."""
+CACHE_CHUNK = 2**20
+"""Elements in a temporary block on the CPU: small enough to stay in cache, large enough to hide Python."""
+ELEMENT_BYTES = 32
+"""What the temporaries of a chunk take for each element: a few gathered copies of it in float32."""
+WORKING_SHARE = 8
+"""A chunk may take one part in this many of a device's memory, which leaves the rest to the model."""
+ASSUMED_MEMORY = 2**33
+"""Of the CPU, and of a device that does not tell its own."""
 
 _chosen = "auto"
+_working_bytes: int | None = None
 
 
 class use_backend:
@@ -27,6 +34,8 @@ class use_backend:
             width. `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere:
             `"bag"` is `embedding_bag`, `"csr"` is torch's CSR product, `"index"` needs only dense indexing, and
             `"torch_sparse"` needs that package.
+        working_bytes: About the most that the temporaries of a chunk may take, and the most that an implicit complex
+            keeps for quick draws without compiled kernels. By default an eighth of a GPU's memory, or else 1 GB.
 
     Examples:
         >>> import torch, torchsc
@@ -35,23 +44,37 @@ class use_backend:
         ...     y = torchsc.ops.laplacian(torch.ones(3, 1), K, 1, "up")
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, working_bytes: int | None = None) -> None:
         if checks.option("backend", name, BACKENDS) == "torch_sparse":
             checks.require("torch_sparse", "sparse")
-        self._previous = _chosen
-        _select(name)
+        self._previous = (_chosen, _working_bytes)
+        _select(name, checks.optional_integer("working_bytes", working_bytes, 2**10))
 
     def __enter__(self) -> None:
         return None
 
     def __exit__(self, *exception: object) -> None:
-        _select(self._previous)
+        _select(*self._previous)
 
 
-def _select(name: str) -> None:
-    global _chosen
+def _select(name: str, limit: int | None) -> None:
+    global _chosen, _working_bytes
     _chosen = name
+    _working_bytes = limit
     kernels.set_mode({"auto": "auto", "compiled": "always"}.get(name, "never"))
+
+
+def working_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return _working_bytes or torch.cuda.get_device_properties(device).total_memory // WORKING_SHARE
+    memory = torch.mps.recommended_max_memory() if device.type == "mps" else ASSUMED_MEMORY
+    return _working_bytes or memory // WORKING_SHARE
+
+
+def chunk_size(device: torch.device, width: int = 1) -> int:
+    """The rows in a temporary block of some width. Off the CPU each chunk costs launches, so there they are large."""
+    elements = working_bytes(device) // ELEMENT_BYTES
+    return max((min(elements, CACHE_CHUNK) if device.type == "cpu" else elements) // max(width, 1), 1)
 
 
 def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
@@ -115,7 +138,7 @@ class Kernel:
             return self._torch_sparse.matmul(block)
         if backend == "index":
             out = block.new_zeros(pattern.shape[0], width)
-            for chunk in chunks(len(self.values), CHUNK // max(width, 1)):
+            for chunk in chunks(len(self.values), chunk_size(block.device, width)):
                 terms = block.index_select(0, pattern.indices[chunk]).mul_(self.values[chunk, None])
                 out.index_add_(0, pattern.rows[chunk], terms)
             return out
@@ -130,7 +153,7 @@ def sampled_product(pattern: Pattern, left: Tensor, right: Tensor) -> Tensor:
     """The entries of `left @ right.T` that lie on the pattern."""
     out = left.new_empty(len(pattern.indices))
     with no_autocast(left.device):
-        for chunk in chunks(len(out), CHUNK // max(left.shape[1], 1)):
+        for chunk in chunks(len(out), chunk_size(left.device, left.shape[1])):
             terms = left.index_select(0, pattern.rows[chunk]).mul_(right.index_select(0, pattern.indices[chunk]))
             out[chunk] = terms.sum(1)
     return out

@@ -48,6 +48,20 @@ def autocasts(device: torch.device) -> bool:
     return torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
 
 
+def may_hold(flags: Tensor) -> bool:
+    """Whether work that only some flagged rows need is to be done. Off the CPU, doing it is cheaper than asking."""
+    return flags.device.type != "cpu" or bool(flags.any())
+
+
+def to_host(*tensors: Tensor) -> list[Tensor]:
+    """Some tensors of one device on the CPU, for one wait."""
+    if tensors[0].device.type == "cpu":
+        return list(tensors)
+    parts = [tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors]
+    copies = torch.cat(parts).cpu().split(list(map(len, parts)))
+    return [copy.clone().view(like.dtype).view(like.shape) for copy, like in zip(copies, tensors, strict=True)]
+
+
 def check_indices(name: str, indices: Tensor, bound: int) -> None:
     """Raise unless all indices are in range(bound). CPU kernels do not check; those of other devices do."""
     if indices.device.type == "cpu" and indices.numel():
@@ -71,12 +85,15 @@ def chunks(total: int, size: int) -> list[slice]:
 
 def offsets(counts: Tensor) -> Tensor:
     """The running sum of `counts`, starting with 0."""
-    return torch.nn.functional.pad(counts.cumsum(0), (1, 0))
+    return torch.nn.functional.pad(counts.cumsum(0), (0, 0) * (counts.ndim - 1) + (1, 0))
 
 
-def ranges(starts: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
-    """Concatenate range(start, start + count) for each pair; also return the pair that each value came from."""
-    owner = torch.repeat_interleave(counts)
+def ranges(starts: Tensor, counts: Tensor, total: int | None = None) -> tuple[Tensor, Tensor]:
+    """Concatenate range(start, start + count) for each pair; also return the pair that each value came from.
+
+    Knowing the `total` of the counts spares a wait for the device.
+    """
+    owner = torch.repeat_interleave(counts, output_size=total)
     values = (starts - offsets(counts)[:-1].to(starts.dtype)).index_select(0, owner)
     return values.add_(torch.arange(len(owner), dtype=starts.dtype, device=starts.device)), owner
 
@@ -103,5 +120,7 @@ def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:
     if total.dtype != torch.int64:
         return total.index_add_(0, index, values)
     if total.device.type not in ("cpu", "cuda"):
-        return total.copy_(add_at(total.cpu(), index.cpu(), values.cpu()))
+        index, order = index.long().sort()
+        ends = torch.searchsorted(index, torch.arange(len(total) + 1, device=total.device))
+        return total.add_(offsets(values[order])[ends].diff(dim=0))
     return total.scatter_add_(0, index.long().view(-1, *[1] * (values.ndim - 1)).expand_as(values), values)

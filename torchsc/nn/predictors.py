@@ -99,8 +99,10 @@ class _Predictor(Model):
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
         if not isinstance(K, SimplicialComplex):
             raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
-        nodes = self.dropout(self.node_input(self._inputs(x, structure.of_nodes(K, self.octaves), K, 0)))
-        edges = self.edge_input(self._inputs(edge_x, structure.of_edges(K), K, 1))
+        of_nodes = K.cached((structure.of_nodes, self.octaves), lambda: structure.of_nodes(K, self.octaves))
+        of_edges = K.cached(structure.of_edges, lambda: structure.of_edges(K))
+        nodes = self.dropout(self.node_input(self._inputs(x, of_nodes, K, 0)))
+        edges = self.edge_input(self._inputs(edge_x, of_edges, K, 1))
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
         if self.sparsifier is None:

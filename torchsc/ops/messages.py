@@ -46,10 +46,15 @@ def _check_normalize(normalize: bool | str, oriented: bool, mean: bool) -> None:
         )
 
 
-def _divided(block: Tensor, totals: Tensor) -> Tensor:
-    """A simplex that receives nothing gets 0. The block is used up."""
-    shares = reciprocal(totals).to(block.dtype)[:, None]
+def _scaled(block: Tensor, shares: Tensor) -> Tensor:
+    """The block is used up."""
+    shares = shares.to(block.dtype)[:, None]
     return block * shares if shares.requires_grad else block.mul_(shares)
+
+
+def _mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int = 1) -> Tensor:
+    """From a sum with some terms for each coface in `dim`. A face that receives nothing gets 0."""
+    return _scaled(total, cached(K, ("shares", terms), [dim], lambda: reciprocal(terms * parents.mean_totals(K, dim))))
 
 
 @eager
@@ -107,7 +112,7 @@ def to_faces(
 
     def apply(block: Tensor) -> Tensor:
         total = hodge.maps(K, dim, block.dtype, normalize).to_faces(block) if oriented else _sum_to_faces(K, dim, block)
-        return _divided(total, parents.mean_totals(K, dim)) if mean else total
+        return _mean_over_cofaces(total, K, dim) if mean else total
 
     return propagate(apply, x)
 
@@ -176,7 +181,7 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         above = _unsigned(K, dim + 1, block.dtype)
         diagonal = cached(K, ("own degrees", block.dtype), [dim + 1], above.degrees)
         total = torch.addcmul(above.gram(block), block, diagonal[:, None], value=-1)
-        return _divided(total, (dim + 1) * parents.mean_totals(K, dim + 1)) if mean else total
+        return _mean_over_cofaces(total, K, dim + 1, dim + 1) if mean else total
 
     def lower(block: Tensor) -> Tensor:
         if dim == 0:
@@ -185,7 +190,7 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         if (factor := parents.neighbour_factor(K, dim)) is not None:
             block = block * factor.to(block.dtype)[:, None]
         total = own.to_cofaces(own.to_faces(block)).sub_(block, alpha=dim + 1)
-        return _divided(total, (own.parent_counts() - 1)[own.table].sum(1).to(K.dtype)) if mean else total
+        return _scaled(total, reciprocal((own.parent_counts() - 1)[own.table].sum(1).to(K.dtype))) if mean else total
 
     return propagate(upper if checks.option("kind", kind, ("up", "down")) == "up" else lower, x)
 
@@ -249,7 +254,7 @@ def through_cofaces(
             total = _sum_to_faces(K, dim + 1, above.listed().to_cofaces(block).relu())
         else:
             total = messages.rectified(above, block)
-        return _divided(total, parents.mean_totals(K, dim + 1)) if mean else total
+        return _mean_over_cofaces(total, K, dim + 1) if mean else total
 
     return propagate(apply, x)
 
@@ -275,6 +280,6 @@ def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tens
     def apply(block: Tensor) -> Tensor:
         total = own.simplices.sum(hodge.scale_rows(block, sampling_factor))
         sizes = own.simplices.sizes if sampling_factor is None else own.simplices.sum(sampling_factor)
-        return total if reduce == "sum" else _divided(total, sizes.to(block.dtype))
+        return total if reduce == "sum" else _scaled(total, reciprocal(sizes.to(block.dtype)))
 
     return propagate(apply, x)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary import FaceTable, ListedBoundary
-from torchsc.linalg.backends import CHUNK
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.random import scramble
 from torchsc.linalg.tensors import chunks
 
@@ -50,7 +50,7 @@ def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Te
     zeroth = torch.empty_like(boundary.weights)
     squares = torch.empty_like(zeroth)
     ones = zeroth.new_ones(boundary.width)
-    for chunk in chunks(boundary.size, CHUNK // boundary.width):
+    for chunk in chunks(boundary.size, chunk_size(boundary.device, boundary.width)):
         table = boundary.table[chunk]
         shares = inverse_degrees.index_select(0, table.view(-1)).view_as(table) * boundary.weights[chunk, None]
         zeroth[chunk] = shares @ ones

@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand, tracked
 from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
 from torchsc.linalg.random import probe_signs
@@ -131,7 +132,7 @@ class ScaledLaplacian:
     def probe_chunks(self, probes: Probes) -> Sequence[Tensor]:
         """Some probes, in blocks narrow enough to stay in cache. The same probes always give the same blocks."""
         faces = self.boundary.faces
-        columns = chunks(probes.count, min(max(2**19 // max(faces.total, 1) // 16 * 16, 32), 512))
+        columns = chunks(probes.count, min(max(chunk_size(self.boundary.device, 2 * faces.total) // 16 * 16, 32), 512))
         active = self.inverse.detach() != 0
 
         def make(own: slice) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary import Boundary
-from torchsc.linalg.backends import CHUNK
+from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.eager import eager
 from torchsc.linalg.krylov import conjugate_gradients, dominant_eigenvector
 from torchsc.linalg.random import normal, stream
@@ -42,7 +42,7 @@ def _random_image(boundary: Boundary) -> Tensor:
     """B W^(1/2) times noise: a vector in the range, in which every eigenvector has its fair share."""
     generator = stream(0)
     image = boundary.weights.new_zeros(boundary.faces.total)
-    for chunk in boundary.chunks(max(CHUNK, len(image))):
+    for chunk in boundary.chunks(max(chunk_size(boundary.device), len(image))):
         image += chunk.scatter_sum(normal((chunk.size,), generator, image) * chunk.weights.sqrt(), signed=True)
     return image
 
@@ -121,7 +121,7 @@ def spectral_error(K: Complex, S: Complex, dim: int = 2) -> float:
     errors = []
     for members in _members(K, S):
         parent, sample = _boundaries(*members, dim)
-        if not all(map(parent.holds, sample.chunks(CHUNK))):
+        if not all(map(parent.holds, sample.chunks(chunk_size(sample.device)))):
             raise ValueError("S has simplices that K lacks. Pass the full complex first and its sample second.")
         errors.append(relative_error(parent, sample))
     return max(errors)

@@ -12,6 +12,7 @@ from torch.utils.data import get_worker_info
 from torch.utils.module_tracker import ModuleTracker
 
 from torchsc import checks
+from torchsc.boundary import ImplicitTriangles
 from torchsc.linalg.caching import Stamp, cacheable, tracked
 from torchsc.linalg.eager import eager
 from torchsc.linalg.random import Sampler, draw_seed, stream
@@ -116,8 +117,10 @@ class SparsifyLayer(torch.nn.Module):
 
     @cacheable()
     def _prepare(self, K: Complex) -> _Prepared:
-        weights = boundary_of(K, self.dim).weights
-        if K not in self._prepared or not self._prepared[K].weights.matches(weights):
+        boundary = boundary_of(K, self.dim)
+        weights = boundary.weights
+        constant = isinstance(boundary, ImplicitTriangles)  # Comparing weights would wait for the device.
+        if K not in self._prepared or not (constant or self._prepared[K].weights.matches(weights)):
             scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
             quick = self.estimator is None and self._method == "independent"
             sampler = make_sampler(K, self.dim, self._method, self._budget, self.estimator, scores, quick=quick)

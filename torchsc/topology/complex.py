@@ -1,7 +1,7 @@
 """The simplicial complex."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import torch
@@ -11,7 +11,7 @@ from torchsc import checks
 from torchsc.boundary import Boundary, FaceTable, ImplicitTriangles
 from torchsc.linalg.segments import Segments
 from torchsc.topology import parents
-from torchsc.topology.base import LISTED_VERSION, NODE_BATCH_VERSION, Complex, State, face_degrees, table_of
+from torchsc.topology.base import LISTED_VERSION, NODE_BATCH_VERSION, Complex, State, T, cached, face_degrees, table_of
 from torchsc.topology.building.closure import close
 from torchsc.topology.building.tables import MAX_SIMPLICES
 from torchsc.topology.sparse_tensors import SparseTensors
@@ -190,6 +190,13 @@ class SimplicialComplex(SparseTensors, Complex):
     def mean_coface_degrees(self, dim: int) -> Tensor:
         """For each simplex, the mean of its cofaces' `degrees`, by their weights. A sample has its parent's."""
         return parents.mean_degrees(self, checks.integer("dim", dim) + 1)
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        """The result of `build()`, kept under a key until a weight changes. It must depend on the complex alone.
+
+        While autograd records the weights, it is built anew on each call.
+        """
+        return cached(self, ("constant", key), range(len(self._levels)), build)
 
     def sampling_factor(self, dim: int) -> Tensor:
         """By how much sampling raised each weight, over all rounds of it. Ones where nothing was sampled."""
