@@ -14,7 +14,7 @@ from torchsc.linalg.caching import OnDemand, lazy, tracked
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import LinearMap
-from torchsc.linalg.tensors import Apply, add_at, check_indices, index_dtype, offsets, stable_order
+from torchsc.linalg.tensors import Apply, add_at, check_indices, histogram, index_dtype, offsets, stable_order
 
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ class FaceTable(ListedBoundary):
     def counts(self) -> Tensor:
         if self.uses_kernels():
             return kernels.tables.count_triangles(self.table, self.faces.total)
-        return torch.bincount(self.indices, minlength=self.faces.total)
+        return histogram(self.indices, self.faces.total)
 
     @structural
     def indptr(self) -> Tensor:
@@ -81,7 +81,7 @@ class FaceTable(ListedBoundary):
     @structural
     def starts(self) -> Tensor:
         """For each face, the first simplex that has it as its last face; and the total."""
-        return offsets(torch.bincount(self.table[:, -1], minlength=self.faces.total))
+        return offsets(histogram(self.table[:, -1], self.faces.total))
 
     def find(self, first: Tensor, last: Tensor) -> Tensor:
         """The rows of the simplices that have these first and last faces, or -1."""

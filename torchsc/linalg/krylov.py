@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, precise_device, reciprocal
+from torchsc.linalg.tensors import Apply, precise_device, reciprocal, to_host
 
 LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
 """A restart frees the basis, which holds a vector for each step."""
@@ -41,7 +41,7 @@ class _Descent:
 class Solution(NamedTuple):
     values: Tensor
     converged: Tensor
-    """For each segment."""
+    """For each segment. This and `has_gap` are on the CPU."""
     steps: int
     has_gap: Tensor
     """For each segment, whether the solve met no eigenvalue below its `gap`, but those of the kernel."""
@@ -74,6 +74,7 @@ def conjugate_gradients(
     # Past rounding level the residual leaves the range of A, and the iteration diverges.
     floor = energy * (100 * torch.finfo(rhs.dtype).eps) ** 2
     target = torch.maximum(energy * rtol**2 if atol is None else atol.square(), floor)
+    wanted = target if atol is None else atol.square()
     # The residual and the direction that an eigenvalue `gap` would have. The first stays positive while every Ritz
     # value is above `gap`.
     residual_at_gap = direction_at_gap = torch.ones_like(energy)
@@ -91,12 +92,12 @@ def conjugate_gradients(
         if gap:
             residual_at_gap = residual_at_gap.addcmul(length, direction_at_gap, value=-gap).clamp_min_(0)
             direction_at_gap = residual_at_gap.addcmul(memory, direction_at_gap)
-        if step == next_check or rhs.device.type == "cpu":
-            if not (energy > target).any():
+        if step in (next_check, max_steps) or rhs.device.type == "cpu":
+            unfinished, converged, has_gap = to_host(energy > target, energy <= wanted, residual_at_gap > 0)
+            if not unfinished.any():
                 break
             next_check = step + max(4, step // 8)
-    converged = energy <= (target if atol is None else atol.square())
-    return Solution(solution, converged.all(1), step, (residual_at_gap > 0).all(1))
+    return Solution(solution, converged.all(1), step, has_gap.all(1))
 
 
 def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Tensor]:

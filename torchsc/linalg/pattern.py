@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import check_indices, check_offsets, index_dtype, offsets, stable_order
+from torchsc.linalg.tensors import check_indices, check_offsets, histogram, index_dtype, offsets, stable_order
 
 
 class Pattern:
@@ -16,7 +16,7 @@ class Pattern:
 
     @classmethod
     def from_sorted_rows(cls, rows: Tensor, columns: Tensor, shape: tuple[int, int]) -> "Pattern":
-        return cls(offsets(torch.bincount(rows, minlength=shape[0])), columns, shape)
+        return cls(offsets(histogram(rows, shape[0])), columns, shape)
 
     def check(self) -> None:
         """Raise unless every index is in range. For patterns that come from outside."""

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import Apply, add_at, check_offsets, has_float64, offsets, ranges
+from torchsc.linalg.tensors import Apply, check_offsets, has_float64, offsets, ranges
 
 
 class Segments:
@@ -39,8 +39,9 @@ class Segments:
             return values.count_nonzero(0 if values.ndim > 1 else None).to(dtype)[None]
         if self.count == 1:
             return values.sum(0, keepdim=True, dtype=dtype)
-        zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
-        return add_at(zeros, self.index, values.to(dtype))
+        if not dtype.is_floating_point:
+            return offsets(values)[self.ptr].diff(dim=0).to(dtype)
+        return values.new_zeros((self.count, *values.shape[1:]), dtype=dtype).index_add_(0, self.index, values.to(dtype))
 
     def precise_sum(self, values: Tensor) -> Tensor:
         """`sum`, added up in float64. The result has the widest dtype of the device."""
@@ -64,10 +65,10 @@ class Segments:
         """[count, ...] to something that broadcasts against [total, ...]."""
         return values if self.count == 1 else values.index_select(0, self.index)
 
-    def select(self, runs: Tensor) -> tuple["Segments", Tensor]:
-        """Keep some runs: their partition, and the rows that they hold."""
-        rows, _ = ranges(self.ptr[runs], self.sizes[runs])
-        return Segments(offsets(self.sizes[runs]), len(rows)), rows
+    def select(self, runs: Tensor, total: int) -> tuple["Segments", Tensor]:
+        """Keep some runs, which hold `total` rows: their partition, and those rows."""
+        rows, _ = ranges(self.ptr[runs], self.sizes[runs], total)
+        return Segments(offsets(self.sizes[runs]), total), rows
 
     def subset(self, rows: Tensor) -> "Segments":
         """The partition of some rows, given in ascending order."""

@@ -98,6 +98,21 @@ def ranges(starts: Tensor, counts: Tensor, total: int | None = None) -> tuple[Te
     return values.add_(torch.arange(len(owner), dtype=starts.dtype, device=starts.device)), owner
 
 
+def marked_rows(mask: Tensor, total: int) -> Tensor:
+    """`nonzero` of a vector with `total` marks, which does not wait for the device."""
+    if mask.device.type == "cpu":
+        return mask.nonzero()[:, 0]
+    return torch.searchsorted(mask.cumsum(0), torch.arange(total, device=mask.device), right=True)
+
+
+def histogram(values: Tensor, bound: int) -> Tensor:
+    """`bincount` of integers in range(bound), which does not wait for the device."""
+    if values.device.type == "cpu":
+        return torch.bincount(values, minlength=bound)
+    counts = values.new_zeros(bound, dtype=torch.int32)
+    return counts.index_add_(0, values, torch.ones_like(values, dtype=torch.int32)).long()
+
+
 def stable_order(keys: Tensor, bound: int) -> Tensor:
     """A stable argsort of integers in range(bound). The radix sort is faster on a narrower type."""
     # Wrapping to int16 moves the upper half below zero, and flipping the sign bit restores the order.

@@ -1,12 +1,13 @@
 """Estimates of the fast method's two errors: the bias of a finite degree, and the noise of finitely many probes."""
 
 import dataclasses
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import has_float64, reciprocal
+from torchsc.linalg.tensors import marked_rows, reciprocal, to_host, widest
 from torchsc.resistance.laplacian import ScaledLaplacian, value_at_zero
 
 SMALL = 16_384
@@ -33,12 +34,7 @@ RARE_MISS = 50
 
 
 class NeedsFloat64(Exception):
-    """The search has come to a step that needs float64, on a device without it."""
-
-
-def require_float64(device: torch.device) -> None:
-    if not has_float64(device):
-        raise NeedsFloat64
+    """The search must start again in float64: for tiny weights, or for a high degree on a device without that type."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,10 +48,42 @@ class Goal:
     max_work: float
 
 
+class Sizes(NamedTuple):
+    """What the search knows of each complex from the start. It is on the CPU, so that no decision waits for it."""
+
+    faces: Tensor
+    active_faces: Tensor
+    simplices: Tensor
+    own_simplices: Tensor
+    """Those of this process, as are the next."""
+    own_sampled: Tensor
+    total_degree: Tensor
+    spread: Tensor
+    """The largest weight over the least, among the simplices that are not peeled."""
+    has_tiny_weight: Tensor
+
+    @classmethod
+    def read(cls, laplacian: ScaledLaplacian, sampled: Tensor, tiny: Tensor) -> "Sizes":
+        """`sampled` and `tiny` mark simplices."""
+        faces = laplacian.boundary.faces
+        own = laplacian.boundary.simplices
+        peers = laplacian.peers
+        spread = peers.max(own.max(laplacian.boundary.weights.reciprocal().nan_to_num_(posinf=0))).clamp_min(1)
+        counts = faces.sizes, laplacian.active_faces, peers.sum(own.sizes), own.sizes, own.sum(sampled)
+        return cls(*to_host(*counts, faces.sum(laplacian.degrees), spread, peers.sum(own.sum(tiny)) > 0))
+
+
+def error_sample(laplacian: ScaledLaplacian, fingerprints: Tensor) -> Tensor:
+    """Marks about `SAMPLE` simplices of each complex. Fingerprints make them the same however they are shared out."""
+    simplices = laplacian.boundary.simplices
+    share = SAMPLE * 2**19 // laplacian.peers.sum(simplices.sizes).clamp_min(SAMPLE)
+    return fingerprints & 2**19 - 1 <= simplices.expand(share.int())
+
+
 class ErrorModel:
     """Measures the errors of the estimates on one Laplacian, for each complex, in the goal's measure."""
 
-    def __init__(self, laplacian: ScaledLaplacian, goal: Goal, fingerprints: Tensor) -> None:
+    def __init__(self, laplacian: ScaledLaplacian, goal: Goal, sizes: Sizes, sampled: Tensor) -> None:
         self.laplacian = laplacian
         self.goal = goal
         self.peers = laplacian.peers
@@ -63,10 +91,8 @@ class ErrorModel:
         self.sizes = self.peers.sum(boundary.simplices.sizes)
         self.rows: Tensor | None = None
         self.segments: Segments = boundary.simplices
-        if goal.measure == "rtol" and int(self.sizes.max()) > 2 * SAMPLE:
-            # By fingerprint, so that the sample is the same however the simplices are shared out.
-            share = boundary.simplices.expand((SAMPLE * 2**19 // self.sizes.clamp_min(SAMPLE)).int())
-            self.rows = (fingerprints & 2**19 - 1 <= share).nonzero()[:, 0]
+        if goal.measure == "rtol" and sizes.simplices.max() > 2 * SAMPLE:
+            self.rows = marked_rows(sampled, int(sizes.own_sampled.sum()))
             self.segments = boundary.simplices.subset(self.rows)
         self.counts = self.peers.sum(self.segments.sizes).clamp_min(1)
         self.lower = self.pick(laplacian.lower)
@@ -76,7 +102,7 @@ class ErrorModel:
         return values if self.rows is None else values[self.rows]
 
     def _sum(self, values: Tensor) -> Tensor:
-        return self.peers.sum(self.segments.precise_sum(values))
+        return self.peers.sum(self.segments.sum(values, widest(values.device)))
 
     def _max(self, values: Tensor) -> Tensor:
         return self.peers.max(self.segments.max(values))

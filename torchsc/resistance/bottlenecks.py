@@ -6,7 +6,7 @@ as the second moment of a_i^T (I - c L) z, whatever the eigenvalues. Filtering z
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,8 +14,8 @@ from torch import Tensor
 from torchsc.linalg.krylov import Solution, conjugate_gradients
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import chunks
-from torchsc.resistance.accuracy import SMALL, Goal
+from torchsc.linalg.tensors import chunks, offsets
+from torchsc.resistance.accuracy import SMALL, Goal, Sizes
 from torchsc.resistance.formulas import noise_on_faces
 from torchsc.resistance.laplacian import ScaledLaplacian
 
@@ -64,29 +64,36 @@ def is_noisy(lower: Tensor, total: Tensor, probes: Tensor) -> Tensor:
     return total * ((1 / _low_quantile(probes) - 2) / probes) > lower
 
 
+class Suspects(NamedTuple):
+    """Ascending rows to solve for. On the CPU: how many each complex has in this process, and in all."""
+
+    rows: Tensor
+    own_counts: Tensor
+    counts: Tensor
+
+
 class Solver:
     """Conjugate gradients on a Laplacian whose largest weights are 1, down to where no bottleneck can hide."""
 
-    def __init__(self, laplacian: ScaledLaplacian, goal: Goal, *, precise: bool = False) -> None:
+    def __init__(self, laplacian: ScaledLaplacian, goal: Goal, sizes: Sizes, *, precise: bool = False) -> None:
         boundary = laplacian.boundary
         self.peers = laplacian.peers
-        sizes = self.peers.sum(boundary.simplices.sizes)
-        spread = self.peers.max(boundary.simplices.max(boundary.weights.reciprocal().nan_to_num_(posinf=0)))
-        lightest = 1 / spread.clamp_min(1)
+        simplices = int(sizes.simplices.sum())
+        lightest = 1 / sizes.spread
         self.is_strict = goal.measure == "delta" or goal.tolerance < STRICT_RTOL
-        many = self.is_strict or int(sizes.sum()) <= SMALL or (lightest < UNEVEN_WEIGHTS).any()
+        many = self.is_strict or simplices <= SMALL or (lightest < UNEVEN_WEIGHTS).any()
         self.count = MANY_WITNESSES if many else FEW_WITNESSES
         # An eigenvalue leaves a residual of its root until it is found. That of a bottleneck is at least about its
         # weight times the squared number of its faces, over the sum of the degrees.
-        share = 1 / sizes.clamp_min(1).to(lightest.dtype) if goal.measure == "delta" else goal.tolerance**2
-        share = (min(boundary.width, MAX_FACES) ** 2 / boundary.faces.sum(laplacian.degrees)).clamp_max(share)
+        share = 1 / sizes.simplices.clamp_min(1).to(lightest.dtype) if goal.measure == "delta" else goal.tolerance**2
+        share = (min(boundary.width, MAX_FACES) ** 2 / sizes.total_degree).clamp_max(share)
         residual = SOLVE_MARGIN * (lightest * share).sqrt()
-        narrow = not (precise or self.is_strict or (residual < FLOAT32_SOLVE * laplacian.active_faces**0.5).any())
+        narrow = not (precise or self.is_strict or (residual < FLOAT32_SOLVE * sizes.active_faces**0.5).any())
         self.boundary = boundary if narrow else boundary.in_float64()
         self.residual, self.scale = (
             values.to(self.boundary.device).to(self.boundary.weights.dtype) for values in (residual, laplacian.inverse)
         )
-        self.affordable = goal.max_work / max(int(sizes.sum()) * boundary.width**2, 1)
+        self.affordable = goal.max_work / max(simplices * boundary.width**2, 1)
         """Products with one column."""
 
     def _solve(self, rhs: Tensor, margin: float = 1.0, gap: float = 0.0) -> Solution:
@@ -108,49 +115,57 @@ class Solver:
         rhs = noise_on_faces(self.boundary, bits.to(noise.device), torch.cat([noise, -noise]).to(self.scale.dtype))
         return self._solve(self.peers.sum(rhs), gap=gap)
 
-    def columns(self, rows: Tensor) -> Iterator[tuple[Tensor, tuple[Tensor, Tensor], Tensor, Solution]]:
-        """Solves L x = a_i for some ascending rows. Each column holds one simplex of every complex.
+    def columns(self, suspects: Suspects) -> Iterator[tuple[Tensor, tuple[Tensor, Tensor], Tensor, Solution]]:
+        """Solves L x = a_i for some rows. Each column holds one simplex of every complex.
 
         Yields which of the rows are solved, their complexes and columns, the right-hand sides and the solution.
         """
-        own = self.boundary.simplices.subset(rows)
-        numbers = torch.arange(own.total, device=rows.device) - own.expand(own.ptr[:-1]) + self.peers.before(own.sizes)
-        for chunk in chunks(int(self.peers.sum(own.sizes).max()), SCORES_A_SOLVE):
-            solved = (numbers >= chunk.start) & (numbers < chunk.stop)
-            column = numbers[solved] - chunk.start
-            part = self.boundary.select(rows[solved])
+        device = self.boundary.device
+        own = Segments(offsets(suspects.own_counts), len(suspects.rows))
+        numbers = torch.arange(own.total, device="cpu") - own.expand(own.ptr[:-1])
+        numbers += self.peers.before(own.sizes.to(device))
+        for chunk in chunks(int(suspects.counts.max()), SCORES_A_SOLVE):
+            chosen = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
+            solved, member, column = torch.stack([chosen, own.index[chosen], numbers[chosen] - chunk.start]).to(device)
+            part = self.boundary.select(suspects.rows[solved])
             # Two widths, so that few kernels are compiled.
             width = FEW_WITNESSES if chunk.stop - chunk.start <= FEW_WITNESSES else SCORES_A_SOLVE
             rhs = self.scale.new_zeros(part.faces.total, width)
             rhs[part.indices.long(), column[part.owners]] = part.values * part.weights.sqrt()[part.owners]
             rhs = self.peers.sum(rhs)
-            yield solved, (own.index[solved], column), rhs, self._solve(rhs, SCORE_MARGIN)
+            yield solved, (member, column), rhs, self._solve(rhs, SCORE_MARGIN)
 
 
 class SolvedScores(torch.autograd.Function):
-    """The exact leverage of some rows, and whether each solve converged. The backward pass solves again."""
+    """The exact leverage of some rows, whether each solve converged, and how many did not in all processes.
+
+    The backward pass solves again.
+    """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, solver: Solver, rows: Tensor) -> tuple[Tensor, Tensor]:
-        rows = rows.to(solver.boundary.device)
-        scores = solver.scale.new_empty(len(rows))
-        converged = torch.empty_like(rows, dtype=torch.bool)
-        for solved, place, rhs, solution in solver.columns(rows):
+    def forward(ctx: Any, weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
+        suspects = suspects._replace(rows=suspects.rows.to(solver.boundary.device))
+        scores = solver.scale.new_empty(len(suspects.rows))
+        converged = torch.empty_like(scores, dtype=torch.bool)
+        failures = 0
+        for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):
             scores[solved] = solver.boundary.faces.sum(rhs * solution.values)[place]
-            converged[solved] = solution.converged[place[0]]
-        ctx.solved = (solver, rows, scores)
-        return scores.to(weights.dtype, copy=True).to(weights.device), converged.to(weights.device)
+            converged[solved] = solution.converged.to(scores.device)[place[0]]
+            failures += int((suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)[~solution.converged].sum())
+        ctx.solved = (solver, suspects, scores)
+        return scores.to(weights.dtype, copy=True).to(weights.device), converged.to(weights.device), failures
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Any, grad: Tensor, *_: Any) -> tuple[Tensor | None, ...]:
         # The leverage w_i b_i^T L^+ b_i changes with w_j by its own resistance if j is i, less (b_j^T x)^2.
-        solver, rows, scores = ctx.solved
+        solver, suspects, scores = ctx.solved
+        rows = suspects.rows
         faces = solver.boundary.faces
         weights = solver.boundary.weights.detach().requires_grad_()
         outer = grad.to(rows.device).to(scores.dtype)
         total = torch.zeros_like(weights).index_copy(0, rows, outer * scores / weights[rows])
-        for solved, place, rhs, (x, *_) in solver.columns(rows):
+        for solved, place, rhs, (x, *_) in solver.columns(suspects):
             of_columns = rhs.new_zeros(faces.count, rhs.shape[1]).index_put_(place, outer[solved])
             with torch.enable_grad():
                 total -= torch.autograd.grad(solver.boundary.gram(x, weights), weights, x * faces.expand(of_columns))[0]

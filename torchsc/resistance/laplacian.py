@@ -34,12 +34,12 @@ RESOLVED_ANGLE, RESOLVED_SHARE = 2.5, 0.6
 
 
 def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
-    """The simplices that go when those with a face of their own are removed, round after round.
+    """Marks the simplices that go when those with a face of their own are removed, round after round.
 
     They lie in no cycle, so each has leverage 1, and the others' scores do not depend on them.
     """
     counts = boundary.counts.clone()
-    peeled = [counts[:0]]
+    peeled = counts.new_zeros(boundary.size, dtype=torch.int32)
     holder = None
     for _ in range(PEELING_ROUNDS):
         free = (peers.sum(counts) == 1).nonzero()[:, 0]
@@ -47,11 +47,15 @@ def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
             break
         if holder is None:  # Where one simplex is left on a face, the sum of those left names it.
             holder = boundary.scatter_sum(torch.arange(boundary.size, device=boundary.device))
-        peeled.append(holder[free[counts[free] == 1]].unique())
-        gone = boundary.select(peeled[-1])
-        add_at(counts, gone.indices, torch.full_like(gone.owners, -1))
-        add_at(holder, gone.indices, -peeled[-1][gone.owners])
-    return torch.cat(peeled)
+        # A free face may lie in another process's simplex, and a simplex may have several.
+        rows = torch.where(counts[free] == 1, holder[free], -1).sort().values
+        is_new = (rows.diff(prepend=rows.new_full((1,), -1)) > 0).long()
+        if boundary.size:
+            gone = boundary.select(rows.clamp_min_(0))
+            add_at(counts, gone.indices, -is_new[gone.owners])
+            add_at(holder, gone.indices, -(is_new * rows)[gone.owners])
+            peeled.index_add_(0, rows, is_new.to(peeled.dtype))
+    return peeled > 0
 
 
 @functools.lru_cache(maxsize=64)
