@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+DEVICE ?= cuda
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-slow lint docs bench evidence paper tasks pictures oldest
+.PHONY: demo test test-slow test-device lint docs bench evidence paper tasks pictures oldest
 QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py
 
 demo: $(VENV)/.base
@@ -14,6 +15,11 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+test-device: $(VENV)/.test
+	TORCHSC_DEVICE=$(DEVICE) $(BIN)/pytest -q tests/devices/paths.py
+	$(BIN)/pytest -q -k $(DEVICE)
+	$(BIN)/python -m benchmarks.device --device $(DEVICE) --no-write
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,6 +32,7 @@ docs: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.device
 
 evidence paper tasks pictures: $(VENV)/.test
 	$(BIN)/python -m benchmarks.$@

@@ -5,6 +5,7 @@ from typing import Any
 
 from benchmarks import (
     against_release,
+    cores,
     files,
     graphs,
     harness,
@@ -38,6 +39,7 @@ TABLES = {
             layers.against_all_triangles,
             layers.against_dense_products,
             implicit.product,
+            implicit.redraw,
         ),
     ),
     "scoring": (PAGE, ratios(scoring.against_dense, scoring.against_a_loop)),
@@ -48,7 +50,7 @@ TABLES = {
         ratios(topology.against_toponetx, topology.against_gudhi, topology.against_igraph, files.against_pandas),
     ),
     "product": (PAGE, product.table),
-    "threads": (PAGE, layers.threads),
+    "threads": (PAGE, cores.table),
     "compilation": (PAGE, implicit.compilation),
     "implicit": (PAGE, implicit.scale),
     "messages": (PAGE, implicit.messages),

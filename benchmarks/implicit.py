@@ -41,6 +41,29 @@ def product(device: torch.device) -> Iterator[Row]:
     yield faster("the implicit product, 32 columns, rips(1200, 2)", ours, "our own, on the list", theirs, 1)
 
 
+def redraw(device: torch.device) -> Iterator[Row]:
+    """On the CPU, which has both forms."""
+    K = torchsc.clique_complex(edges_of("rips(1100, 2)"), implicit=True)
+
+    def drawing(backend: str, oversample: float) -> Callable[[], SimplicialComplex]:
+        layer = SparsifyLayer(oversample=oversample, seed=0)
+
+        def draw() -> SimplicialComplex:
+            with torchsc.use_backend(backend):
+                return layer.draw(K, 0)
+
+        return draw
+
+    sides = drawing("compiled", 4), drawing("csr", 4), drawing("csr", 1)
+    (ours, S), (theirs, expected), (quarter, _) = race(*sides, repeats=5)
+    check(torch.equal(S.faces(2), expected.faces(2)), "both forms draw the same triangles")
+    report_target(f"the torch form within 30 times the compiled one: {theirs / ours:.1f}", theirs <= 30 * ours)
+    report_target(f"a quarter of the sample in half the time: {quarter / theirs:.2f}", quarter <= theirs / 2)
+    yield faster(
+        f"a redraw from {K.shape[2] / 1e6:.0f} million implicit triangles", ours, "our torch form", theirs, None
+    )
+
+
 def errors(device: torch.device) -> tuple[Row, list[Row]]:
     graphs = {name: edges_of(name) for name in ("rips(125, 2.5)", "rips(200, 2.5)")}
     graphs["email-Enron"] = torchsc.load(data("email-Enron"), 1).simplices(1).T

@@ -1,4 +1,4 @@
-"""Counts what a call asks of a device. Counts need no GPU, so the tests' imitated device serves as well as a real one."""
+"""Counts what a call asks of a device. That needs no GPU: the tests' imitated device serves too."""
 
 import collections
 from collections.abc import Callable
@@ -10,7 +10,14 @@ from torch.utils._pytree import tree_leaves
 
 aten = torch.ops.aten
 READS = {aten._local_scalar_dense, aten.equal, aten.is_nonzero, aten.allclose}
-SIZED_BY_VALUES = {aten.nonzero, aten.masked_select, aten.bincount, aten._unique2, aten.unique_dim, aten.unique_consecutive}
+SIZED_BY_VALUES = {
+    aten.nonzero,
+    aten.masked_select,
+    aten.bincount,
+    aten._unique2,
+    aten.unique_dim,
+    aten.unique_consecutive,
+}
 INDEXING = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
 NO_WORK = {aten.empty, aten.empty_like, aten.empty_strided, aten.new_empty, aten._unsafe_view, aten.unsqueeze_}
 

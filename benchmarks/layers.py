@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,14 +12,10 @@ from benchmarks.harness import (
     Row,
     agree,
     check,
-    cold,
-    duration,
-    edges_of,
     faster,
     in_turns,
     named,
     race,
-    report_target,
     rips,
     rng,
     warm,
@@ -105,29 +100,3 @@ def against_dense_products(device: torch.device) -> Iterator[Row]:
     (ours, loss), (theirs, _) = race(step, dense, repeats=3)
     check(step() < loss, "the loss falls")
     yield faster("a step of `SCNN(32, 32, 32)` with a redraw, tolokers", ours, "its dense products alone", theirs, None)
-
-
-def threads(device: torch.device) -> tuple[Row, list[Row]]:
-    K, dense, conv = rips(400, 1.5).to(device), rips(400, 3.0).to(device), SCNNConv(32, 32).to(device)
-    x, available = torch.randn(K.shape[1], 32, device=device, requires_grad=True), torch.get_num_threads()
-    layer = with_gradients(lambda: conv(x, K), x, conv.weight)
-    epoch = epoch_of(SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer()).to(device), dense)
-    edges = edges_of("tolokers")
-    works = {
-        "`KIDResistance`, cold, rips(400, 3)": lambda: cold(torchsc.KIDResistance(), dense, 1),
-        "`SCNNConv`, forward and backward, rips(400, 1.5)": lambda: warm(layer, 5),
-        "a step with a redraw, rips(400, 3)": lambda: warm(epoch, 1),
-        "`clique_complex`, tolokers": lambda: cold(torchsc.clique_complex, edges, 1),
-    }
-
-    def on_threads(count: int, measure: Callable[[], tuple[float, Any]]) -> tuple[float, Any]:
-        torch.set_num_threads(count)
-        return measure()
-
-    rows: list[Row] = []
-    for name, measure in works.items():
-        times = [seconds for seconds, _ in in_turns(*(partial(on_threads, n, measure) for n in (1, 2)), rounds=7)]
-        report_target(f"1.6x on two threads: {name}", times[0] >= 1.6 * times[1])
-        rows.append([name, *map(duration, times), f"{times[0] / times[1]:.2f}x"])
-    torch.set_num_threads(available)
-    return ["work", "1 thread", "2 threads", "gain"], rows

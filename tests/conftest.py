@@ -1,4 +1,3 @@
-import collections
 import os
 from pathlib import Path
 
@@ -41,6 +40,7 @@ def data():
 
 
 @pytest.fixture(autouse=True)
-def no_kernels_earned(monkeypatch):
-    """Small work gets kernels once a process has done much of it. A test would then compile for each of its widths."""
-    monkeypatch.setattr("torchsc.kernels.choice._spent", collections.Counter())
+def nothing_compiled(monkeypatch):
+    """Which form a test takes must not depend on the tests before it."""
+    monkeypatch.setattr("torchsc.kernels.choice._loaded", set())
+    monkeypatch.setattr("torchsc.kernels.choice._is_stored", lambda name: False)

@@ -1,21 +1,31 @@
-"""The main paths on the strict device, against the CPU. `test_second_device.py` runs them in a process of their own."""
+"""The main paths on a second device, against the CPU. `test_second_device.py` runs them in a process of their own.
 
+The device is the strict one, unless `TORCHSC_DEVICE` names a real one.
+"""
+
+import contextlib
 import copy
 import itertools
+import os
 
 import lightning
 import pytest
 import reference as ref
 import torch
 from reference import assert_close, rng
-from strict import DEVICE, Constructors
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
 import torchsc
+from benchmarks.launches import count
 from torchsc import nn
 from torchsc.interop import from_pyg
 from torchsc.transforms import AddResistance, LiftToComplex, SparsifyEdges
+
+if REAL := os.environ.get("TORCHSC_DEVICE"):
+    DEVICE, Constructors = torch.empty(0, device=REAL).device, contextlib.nullcontext
+else:
+    from strict import DEVICE, Constructors
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +44,7 @@ def same_on_both(work, K, tolerance=1e-4):
     assert_close(result, work(K), tolerance)
 
 
+@pytest.mark.skipif(bool(REAL), reason="the device is a real one")
 def test_the_device_is_strict():
     x = torch.rand(1000).to(DEVICE)
     for call in (
@@ -169,6 +180,39 @@ def test_implicit_complexes(closure):
         lambda K: torchsc.sparsify(K, oversample=1.0, method="independent", generator=rng()).weights(2),
     ):
         same_on_both(work, copy.deepcopy(K))
+
+
+def test_the_counter_sees_each_kind_of_wait():
+    x = torch.arange(6).to(DEVICE)
+    mask = x > 2
+    waiting = x[0].item, x.tolist, x.cpu, x.nonzero, x.unique, x.bincount, lambda: x[mask], lambda: x.equal(x)
+    assert [count(call).waits.total() for call in (*waiting, lambda: x.repeat_interleave(x))] == [1] * 9
+    counts = count(lambda: (x + 1)[x].view(2, 3))
+    assert (counts.launches.total(), counts.waits.total()) == (2, 0)
+
+
+def test_launches_do_not_grow_with_the_triangles_unless_memory_is_short():
+    def counts(points, working_bytes=None):
+        K = torchsc.rips_complex(torchsc.datasets.two_clusters(points), 2.0, implicit=True).to(DEVICE)
+        torch.manual_seed(0)
+        model = nn.NodePredictor(0, 32, 2, sparsifier=torchsc.SparsifyLayer()).to(DEVICE)
+        with torchsc.use_backend("auto", working_bytes=working_bytes):
+            calls = count(lambda: model(None, K).sum().backward()), count(lambda: model.eval()(None, K))
+            return [counter.total() for call in calls for counter in call], model(None, K)
+
+    (small, _), (large, y), (short, same_y) = counts(60), counts(160), counts(160, 2**23)
+    assert small == large and large[1::2] == [2, 0] and short[2] > 2 * large[2]
+    assert_close(same_y, y, 1e-4)
+
+
+def test_the_estimator_waits_once_for_each_round(monkeypatch):
+    K = torchsc.Batch.from_list([ref.complete(size) for size in range(5, 30)]).to(DEVICE)
+    searches, leverage = [], torchsc.resistance.fast.leverage
+    monkeypatch.setattr("torchsc.resistance.fast.leverage", lambda *a: searches.append(leverage(*a)) or searches[-1])
+    waits = count(lambda: torchsc.KIDResistance(rtol=0.03)(K, rng())).waits.total()
+    search = searches[-1][1]
+    # The first three check the weights, look for simplices to peel, and read the sizes.
+    assert waits <= 3 + len(search.stages) + search.solve_steps // 4
 
 
 @pytest.mark.parametrize("implicit", [False, True])

@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 import reference as ref
@@ -12,7 +13,8 @@ from reference import assert_close
 
 import torchsc
 from torchsc import ops
-from torchsc.kernels import memory, threads
+from torchsc.kernels import choice, memory, threads
+from torchsc.linalg.backends import chunk_size
 
 
 def in_both_forms(work):
@@ -87,18 +89,76 @@ def test_listing_triangles():
 
 
 @pytest.mark.parametrize("openmp", [True, False])
-def test_the_number_of_threads_changes_no_result(openmp, monkeypatch, two_threads):
+def test_32_threads_get_work_and_change_no_result(openmp, monkeypatch, two_threads):
     if not openmp:
         monkeypatch.setattr(threads, "_openmp", lambda _: None)
-    points, results = torchsc.datasets.two_clusters(150), []
+    monkeypatch.setattr(threads, "SHARED_COST", 64)
+    monkeypatch.setattr("torchsc.kernels.tables.LEAST_PIECE", 1024)
+    monkeypatch.setattr("torchsc.kernels.descent.ROWS_A_SUM", 64)
+    points, results, pieces, run = torchsc.datasets.two_clusters(150), [], {}, threads.run
+
+    def counting(work, chunks):
+        pieces[work.__name__] = max(pieces.get(work.__name__, 0), len(chunks))
+        run(work, chunks)
+
+    monkeypatch.setattr(threads, "run", counting)
+    monkeypatch.setattr(threads, "_on_threads", lambda work, _, start=threads._on_threads: start(work, 3))
     x = torch.randn(torchsc.rips_complex(points, 2.5, 1).shape[1], 3, dtype=torch.float64)
-    for count in (1, 3):
-        torch.set_num_threads(count)
+    for count in (1, 32):
+        monkeypatch.setattr(torch, "get_num_threads", lambda count=count: count)
         with torchsc.use_backend("compiled"):
-            K = torchsc.rips_complex(points, 2.5, implicit=True)
-            S = torchsc.SparsifyLayer(seed=0)(K)
-            results.append([S.faces(2), *(ops.laplacian(x, each, 1, "up") for each in (K, S, K.materialize()))])
+            K = torchsc.rips_complex(points, 2.5, implicit=True).to(torch.float64)
+            S, listed = torchsc.SparsifyLayer(oversample=8, seed=0)(K), K.materialize()
+            weights = listed.weights(2).clone().requires_grad_()
+            scores = torchsc.KIDResistance()(listed.with_weights(2, weights), ref.rng())
+            results.append([S.faces(2), scores, torch.autograd.grad(scores.square().sum(), weights)[0]])
+            results[-1] += [ops.laplacian(x, each, 1, "up") for each in (K, S, listed)]
+            pieces.pop("add_piece")
+            results[-1].append(ops.through_cofaces(x, S, 1))
     assert all(map(torch.equal, *results))
+    assert {name for name, count in pieces.items() if count < 30} == {"partition"} and len(pieces) > 10
+
+
+@pytest.mark.parametrize("width", [0, 1, 5, 37])
+def test_the_implicit_product_pads_to_a_few_widths(width):
+    K = ref.close([range(12), range(8, 30)], implicit=True)
+    x = torch.randn(K.shape[1], width)
+    assert_close(*in_both_forms(lambda: ops.laplacian(x, K, 1, "up")), 1e-5)
+    compiled = {len(signature[-1][-1]) for signature in torchsc.kernels.triangle_sums._gram.signatures}
+    assert compiled <= {4, 16, 32}
+
+
+def test_a_form_is_chosen_by_size_and_by_what_is_compiled(monkeypatch, tmp_path):
+    monkeypatch.undo()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(choice, "_loaded", set())
+    monkeypatch.setattr(choice, "_is_stored", choice._is_stored.__wrapped__)
+    block, medium = torch.ones(1, 2), choice.STORED_COST
+
+    def chosen(like=block):
+        return [choice.pay("trial", cost, like) for cost in (100, medium // 2, medium)]
+
+    assert not any(any(chosen()) for _ in range(2000))
+    assert choice.pay("trial", choice.LARGE_COST, block) and chosen() == [False, True, True]
+    assert not any(chosen(block.double()) + chosen(torch.ones(1, 3)))
+    with choice.repeatable():
+        assert not any(chosen())
+    with monkeypatch.context() as patch:
+        patch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
+        assert not any(chosen())
+    choice._loaded.clear()  # As in a later process.
+    assert chosen() == [False, False, True]
+
+
+def test_chunks_follow_the_memory_of_a_device(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda gpu: SimpleNamespace(total_memory=2**gpu.index))
+    small, large, cpu = map(torch.device, ("cuda:32", "cuda:36", "cpu"))
+    assert 16 * chunk_size(small, 32) == chunk_size(large, 32) > 100 * chunk_size(cpu, 32)
+    with torchsc.use_backend("auto", working_bytes=2**20):
+        assert chunk_size(large, 32) == chunk_size(cpu, 32) == 2**10
+    assert chunk_size(large, 32) == 2**23
+    with pytest.raises(ValueError, match="working_bytes"):
+        torchsc.use_backend("auto", working_bytes=0)
 
 
 def test_ctrl_c_stops_the_pieces_that_have_not_begun(two_threads):

@@ -138,3 +138,22 @@ def test_autocast_and_wrong_input():
         model(x, K)
     with pytest.raises(ValueError, match="3 channels on the nodes"):
         model(torch.ones(30, 3), K, edge_x)
+
+
+def test_inputs_on_structure_are_kept_until_a_weight_changes(monkeypatch):
+    calls, of_edges = [], nn.structure.of_edges
+    monkeypatch.setattr(nn.structure, "of_edges", lambda K: calls.append(K) or of_edges(K))
+    K, model = ref.weigh(ref.rips(), 2), nn.EdgePredictor(0, 4, 1)
+    with torch.inference_mode():
+        first = model(None, K)
+    model(None, K).sum().backward()
+    assert len(calls) == 1
+    K.weights(2).mul_(3)
+    changed = model(None, K)
+    assert len(calls) == 2 and not torch.allclose(changed, first)
+    assert_close(changed, model(None, copy.deepcopy(K)))
+    learned = K.with_weights(2, K.weights(2).clone().requires_grad_())
+    with torch.no_grad():
+        model(None, learned)
+    model(None, learned)
+    assert len(calls) == 5

@@ -49,7 +49,9 @@ class Apexes:
         self.places, word = (self.entries // BITS).unique_consecutive(return_inverse=True)
         bits = 1 << (self.entries % BITS).int()
         self.neighbours = bits.new_zeros(len(self.places)).index_add_(0, word, bits)
-        self.ptr = torch.searchsorted(self.places, torch.arange(len(edges.starts), device=edges.device) * self.row_words)
+        self.ptr = torch.searchsorted(
+            self.places, torch.arange(len(edges.starts), device=edges.device) * self.row_words
+        )
         self.loads = self.ptr.diff()[self.nodes].amin(1).cpu().numpy()
         self.runs = split_by_load(self.loads, chunk_size(edges.device, ELEMENTS_AN_ITEM))
         self._count(keep=WORD_BYTES * self.loads.sum() <= working_bytes(edges.device))
@@ -65,9 +67,9 @@ class Apexes:
         self.counts = counts.long()
         self.higher_counts = higher.long()
         self.firsts = offsets(self.counts)
-        self.kept = self._ranked(*map(torch.cat, zip(*parts, strict=True)), 0) if keep else None
+        self.kept = self._ranked(0, *map(torch.cat, zip(*parts, strict=True))) if keep else None
 
-    def _ranked(self, words: Tensor, first_nodes: Tensor, first_edge: int) -> tuple[Tensor, Tensor, Tensor]:
+    def _ranked(self, first_edge: int, words: Tensor, first_nodes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return words, first_nodes, offsets(self.sizes[words]).add_(self.firsts[first_edge])
 
     def _words(self, run: slice) -> tuple[Tensor, Tensor, Tensor]:
@@ -88,7 +90,7 @@ class Apexes:
 
     def _triangles(self, run: slice, edge: Tensor, number: Tensor) -> Tensor:
         """For some apexes k of a run of edges ij: the rows of jk, ik and ij."""
-        words, first_nodes, firsts = self.kept or self._ranked(*self._words(run)[:2], run.start)
+        words, first_nodes, firsts = self.kept or self._ranked(run.start, *self._words(run)[:2])
         word = torch.searchsorted(firsts[1:], number, right=True)
         apex = first_nodes[word] + self.positions[words[word], number - firsts[word]]
         sides = self.edge_at[torch.searchsorted(self.entries, self.rows[edge].add_(apex[:, None]))]

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
+from torchsc.boundary.apexes import ELEMENTS_AN_ITEM, Apexes
 from torchsc.boundary.base import UNLISTED, Boundary, structural
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.listed import ListedBoundary
 from torchsc.boundary.table import FaceTable, check_order
-from torchsc.boundary.apexes import ELEMENTS_AN_ITEM, Apexes
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand
@@ -74,7 +74,7 @@ class ImplicitTriangles(Boundary):
         return CANDIDATE_COST * (int(self.edges.starts.diff().square().sum()) // 2 + self.edges.size)
 
     def _uses_kernels(self) -> bool:
-        return kernels.pay(self._cost, self.device, "triangles")
+        return kernels.pay("triangles", self._cost, self.edges.table)
 
     @structural
     def _graph(self) -> "kernels.graphs.Graph":
@@ -183,7 +183,7 @@ class ImplicitTriangles(Boundary):
         return self.replace(weights=self.weights * scales)
 
     def _gram(self, block: Tensor) -> Tensor:
-        if not self._uses_kernels():
+        if not kernels.pay("triangle-sums", self._cost, block.new_empty(0)):
             total = torch.zeros_like(block, memory_format=torch.contiguous_format)
             for table in track(self._tables(sys.maxsize), "Visiting the triangles"):
                 for chunk in self.select(table).chunks(chunk_size(self.device, block.shape[1])):

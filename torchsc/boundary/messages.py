@@ -29,7 +29,7 @@ CHUNKS_A_RELEASE = 16
 def _gated(boundary: Simplicial, gate: Tensor, x: Tensor) -> Tensor:
     total: Any = None
     for large in track(boundary.chunks(KERNEL_CHUNK), "Sending messages"):
-        if large.uses_kernels():
+        if large.uses_kernel("gated", x):
             part = kernels.tables.gated_gram(large.table, large.weights, gate, x)
             total = part if total is None else total.add_(part)
             continue

@@ -47,9 +47,10 @@ class FaceTable(ListedBoundary):
         if simplices is not None:
             self._structure["simplices"] = simplices
 
-    def uses_kernels(self) -> bool:
-        """Whether the kernels exist for this width, and pay at this size."""
-        return self.width == 3 and kernels.pay(6 * self.size, self.device)
+    def uses_kernel(self, name: str, like: Tensor) -> bool:
+        """Whether kernels exist for this width of table, and `kernels.pay` at this size."""
+        entries = 6 if like.ndim == 2 else 3  # Of a product with B B^T, or of a sum over the triangles.
+        return self.width == 3 and kernels.pay(name, entries * self.size, like)
 
     @structural
     def simplices(self) -> Segments:
@@ -60,7 +61,7 @@ class FaceTable(ListedBoundary):
 
     @structural
     def counts(self) -> Tensor:
-        if self.uses_kernels():
+        if self.uses_kernel("sum", self.indices):
             return kernels.tables.count_triangles(self.table, self.faces.total)
         return histogram(self.indices, self.faces.total)
 
@@ -145,7 +146,7 @@ class FaceTable(ListedBoundary):
 
     def _scatter_sum(self, values: Tensor) -> Tensor:
         """The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other."""
-        if self.uses_kernels():
+        if self.uses_kernel("sum", values):
             return kernels.tables.scatter_sum(self.table, values, self.sign, self.faces.total)
         total = values.new_zeros(self.faces.total)
         for chunk in self.replace(weights=values).chunks(chunk_size(self.device, self.width)):
@@ -180,13 +181,13 @@ class FaceTable(ListedBoundary):
         return Kernel(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
 
     def _gram(self, block: Tensor) -> Tensor:
-        if self.uses_kernels():
+        if self.uses_kernel("gram", block):
             return kernels.tables.gram(self.table, self.weights, float(self.sign), block)
         off_diagonal, diagonal = self._assembled
         return off_diagonal(block).addcmul_(block.detach(), diagonal)
 
     def _weight_gradient(self, x: Tensor, y: Tensor) -> Tensor:
-        if not tracked(x, y) and self.uses_kernels():
+        if not tracked(x, y) and self.uses_kernel("dots", x):
             return kernels.tables.dots(self.table, float(self.sign), x, y)
         return super()._weight_gradient(x, y)
 

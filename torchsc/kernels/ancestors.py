@@ -6,14 +6,16 @@ Column u is zero but at u and its ancestors in the elimination tree. It is store
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchsc.kernels import threads
 from torchsc.kernels.compiler import summing
 from torchsc.kernels.elimination import Tree
 from torchsc.kernels.memory import Array
 
-SLAB = 512
-"""Levels that are computed together, and apart from the others. So much of a node's ancestors stays in cache."""
+MIN_SLAB, MAX_SLAB = 32, 512
+"""Levels that are computed together, and apart from the others. Fewer would not hide the walk over the factor, and
+more of a node's ancestors would not stay in cache."""
 NEGLIGIBLE = 1e-150
 """Smaller entries become 0. Products of them would be subnormal, which is a hundred times slower."""
 
@@ -43,8 +45,9 @@ def invert(factor: Any, pivots: Array, ptr: Array, dtype: Any) -> Array:
     columns = np.empty(ptr[-1], dtype)
     arrays = (factor.indptr, factor.indices, factor.data, pivots)
     tiny = max(float(np.finfo(dtype).tiny), NEGLIGIBLE)
-    slabs = range(0, np.diff(ptr).max(), SLAB)
-    threads.run(_invert, [(arrays, ptr, columns, np.empty(SLAB), tiny, first) for first in slabs])
+    height = np.diff(ptr).max()
+    slab = np.clip(height // torch.get_num_threads() + 1, MIN_SLAB, MAX_SLAB)
+    threads.run(_invert, [(arrays, ptr, columns, np.empty(slab), tiny, first) for first in range(0, height, slab)])
     return columns
 
 

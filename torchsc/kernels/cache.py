@@ -7,17 +7,16 @@ reads, and lets a full disk fail the call.
 import contextlib
 import hashlib
 import pickle
-from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).digest()
+from torchsc.kernels.choice import source_digest
 
 
 def _checksum(key: Any, code: bytes) -> bytes:
     """It covers the key too: after a failed write or a race, the index can name the file of another."""
-    return hashlib.sha256(_SOURCES + repr(key).encode() + code).digest()
+    return hashlib.sha256(source_digest() + repr(key).encode() + code).digest()
 
 
 class _Files(IndexDataCacheFile):
@@ -41,7 +40,7 @@ class Cache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, _SOURCES)
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, source_digest())
 
     def _guard_against_spurious_io_errors(self) -> Any:
         return contextlib.suppress(Exception)

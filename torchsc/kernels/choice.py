@@ -1,30 +1,33 @@
 """Whether some work goes to a compiled kernel. Importing this file does not import Numba."""
 
-import collections
 import contextlib
 import functools
+import hashlib
 import importlib
 import os
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Literal
+from pathlib import Path
 
 import torch
+from torch import Tensor
 
 # Costs are counted in entries of a sparse matrix, each of which takes the torch forms a few nanoseconds.
 LARGE_COST = 2**21
 """From here on, a few hundred calls in torch take as long as importing Numba and compiling, which is seconds."""
-PATIENCE = 2**29
-"""Smaller calls stay in torch until, together, they have taken about as long as compiling would."""
+STORED_COST = 3 * 2**18
+"""The same for a kernel that is on disk, and takes under a second to load."""
 TINY_COST = 2**12
 """Below this, calling a kernel costs more than its work."""
+COLUMNS_AN_ENTRY = 4
+"""A product with a wider block counts as several."""
 
 FIRST_PROCESS = os.getpid()
 """Noted here, since the kernels' own modules may first be imported after a fork."""
 
 _mode = "auto"
-_spent: collections.Counter[str] = collections.Counter()
+_loaded: set[str] = set()
 _repeatable = ContextVar("torchsc_repeatable", default=False)
 
 
@@ -36,7 +39,7 @@ def set_mode(mode: str) -> None:
 
 @contextlib.contextmanager
 def repeatable() -> Iterator[None]:
-    """Choose by a call's own cost alone, so that its rounding does not depend on what the process did before."""
+    """Choose by a call's own cost alone, so that its rounding does not depend on what has been compiled."""
     token = _repeatable.set(True)
     try:
         yield
@@ -54,20 +57,54 @@ def _numba_compiles() -> bool:
         return False
 
 
-def _has_earned(family: str, cost: int) -> bool:
-    if cost >= LARGE_COST:
-        _spent[family] = _spent["products"] = PATIENCE
+@functools.cache
+def source_digest() -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).digest()
+
+
+def _notes(name: str) -> list[Path]:
+    """Where an empty file says that a kernel is on disk. Asking Numba would take as long as loading it."""
+    folders = [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser("~/.cache/numba"))]
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return [
+        folder / f"torchsc-{source_digest().hex()[:8]}-{name}" for folder in ([Path(chosen)] if chosen else folders)
+    ]
+
+
+@functools.cache
+def _is_stored(name: str) -> bool:
+    return any(map(os.path.exists, _notes(name)))
+
+
+def _note(name: str) -> None:
+    _loaded.add(name)
+    for path in _notes(name):
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return path.touch()
+    return None
+
+
+def _is_worth(name: str, cost: int, columns: int) -> bool:
+    if _repeatable.get():
+        return cost >= LARGE_COST
+    if cost * max(columns // COLUMNS_AN_ENTRY, 1) >= LARGE_COST:
         return True
-    if cost < TINY_COST or _repeatable.get():
+    if torch.are_deterministic_algorithms_enabled():
         return False
-    _spent[family] += cost
-    return _spent[family] >= PATIENCE
+    return cost >= TINY_COST if name in _loaded else cost >= STORED_COST and _is_stored(name)
 
 
-def pay(cost: int, device: torch.device, family: Literal["products", "triangles"] = "products") -> bool:
-    """Whether work of this cost should go to a kernel, and not to its torch form.
+def pay(name: str, cost: int, like: Tensor) -> bool:
+    """Whether work of this cost should go to the kernels of some name, and not to their torch form.
 
-    The kernels that find triangles take several times longer to compile than the rest, so they earn their place apart.
+    `like` has the device and the dtype of the work and, if it is a block of floats, its width.
     """
-    possible = device.type == "cpu" and _mode != "never"
-    return possible and (_mode == "always" or _has_earned(family, cost)) and _numba_compiles()
+    if like.device.type != "cpu" or _mode == "never":
+        return False
+    columns = like.shape[1] if like.ndim == 2 and like.is_floating_point() else 0
+    name = f"{name}-{like.dtype}-{columns}"
+    chosen = (_mode == "always" or _is_worth(name, cost, columns)) and _numba_compiles()
+    if chosen and name not in _loaded:
+        _note(name)
+    return chosen

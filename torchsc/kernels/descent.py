@@ -7,33 +7,35 @@ from torch import Tensor
 
 from torchsc.kernels import threads
 from torchsc.kernels.compiler import kernel
-from torchsc.kernels.memory import Array, view, views
+from torchsc.kernels.memory import Array, views
 from torchsc.kernels.threads import Chunk
 from torchsc.kernels.vectors import load, store, zeros
 
-CHUNKS = 8
-"""A fixed number, so that the threads do not change the order of a sum."""
+ROWS_A_SUM = 2**10
+"""A fixed number, so that the threads do not change the order of a sum. A chunk is a run of such sums."""
 
 
 @kernel
 def _dot(x: Array, y: Array, sums: Array, chunk: Chunk) -> None:
     start, stop, first, lanes = chunk
-    total = zeros(x, lanes)
-    for row in range(start, stop):
-        total = total + load(x, row, first, lanes) * load(y, row, first, lanes)
-    store(sums, 0, first, total)
+    for number in range(start, stop):
+        total = zeros(x, lanes)
+        for row in range(number * ROWS_A_SUM, min((number + 1) * ROWS_A_SUM, len(x))):
+            total = total + load(x, row, first, lanes) * load(y, row, first, lanes)
+        store(sums, number, first, total)
 
 
 @kernel
 def _descend(residual: Array, product: Array, scale: Array, length: Array, sums: Array, chunk: Chunk) -> None:
     start, stop, first, lanes = chunk
-    total = zeros(residual, lanes)
     step = load(length, 0, first, lanes)
-    for row in range(start, stop):
-        left = load(residual, row, first, lanes) - load(product, row, first, lanes) * step
-        store(residual, row, first, left)
-        total = total + left * left * scale[row]
-    store(sums, 0, first, total)
+    for number in range(start, stop):
+        total = zeros(residual, lanes)
+        for row in range(number * ROWS_A_SUM, min((number + 1) * ROWS_A_SUM, len(residual))):
+            left = load(residual, row, first, lanes) - load(product, row, first, lanes) * step
+            store(residual, row, first, left)
+            total = total + left * left * scale[row]
+        store(sums, number, first, total)
 
 
 @kernel
@@ -43,7 +45,7 @@ def _turn(
     start, stop, first, lanes = chunk
     step = load(factors, 0, first, lanes)
     memory = load(factors, 1, first, lanes)
-    for row in range(start, stop):
+    for row in range(start * ROWS_A_SUM, min(stop * ROWS_A_SUM, len(solution))):
         old = load(direction, row, first, lanes)
         store(solution, row, first, load(solution, row, first, lanes) + old * step)
         store(direction, row, first, load(residual, row, first, lanes) * scale[row] + old * memory)
@@ -51,13 +53,12 @@ def _turn(
 
 def _run(work: Callable[..., None], *tensors: Tensor) -> Tensor:
     """The blocks that `work` writes to must be contiguous. Returns the sum of its chunks' sums."""
-    rows, width = tensors[0].shape
-    sums = view(torch.zeros(CHUNKS, 1, width, dtype=tensors[0].dtype, device="cpu"))
-    arrays = views(*tensors)
-    runs = [(n, rows * n // CHUNKS, rows * (n + 1) // CHUNKS) for n in range(CHUNKS)]
-    columns = threads.column_chunks(tensors[0])
-    threads.run(work, [(*arrays, sums[n], (start, stop, *own)) for own in columns for n, start, stop in runs])
-    return torch.from_numpy(sums).sum(0)
+    block = tensors[0]
+    sums = block.new_zeros(-(-len(block) // ROWS_A_SUM), block.shape[1])
+    arrays = views(*tensors, sums)
+    runs = threads.even_chunks(len(sums), block.numel())
+    threads.run(work, [(*arrays, (*run, *columns)) for columns in threads.column_chunks(block) for run in runs])
+    return torch.from_numpy(arrays[-1].sum(0, keepdims=True))
 
 
 def dot(x: Tensor, y: Tensor) -> Tensor:

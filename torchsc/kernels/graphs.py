@@ -7,8 +7,10 @@ hyperedges, a node that is in a hyperedge with both.
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from torchsc.kernels import threads
 from torchsc.kernels.bitsets import ONE, Bitsets, bit_of, intersect, lowest_bit, pack, seek, slot_of, unpack
 from torchsc.kernels.compiler import Index, inlined, kernel
 from torchsc.kernels.memory import Array, view, views
@@ -45,13 +47,14 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def _fill_slots(edges: Array, free: Array, neighbour_at: Array, edge_at: Array) -> None:
+def _fill_slots(edges: Array, free: Array, neighbour_at: Array, edge_at: Array, start: int, stop: int) -> None:
     for edge in range(len(edges)):
         for side in range(2):
-            node = np.uint64(edges[edge, side])
-            neighbour_at[free[node]] = edges[edge, 1 - side]
-            edge_at[free[node]] = edge
-            free[node] += 1
+            node = edges[edge, side]
+            if start <= node < stop:
+                neighbour_at[free[node]] = edges[edge, 1 - side]
+                edge_at[free[node]] = edge
+                free[node] += 1
 
 
 def index_graph(edges: Tensor, num_nodes: int, hyperedges: tuple[Tensor, Tensor, Tensor, Tensor] | None) -> Graph:
@@ -62,7 +65,10 @@ def index_graph(edges: Tensor, num_nodes: int, hyperedges: tuple[Tensor, Tensor,
     np.cumsum(higher + lower, out=indptr[1:])
     neighbour_at = np.empty(2 * len(table), dtype=np.int32)
     edge_at = np.empty(2 * len(table), dtype=np.int32)
-    _fill_slots(table, indptr.copy(), neighbour_at, edge_at)
+    arrays = [table, indptr.copy(), neighbour_at, edge_at]
+    # Each run of nodes reads all edges, so there is at most one for each thread.
+    runs = threads.row_chunks(indptr, min(len(table), (torch.get_num_threads() - 1) * threads.SHARED_COST))
+    threads.run(_fill_slots, [(*arrays, *nodes) for nodes in runs])
     shift = np.cumsum(lower) - indptr[1:]
     neighbours = pack(indptr, neighbour_at)
     if hyperedges is None:

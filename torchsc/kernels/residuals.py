@@ -6,7 +6,7 @@ from torch import Tensor
 from torchsc.kernels import threads
 from torchsc.kernels.compiler import inlined, kernel
 from torchsc.kernels.memory import Array, empty, views
-from torchsc.kernels.tables import add_column, column_sum, reduce, scatter
+from torchsc.kernels.tables import Edges, add_column, column_sum, owns, reduce, scatter, touches
 from torchsc.kernels.threads import Chunk
 from torchsc.kernels.vectors import load, total
 
@@ -26,15 +26,27 @@ def norms(table: Tensor, c: Tensor, x: Tensor, y: Tensor) -> Tensor:
 
 @kernel
 def _gradients(
-    table: Array, c: Array, x: Array, y: Array, grad: Array, grad_c: Array, grad_x: Array, grad_y: Array, chunk: Chunk
+    table: Array,
+    c: Array,
+    x: Array,
+    y: Array,
+    grad: Array,
+    grad_c: Array,
+    grad_x: Array,
+    grad_y: Array,
+    own: Edges,
+    chunk: Chunk,
 ) -> None:
     start, stop, first, lanes = chunk
     for t in range(start, stop):
+        if not touches(own, table, t):
+            continue
         second = column_sum(table, t, -1.0, y, first, lanes)
         pulled = (column_sum(table, t, -1.0, x, first, lanes) - second * c[t]) * (2 * grad[t])
-        grad_c[t] -= total(pulled * second)
-        add_column(table, t, -1.0, grad_x, first, lanes, pulled)
-        add_column(table, t, -1.0, grad_y, first, lanes, pulled * -c[t])
+        if owns(own, table[t, 2]):
+            grad_c[t] -= total(pulled * second)
+        add_column(own, table, t, -1.0, grad_x, first, lanes, pulled)
+        add_column(own, table, t, -1.0, grad_y, first, lanes, pulled * -c[t])
 
 
 def gradients(table: Tensor, c: Tensor, x: Tensor, y: Tensor, grad: Tensor) -> list[Tensor]:
@@ -81,10 +93,13 @@ def _moment_gradients(
     grad_ratio: Array,
     grad_weights: Array,
     grad_scale: Array,
+    own: Edges,
     chunk: Chunk,
 ) -> None:
     start, stop, _, _ = chunk
     for t in range(start, stop):
+        if not touches(own, table, t):
+            continue
         a, b, c = _shares(table, t, weights, scale)
         whole = a + b + c
         pairs = a * b + b * c + a * c
@@ -92,8 +107,10 @@ def _moment_gradients(
         by_weight = 0.0
         for slot, share in enumerate((a, b, c)):
             pulled = grad_zeroth[t] + slope * (pairs - whole * (whole - share))
-            by_weight += pulled * scale[np.uint64(table[np.uint64(t), slot])]
-            grad_scale[np.uint64(table[np.uint64(t), slot]), 0] += pulled * weights[t]
+            edge = table[np.uint64(t), slot]
+            by_weight += pulled * scale[np.uint64(edge)]
+            if owns(own, edge):
+                grad_scale[np.uint64(edge), 0] += pulled * weights[t]
         grad_weights[t] = by_weight
 
 
@@ -107,10 +124,11 @@ def moment_gradients(
 
 
 @kernel
-def _noise(table: Array, weights: Array, rows: Array, noise: Array, out: Array, chunk: Chunk) -> None:
+def _noise(table: Array, weights: Array, rows: Array, noise: Array, out: Array, own: Edges, chunk: Chunk) -> None:
     start, stop, first, lanes = chunk
     for t in range(start, stop):
-        add_column(table, t, -1.0, out, first, lanes, load(noise, rows[t], first, lanes) * np.sqrt(weights[t]))
+        if touches(own, table, t):
+            add_column(own, table, t, -1.0, out, first, lanes, load(noise, rows[t], first, lanes) * np.sqrt(weights[t]))
 
 
 def noise_on_edges(table: Tensor, weights: Tensor, rows: Tensor, noise: Tensor, num_edges: int) -> Tensor:

@@ -113,6 +113,15 @@ def row_chunks(indptr: Array, cost: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise([0, *indptr.searchsorted(marks).tolist(), len(indptr) - 1]))
 
 
+def sort(keys: Array) -> None:
+    """Sort in place. Medians part the keys until each thread has a share."""
+    parts = [keys]
+    while len(parts) < torch.get_num_threads() and len(parts[0]) > 2 * SHARED_COST:
+        run(np.ndarray.partition, [(part, len(part) // 2) for part in parts])
+        parts = [half for part in parts for half in np.split(part, [len(part) // 2])]
+    run(np.ndarray.sort, [(part,) for part in parts])
+
+
 def column_chunks(block: torch.Tensor) -> list[tuple[int, Lanes]]:
     """A block's columns as (first column, lanes) pairs."""
     chunks = []

@@ -148,13 +148,11 @@ def draw(graph: Graph, counts: Tensor, steps: Tensor, phases: Tensor, modulus: i
     passes a multiple of `modulus`.
     """
     ptr = np.zeros(len(counts) + 1, dtype=np.int64)
-    np.cumsum((view(counts) * view(steps) + view(phases)) // modulus, out=ptr[1:])
+    np.cumsum(view(phases.addcmul(counts, steps).floor_divide_(modulus)), out=ptr[1:])
     keys = np.empty(ptr[-1], dtype=np.int64)  # The lowest edge, then the last node.
     _over_edges(_pick, graph, 0, len(counts), *views(steps, phases), modulus, ptr, keys)
-    keys.sort()
-    is_new = np.ones(len(keys), dtype=bool)
-    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
-    keys = keys[is_new]
+    threads.sort(keys)
+    keys = view(torch.from_numpy(keys).unique_consecutive())
     table = empty((len(keys), 3), torch.int32)
     runs = threads.even_chunks(len(keys), 8 * len(keys))
     threads.run(_complete, [(graph, keys, view(table), *run) for run in runs])

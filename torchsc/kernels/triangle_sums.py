@@ -14,8 +14,9 @@ from torchsc.kernels.memory import Array, empty, view, views
 from torchsc.kernels.threads import Chunk, Lanes
 from torchsc.kernels.vectors import load, store, zeros
 
-MAX_LANES = 32
-"""Columns at a time. The table of subset sums then has 32 KB in float32, and stays in the first cache."""
+WIDTHS = (4, 16, 32)
+"""Columns at a time. Each takes seconds to compile, so fewer columns are padded to one of these. With the last, the
+table of subset sums has 32 KB in float32, and stays in the first cache."""
 DENSE_BITS = 6
 """With this many apexes a word, its 16 look-ups in the table beat adding the apexes one by one."""
 MAX_MATRIX_WORDS = 2**22
@@ -135,14 +136,17 @@ def gram(graph: Graph, counts: Tensor, sign: float, x: Tensor) -> Tensor:
     With x_ji = sign x_ij, and s_ij the sum of x_ik over the apexes k of ij, row ij is
     counts_ij x_ij + sign s_ij + s_ji. Each node computes its own s, and writes rows that no other node writes.
     """
+    columns = x.shape[1]
+    whole, rest = divmod(columns, WIDTHS[-1])
+    widths = [WIDTHS[-1]] * whole + [width for width in WIDTHS if 0 < rest <= width][:1]
+    x = x if sum(widths) == columns else torch.nn.functional.pad(x, (0, sum(widths) - columns))
     by_lower = empty(tuple(x.shape), x.dtype)
     by_higher = empty(tuple(x.shape), x.dtype)
     counted, given, lower, higher = views(counts, x, by_lower, by_higher)
     sizes = np.diff(graph.indptr)
     words = sizes * np.diff(graph.neighbours.ptr)
 
-    def sum_chunk(start: int, stop: int, first: int) -> None:
-        width = min(MAX_LANES, x.shape[1] - first)
+    def sum_chunk(start: int, stop: int, first: int, width: int) -> None:
         scratch = new_scratch(graph)
         word_at = np.empty(len(scratch.places), dtype=np.int64)
         values, sums = view(empty((2, int(sizes[start:stop].max(initial=0)), width), x.dtype))
@@ -153,5 +157,5 @@ def gram(graph: Graph, counts: Tensor, sign: float, x: Tensor) -> Tensor:
         _gram(graph, scratch, star, counted, sign, given, lower, higher, (start, stop, first, (0,) * width))
 
     runs = threads.row_chunks(graph.indptr, 16 * cost(graph))
-    threads.run(sum_chunk, [(*run, first) for first in range(0, x.shape[1], MAX_LANES) for run in runs])
-    return by_lower.add_(by_higher)
+    threads.run(sum_chunk, [(*run, WIDTHS[-1] * number, width) for number, width in enumerate(widths) for run in runs])
+    return by_lower.add_(by_higher)[:, :columns].contiguous()

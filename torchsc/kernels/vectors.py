@@ -115,7 +115,10 @@ def _broadcast(builder: Any, scalar: Any, kind: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    """Define an operator with a vector on its left, and a vector or a number on its right."""
+    """Define an operator with a vector on its left, and a vector or a number on its right.
+
+    No product is fused with a sum, since two variants of a kernel could then round differently.
+    """
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
@@ -123,7 +126,7 @@ def _define(symbol: Any, instruction: str) -> None:
             first, second = arguments
             if not isinstance(right, Vector):
                 second = _broadcast(builder, context.cast(builder, second, right, left.dtype), first.type)
-            return getattr(builder, instruction)(first, second, flags=("contract",))
+            return getattr(builder, instruction)(first, second)
 
         return left(left, right), emit
 

@@ -129,7 +129,7 @@ class Kernel:
         width = block.shape[1]
         block = (block.detach() if block.requires_grad else block).contiguous()
         cost = len(self.values) if width > 1 else 0  # For one column, torch's own product is the faster.
-        if kernels.pay(cost, block.device):
+        if kernels.pay("product", cost, block):
             return kernels.sparse_product.multiply(pattern.indptr, pattern.indices, self.values, block)
         backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
         if backend == "bag":  # The functional form's checks cost as much as a small product.

@@ -173,7 +173,7 @@ def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
     dense = DenseInverse(matrix)
     plans: list[Inverse] = [dense]
     largest = max((width for _, width in dense.shapes), default=0)
-    if (largest > SPARSE_NODES or not fits(dense)) and kernels.pay(LARGE_COST, torch.device("cpu")):
+    if (largest > SPARSE_NODES or not fits(dense)) and kernels.pay("factor", LARGE_COST, torch.empty(0, device="cpu")):
         plans.append(SparseInverse(matrix, limit.bytes, narrow))
     best = min(plans, key=lambda plan: (not fits(plan), plan.cost))
     if not fits(best):

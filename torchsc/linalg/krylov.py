@@ -64,7 +64,7 @@ def conjugate_gradients(
     least norm. A tolerance is a number or a [segments, 1] tensor. An `atol` below rounding level counts as missed.
     """
     # A step makes about 16 passes over the block.
-    compiled = segments.count == 1 and kernels.pay(16 * len(rhs), rhs.device)
+    compiled = segments.count == 1 and kernels.pay("descent", 16 * len(rhs), rhs)
     steps = cast(_Descent, kernels.descent) if compiled else _Descent(segments)
     scale = rhs.new_ones(len(rhs)) if scale is None else scale
     residual = rhs.clone(memory_format=torch.contiguous_format)

@@ -144,14 +144,16 @@ class SolvedScores(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
-        suspects = suspects._replace(rows=suspects.rows.to(solver.boundary.device))
+        suspects = Suspects(suspects.rows.to(solver.boundary.device), *suspects[1:])
         scores = solver.scale.new_empty(len(suspects.rows))
         converged = torch.empty_like(scores, dtype=torch.bool)
         failures = 0
         for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):
             scores[solved] = solver.boundary.faces.sum(rhs * solution.values)[place]
             converged[solved] = solution.converged.to(scores.device)[place[0]]
-            failures += int((suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)[~solution.converged].sum())
+            failures += int(
+                (suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)[~solution.converged].sum()
+            )
         ctx.solved = (solver, suspects, scores)
         return scores.to(weights.dtype, copy=True).to(weights.device), converged.to(weights.device), failures
 

@@ -43,7 +43,7 @@ def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Te
     """With a_i the columns of A = D^(-1/2) B W^(1/2): |a_i|^2, and its ratio to |A^T a_i|^2."""
     if not isinstance(boundary, FaceTable):
         return _moments_of_cells(boundary, inverse_degrees)
-    if boundary.uses_kernels():
+    if boundary.uses_kernel("moments", inverse_degrees[:, None]):
         both = (kernels.residuals.local_moments, kernels.residuals.moment_gradients)
         return _Compiled.apply(*both, boundary.table, boundary.weights, inverse_degrees)
     # No two faces share more than one simplex, so both follow from a simplex's shares of its faces' degrees.
@@ -60,7 +60,7 @@ def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Te
 
 def residual_norms(boundary: ListedBoundary, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
     """The squared norm of each row of B^T x - diag(ratio) B^T y."""
-    if isinstance(boundary, FaceTable) and boundary.uses_kernels():
+    if isinstance(boundary, FaceTable) and boundary.uses_kernel("norms", x):
         return _Compiled.apply(kernels.residuals.norms, kernels.residuals.gradients, boundary.table, ratio, x, y)
     parts = boundary.chunks_for(x, y)
     norms = []
@@ -80,7 +80,7 @@ def fingerprints(boundary: ListedBoundary, seed: int) -> Tensor:
 def noise_on_faces(boundary: ListedBoundary, fingerprints: Tensor, noise: Tensor) -> Tensor:
     """B W^(1/2) g, where the highest bits of a simplex's fingerprint pick its row of g from `noise`."""
     rows = (fingerprints >> 32 - len(noise).bit_length()).bitwise_and_(len(noise) - 1)
-    if isinstance(boundary, FaceTable) and boundary.uses_kernels():
+    if isinstance(boundary, FaceTable) and boundary.uses_kernel("noise", noise):
         return kernels.residuals.noise_on_edges(boundary.table, boundary.weights, rows, noise, boundary.faces.total)
     roots = boundary.weights.sqrt()
     return torch.stack([boundary.scatter_sum(roots * own.index_select(0, rows), signed=True) for own in noise.T], 1)

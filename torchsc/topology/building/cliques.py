@@ -88,9 +88,10 @@ def add_cliques(tables: TableBuilder, limit: int, prefixes: slice = slice(None))
 def _add_triangles(tables: TableBuilder, limit: int) -> None:
     higher = np.bincount(tables.faces[1][:, 1])
     cost = int(higher @ higher) // 2 + len(tables.faces[1])
-    if not kernels.pay(cost, torch.device("cpu"), "triangles"):
+    edges = torch.from_numpy(tables.faces[1])
+    if not kernels.pay("triangles", cost, edges):
         return add_cliques(tables, limit)
-    graph = kernels.graphs.index_graph(torch.from_numpy(tables.faces[1]), tables.num_nodes, None)
+    graph = kernels.graphs.index_graph(edges, tables.num_nodes, None)
     ptr = offsets(kernels.triangle_lists.count(graph, higher_only=True))
     if (total := tables.size + int(ptr[-1])) > limit:
         raise too_many(total, limit, ADVICE)
