@@ -6,7 +6,8 @@ from torch import Tensor
 from torchsc.kernels import threads
 from torchsc.kernels.compiler import inlined, kernel
 from torchsc.kernels.memory import Array, empty, views
-from torchsc.kernels.tables import Edges, add_column, column_sum, owns, reduce, scatter, touches
+from torchsc.kernels.scattering import Piece, owns, scatter
+from torchsc.kernels.tables import add_column, column_sum, reduce
 from torchsc.kernels.threads import Chunk
 from torchsc.kernels.vectors import load, total
 
@@ -34,19 +35,17 @@ def _gradients(
     grad_c: Array,
     grad_x: Array,
     grad_y: Array,
-    own: Edges,
-    chunk: Chunk,
+    piece: Piece,
 ) -> None:
-    start, stop, first, lanes = chunk
-    for t in range(start, stop):
-        if not touches(own, table, t):
-            continue
-        second = column_sum(table, t, -1.0, y, first, lanes)
-        pulled = (column_sum(table, t, -1.0, x, first, lanes) - second * c[t]) * (2 * grad[t])
-        if owns(own, table[t, 2]):
-            grad_c[t] -= total(pulled * second)
-        add_column(own, table, t, -1.0, grad_x, first, lanes, pulled)
-        add_column(own, table, t, -1.0, grad_y, first, lanes, pulled * -c[t])
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        for t in range(start, stop):
+            second = column_sum(table, t, -1.0, y, first, lanes)
+            pulled = (column_sum(table, t, -1.0, x, first, lanes) - second * c[t]) * (2 * grad[t])
+            if owns(own, table[t, 2]):
+                grad_c[t] -= total(pulled * second)
+            add_column(own, table, t, -1.0, grad_x, first, lanes, pulled)
+            add_column(own, table, t, -1.0, grad_y, first, lanes, pulled * -c[t])
 
 
 def gradients(table: Tensor, c: Tensor, x: Tensor, y: Tensor, grad: Tensor) -> list[Tensor]:
@@ -93,25 +92,23 @@ def _moment_gradients(
     grad_ratio: Array,
     grad_weights: Array,
     grad_scale: Array,
-    own: Edges,
-    chunk: Chunk,
+    piece: Piece,
 ) -> None:
-    start, stop, _, _ = chunk
-    for t in range(start, stop):
-        if not touches(own, table, t):
-            continue
-        a, b, c = _shares(table, t, weights, scale)
-        whole = a + b + c
-        pairs = a * b + b * c + a * c
-        slope = 2 * grad_ratio[t] / (whole + 2 * pairs) ** 2 if whole > 0 else 0.0
-        by_weight = 0.0
-        for slot, share in enumerate((a, b, c)):
-            pulled = grad_zeroth[t] + slope * (pairs - whole * (whole - share))
-            edge = table[np.uint64(t), slot]
-            by_weight += pulled * scale[np.uint64(edge)]
-            if owns(own, edge):
-                grad_scale[np.uint64(edge), 0] += pulled * weights[t]
-        grad_weights[t] = by_weight
+    spans, own, _, _ = piece
+    for start, stop in spans:
+        for t in range(start, stop):
+            a, b, c = _shares(table, t, weights, scale)
+            whole = a + b + c
+            pairs = a * b + b * c + a * c
+            slope = 2 * grad_ratio[t] / (whole + 2 * pairs) ** 2 if whole > 0 else 0.0
+            by_weight = 0.0
+            for slot, share in enumerate((a, b, c)):
+                pulled = grad_zeroth[t] + slope * (pairs - whole * (whole - share))
+                edge = table[np.uint64(t), slot]
+                by_weight += pulled * scale[np.uint64(edge)]
+                if owns(own, edge):
+                    grad_scale[np.uint64(edge), 0] += pulled * weights[t]
+            grad_weights[t] = by_weight
 
 
 def moment_gradients(
@@ -124,10 +121,10 @@ def moment_gradients(
 
 
 @kernel
-def _noise(table: Array, weights: Array, rows: Array, noise: Array, out: Array, own: Edges, chunk: Chunk) -> None:
-    start, stop, first, lanes = chunk
-    for t in range(start, stop):
-        if touches(own, table, t):
+def _noise(table: Array, weights: Array, rows: Array, noise: Array, out: Array, piece: Piece) -> None:
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        for t in range(start, stop):
             add_column(own, table, t, -1.0, out, first, lanes, load(noise, rows[t], first, lanes) * np.sqrt(weights[t]))
 
 

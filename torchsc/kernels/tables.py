@@ -2,13 +2,8 @@
 
 Triangle t has 1, `sign` and 1 on the edges `table[t]`. It is quickest if triangles that share their last edge follow
 each other.
-
-A kernel that adds to the edges is cut in two ways. Chunks of triangles add to blocks of their own, which are then
-summed. Where threads outnumber the chunks, each also gets its `own` run of edges, and skips the triangles without one.
-The chunks depend on the sizes alone, and the runs change no sum's order, so the threads do not change the result.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,65 +14,43 @@ from torch import Tensor
 from torchsc.kernels import threads
 from torchsc.kernels.compiler import inlined, kernel
 from torchsc.kernels.memory import Array, empty, views
+from torchsc.kernels.scattering import Own, Piece, owns, scatter
 from torchsc.kernels.threads import Chunk, Lanes
 from torchsc.kernels.vectors import load, prefetch, store, total, where_positive, zeros
 
 AHEAD = 12
 """Triangles by which fetching runs ahead of computing: enough to cover the latency of main memory."""
-TRIANGLES_AN_EDGE = 16
-"""Each chunk of a scatter writes to a block of its own. With this many triangles an edge, that costs little."""
-MIN_CHUNKS, MAX_CHUNKS = 2, 32
-LEAST_PIECE = 2**13
-"""Triangles that are worth a thread."""
-LOOKED_AT = 1024
-"""Triangles of a chunk, from which its edges are cut into runs of about equal work."""
-
-Edges = tuple[int, int] | None
-"""The start and the stop of a run of edges, or all."""
 
 
 @inlined
-def owns(own: Edges, edge: int) -> Any:
-    return True if own is None else np.uint64(edge - own[0]) < np.uint64(own[1] - own[0])
-
-
-@inlined
-def touches(own: Edges, table: Array, t: int) -> bool:
-    edges = table[np.uint64(t)]
-    return owns(own, edges[0]) | owns(own, edges[1]) | owns(own, edges[2])
-
-
-@inlined
-def _add(own: Edges, out: Array, edge: int, first: int, lanes: Lanes, value: Any) -> None:
+def _add(own: Own, out: Array, edge: int, first: int, lanes: Lanes, value: Any) -> None:
     if owns(own, edge):
         store(out, edge, first, load(out, edge, first, lanes) + value)
 
 
 @kernel
-def _gram(table: Array, weights: Array, sign: float, x: Array, out: Array, own: Edges, chunk: Chunk) -> None:
-    start, stop, first, lanes = chunk
-    t: Any = np.uint64(start)  # Unsigned, so that indexing need not check for a negative.
-    end = np.uint64(stop)
-    while t < end:
-        if not touches(own, table, t):
-            t += np.uint64(1)
-            continue
-        c = table[t, 2]
-        shared = load(x, c, first, lanes)
-        run = zeros(x, lanes)
-        while t < end and table[t, 2] == c and touches(own, table, t):
-            if len(lanes) > 4:  # Narrower blocks stay in cache.
-                later = table[np.uint64(min(int(np.int64(t)) + AHEAD, stop - 1)), 0]
-                prefetch(x, later, first, lanes)
-                prefetch(out, later, first, lanes)
-            a = table[t, 0]
-            b = table[t, 1]
-            value = (load(x, a, first, lanes) + load(x, b, first, lanes) * sign + shared) * weights[t]
-            _add(own, out, a, first, lanes, value)
-            _add(own, out, b, first, lanes, value * sign)
-            run = run + value
-            t += np.uint64(1)
-        _add(own, out, c, first, lanes, run)
+def _gram(table: Array, weights: Array, sign: float, x: Array, out: Array, piece: Piece) -> None:
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        t: Any = np.uint64(start)  # Unsigned, so that indexing need not check for a negative.
+        end = np.uint64(stop)
+        while t < end:
+            c = table[t, 2]
+            shared = load(x, c, first, lanes)
+            run = zeros(x, lanes)
+            while t < end and table[t, 2] == c:
+                if len(lanes) > 4:  # Narrower blocks stay in cache.
+                    later = table[np.uint64(min(int(np.int64(t)) + AHEAD, stop - 1)), 0]
+                    prefetch(x, later, first, lanes)
+                    prefetch(out, later, first, lanes)
+                a = table[t, 0]
+                b = table[t, 1]
+                value = (load(x, a, first, lanes) + load(x, b, first, lanes) * sign + shared) * weights[t]
+                _add(own, out, a, first, lanes, value)
+                _add(own, out, b, first, lanes, value * sign)
+                run = run + value
+                t += np.uint64(1)
+            _add(own, out, c, first, lanes, run)
 
 
 @inlined
@@ -89,7 +62,7 @@ def column_sum(table: Array, t: int, sign: float, x: Array, first: int, lanes: L
 
 
 @inlined
-def add_column(own: Edges, table: Array, t: int, sign: float, out: Array, first: int, lanes: Lanes, value: Any) -> None:
+def add_column(own: Own, table: Array, t: int, sign: float, out: Array, first: int, lanes: Lanes, value: Any) -> None:
     """Add column t of B, times `value`, to `out`."""
     prefetch(out, table[np.uint64(min(t + AHEAD, len(table) - 1)), 0], first, lanes)
     edges = table[np.uint64(t)]
@@ -99,10 +72,10 @@ def add_column(own: Edges, table: Array, t: int, sign: float, out: Array, first:
 
 
 @kernel
-def _gated_gram(table: Array, weights: Array, gate: Array, x: Array, out: Array, own: Edges, chunk: Chunk) -> None:
-    start, stop, first, lanes = chunk
-    for t in range(start, stop):
-        if touches(own, table, t):
+def _gated_gram(table: Array, weights: Array, gate: Array, x: Array, out: Array, piece: Piece) -> None:
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        for t in range(start, stop):
             opened = column_sum(table, t, 1.0, gate, first, lanes)
             value = where_positive(opened, column_sum(table, t, 1.0, x, first, lanes))
             add_column(own, table, t, 1.0, out, first, lanes, value * weights[t])
@@ -113,43 +86,6 @@ def _dots(table: Array, sign: float, x: Array, y: Array, out: Array, chunk: Chun
     start, stop, first, lanes = chunk
     for t in range(start, stop):
         out[t] += total(column_sum(table, t, sign, x, first, lanes) * column_sum(table, t, sign, y, first, lanes))
-
-
-def _runs_of_edges(table: Array, num_edges: int, count: int) -> list[Edges]:
-    if count < 2:
-        return [None]
-    # A triangle's last two edges are near each other, so they count once.
-    edges = np.sort(table[:: len(table) // LOOKED_AT, ::2], axis=None)
-    return list(itertools.pairwise([0, *edges[len(edges) * np.arange(1, count) // count].tolist(), num_edges]))
-
-
-def scatter(
-    work: Callable[..., None], table: Tensor, *inputs: Tensor | float, like: Tensor, outputs: int = 1
-) -> list[Tensor]:
-    """Run `work(table, *inputs, *blocks, own, chunk)`, which adds to its own rows of blocks shaped as `like`."""
-    size = len(table)
-    count = min(max(size // (TRIANGLES_AN_EDGE * max(len(like), 1)), MIN_CHUNKS), MAX_CHUNKS)
-    count = 2 ** (count.bit_length() - 1) if size >= MIN_CHUNKS * LEAST_PIECE else 1
-    runs_a_chunk = min(torch.get_num_threads(), size // LEAST_PIECE) // count
-    arrays = views(table, *inputs)
-    sums = [[empty(tuple(like.shape), like.dtype) for _ in range(outputs)] for _ in range(count)]
-    all_columns = threads.column_chunks(like)
-
-    def add_piece(blocks: list[Array], own: Edges, start: int, stop: int) -> None:
-        for block in blocks:
-            block[slice(*own or [None])].fill(0)
-        for columns in all_columns:
-            work(*arrays, *blocks, own, (start, stop, *columns))
-
-    pieces = []
-    for number, blocks in enumerate(views(*own) for own in sums):
-        start, stop = size * number // count, size * (number + 1) // count
-        pieces += [(blocks, own, start, stop) for own in _runs_of_edges(arrays[0][start:stop], len(like), runs_a_chunk)]
-    threads.run(add_piece, pieces)
-    for later in sums[1:]:
-        for block, addition in zip(sums[0], later, strict=True):
-            block.add_(addition)
-    return sums[0]
 
 
 def reduce(work: Callable[..., None], table: Tensor, *inputs: Tensor | float, like: Tensor) -> Tensor:
@@ -184,14 +120,15 @@ def dots(table: Tensor, sign: float, x: Tensor, y: Tensor) -> Tensor:
 
 
 @kernel
-def _scatter_sum(table: Array, values: Array, sign: float, out: Array, own: Edges, chunk: Chunk) -> None:
-    start, stop, _, _ = chunk
-    for t in range(start, stop):
-        value = values[np.uint64(t)]
-        for slot in range(3):
-            edge = table[np.uint64(t), slot]
-            if owns(own, edge):
-                out[np.uint64(edge), 0] += value * (sign if slot == 1 else 1)
+def _scatter_sum(table: Array, values: Array, sign: float, out: Array, piece: Piece) -> None:
+    spans, own, _, _ = piece
+    for start, stop in spans:
+        for t in range(start, stop):
+            value = values[np.uint64(t)]
+            for slot in range(3):
+                edge = table[np.uint64(t), slot]
+                if owns(own, edge):
+                    out[np.uint64(edge), 0] += value * (sign if slot == 1 else 1)
 
 
 def scatter_sum(table: Tensor, values: Tensor, sign: int, num_edges: int) -> Tensor:
