@@ -98,30 +98,15 @@ def denoise(
 
 
 def in_batches(K: SimplicialComplex, holes: Tensor, epochs: int, share: float) -> Row:
-    """`denoising.train` with as many steps, each on a batch of nodes."""
     runs = []
     for seed in SEEDS:
-        torch.manual_seed(seed)
-        model = torchsc.nn.SCNN(1, 16, 1, 3).to(K.device)
-        optimizer = torch.optim.Adam(model.parameters())
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.03, total_steps=epochs * denoising.FLOWS)
-        loader = torchsc.SubcomplexLoader(K, round(share * K.shape[0]), seed, drop_last=True)
+        size = round(share * K.shape[0])
+        model, cost = denoising.train(K, holes, None, epochs=epochs, seed=seed, normalize=True, batch_size=size)
+        loader = torchsc.SubcomplexLoader(K, size, seed, drop_last=True)
         batches = itertools.chain.from_iterable(itertools.repeat(loader))
-
-        def error(noisy: Tensor, clean: Tensor, S: SimplicialComplex, model: torch.nn.Module = model) -> Tensor:
-            return (
-                (model(S.select(noisy, 1) / denoising.SCALE, S) * denoising.SCALE - S.select(clean, 1)).square().mean()
-            )
-
-        pairs = list(zip(*denoising.flows(K, holes, denoising.FLOWS, stream(seed, "flows")), strict=True))
-        for pair, S in zip(pairs * epochs, batches, strict=False):
-            optimizer.zero_grad()
-            error(*pair, S).backward()
-            optimizer.step()
-            schedule.step()
-        held_out = zip(*denoising.flows(K, holes, denoising.FLOWS, stream(seed, "held out")), batches, strict=False)
-        on_batches = statistics.mean(error(*each).item() for each in held_out)
-        runs.append([S.shape[2], denoising.held_out_errors(model, K, holes, seed).mean().item(), on_batches])
+        held_out = zip(batches, *denoising.flows(K, holes, denoising.FLOWS, stream(seed, "held out")), strict=False)
+        on_batches = statistics.mean(denoising.squared_errors(model, *each).mean().item() for each in held_out)
+        runs.append([cost.triangles, denoising.held_out_errors(model, K, holes, seed).mean().item(), on_batches])
     return summary(f"batches of {share:.0%} of the nodes", runs)
 
 

@@ -199,15 +199,16 @@ def sparsify(**options: Any) -> None:
 @click.option(
     "--epochs",
     type=click.IntRange(1),
-    help="Epochs for each model. [default: 40, or fewer on a large implicit complex]",
+    help="Epochs for each model. [default: 10 on the ring; with PATH 40, or 20 on a large implicit complex]",
 )
 @_oversample
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, show_default=True, help="The random seed.")
 @_common
 def demo(**options: Any) -> None:
-    """Train SCNNs to denoise edge flows: without triangles, with all, and with a sample redrawn each epoch.
+    """Find a bottleneck by resistance, and denoise edge flows: without triangles, with all, and on samples.
 
-    The complex is that of a noisy ring, or the one in PATH.
+    The data is generated, --oversample is 8 by default, and torchsc-demo.png is drawn if Matplotlib is there.
+    With PATH, it only trains, on the complex in that file.
     """
     from torchsc.cli import demonstration
 

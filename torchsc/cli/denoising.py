@@ -1,8 +1,10 @@
 """The demo's task: recover a curl-free edge flow from a noisy copy."""
 
 import dataclasses
+import itertools
 import math
 import time
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,6 +13,7 @@ from torchsc.datasets import noisy_ring
 from torchsc.linalg.random import stream
 from torchsc.nn import SCNN, SparsifyLayer
 from torchsc.progress_bars import track
+from torchsc.sampling import SubcomplexLoader
 from torchsc.topology import SimplicialComplex, hodge_decomposition, rips_complex
 
 FLOWS = 16
@@ -25,10 +28,12 @@ def angle_flow(K: SimplicialComplex, points: Tensor) -> Tensor:
     return ((angles.diff() + math.pi) % (2 * math.pi) - math.pi).to(K.dtype)
 
 
-def ring(num_points: int = 260, threshold: float = 1.1, seed: int = 0) -> tuple[SimplicialComplex, Tensor]:
+def ring(
+    num_points: int = 260, threshold: float = 1.1, noise: float = 0.1, *, implicit: bool = False
+) -> tuple[Any, Tensor]:
     """The Rips complex of a noisy ring, and the circulation round its hole."""
-    points = noisy_ring(num_points, seed=seed)
-    K = rips_complex(points, threshold)
+    points = noisy_ring(num_points, noise=noise)
+    K = rips_complex(points, threshold, implicit=implicit)
     return K, angle_flow(K, points)
 
 
@@ -51,6 +56,11 @@ def flows(K: SimplicialComplex, holes: Tensor, count: int, generator: torch.Gene
     return (clean + normal(*clean.shape))[..., None], clean[..., None]
 
 
+def squared_errors(model: SCNN, S: SimplicialComplex, noisy: Tensor, clean: Tensor) -> Tensor:
+    """On a complex, or on a batch of its nodes."""
+    return (model(S.select(noisy, 1) / SCALE, S) * SCALE - S.select(clean, 1)).square()
+
+
 @dataclasses.dataclass
 class Cost:
     triangles: int
@@ -68,13 +78,19 @@ def train(
     seed: int,
     num_flows: int = FLOWS,
     normalize: bool | str = "degree",
+    batch_size: int | None = None,
     name: str = "Training",
 ) -> tuple[SCNN, Cost]:
-    """Train a small SCNN, with a step for each flow and a draw for each epoch. It is returned in eval mode."""
+    """Train a small SCNN, with a step for each flow and a draw for each epoch. It is returned in eval mode.
+
+    With a `batch_size`, each step takes a batch of nodes.
+    """
+    loader = [K] if batch_size is None else SubcomplexLoader(K, batch_size, seed, drop_last=True)
+    batches = itertools.chain.from_iterable(itertools.repeat(loader))
     noisy, clean = flows(K, holes, num_flows, stream(seed, "flows"))
     with torch.random.fork_rng([]):
         torch.manual_seed(seed)
-        model = SCNN(1, 16, 1, 3, sparsifier=sparsifier, normalize=normalize).to(K.device)
+        model = SCNN(1, 16, 1, 3, sparsifier=sparsifier, normalize=normalize).to(K.device).train()
         optimizer = torch.optim.Adam(model.parameters())
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.03, total_steps=epochs * len(noisy))
         start = time.perf_counter()
@@ -83,19 +99,19 @@ def train(
         for epoch in track(range(epochs), name):
             if sparsifier is not None:
                 sparsifier.set_epoch(epoch)
-            for x, y in zip(noisy, clean, strict=True):
+            for x, y, S in zip(noisy, clean, batches, strict=False):
                 optimizer.zero_grad()
-                loss = (model(x / SCALE, K) * SCALE - y).square().mean()
+                loss = squared_errors(model, S, x, y).mean()
                 loss.backward()
                 optimizer.step()
                 schedule.step()
         loss.item()  # Waits for an asynchronous device.
         end = time.perf_counter()
-    return model.eval(), Cost(triangles, (end - scored) / epochs, end - start)
+    return model.eval(), Cost(triangles if batch_size is None else S.shape[2], (end - scored) / epochs, end - start)
 
 
 @torch.no_grad()
 def held_out_errors(model: SCNN, K: SimplicialComplex, holes: Tensor, seed: int, num_flows: int = FLOWS) -> Tensor:
     """Each edge's mean squared error on new flows. The noise alone would give 1."""
     pairs = zip(*flows(K, holes, num_flows, stream(seed, "held out")), strict=True)
-    return torch.cat([model(x / SCALE, K) * SCALE - y for x, y in pairs], 1).square().mean(1)
+    return torch.cat([squared_errors(model, K, *pair) for pair in pairs], 1).mean(1)
