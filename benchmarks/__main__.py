@@ -24,7 +24,7 @@ PAGE = "performance.md"
 
 
 def ratios(*measures: Callable[[Any], Iterator[harness.Row]]) -> Callable[[Any], Any]:
-    header = ["work", "ours", "against", "theirs", "faster by"]
+    header = ["work", "ours", "against", "theirs", "ours is"]
     return lambda device: (header, [row for measure in measures for row in measure(device)])
 
 

@@ -41,10 +41,9 @@ def against_pandas(device: torch.device) -> Iterator[Row]:
             (ours, K), (theirs, expected) = race(lambda path=path: torchsc.load(path), by_pandas, repeats=3)
             check(torch.equal(K.simplices(1), expected.simplices(1)), "both read the same edges")
             check(torch.allclose(K.weights(1), expected.weights(1)), "both read the same weights")
-            row = faster(
+            yield faster(
                 f"`load`, a CSV file of a million edges with {kind}", ours, "pandas and `from_simplices`", theirs, 1 / 3
             )
-        yield row
         small, large = (apart(_load, (_write(path, rows, "ids"),))[0] for rows in (500_000, 5_000_000))
         for figure, first, second in zip(("time", "memory"), small, large, strict=True):
             report_target(

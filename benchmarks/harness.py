@@ -177,10 +177,16 @@ def report_target(claim: str, met: bool) -> None:
     print(f"{'met' if met else 'MISSED'}: {claim}", flush=True)
 
 
+def verdict(ours: float, theirs: float) -> str:
+    factor = max(ours, theirs) / min(ours, theirs)
+    times = f"{factor:,.0f}x" if factor >= 10 else f"{factor:.2f}x" if factor < 2 else f"{factor:.1f}x"
+    return f"{times} {'slower' if ours > theirs else 'faster'}"
+
+
 def faster(work: str, ours: float, against: str, theirs: float, target: float | None) -> Row:
     """A row that compares two times."""
     ratio = theirs / ours
-    shown = f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2f}x"
+    shown = verdict(ours, theirs)
     if target is not None:
         report_target(
             f"{target:.3g}x {against}: {work}: {shown} ({duration(ours)}, {duration(theirs)})", ratio >= target

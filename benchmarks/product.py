@@ -6,7 +6,7 @@ import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.harness import Row, agree, check, duration, race, report_target, rips
+from benchmarks.harness import Row, agree, check, duration, race, report_target, rips, verdict
 
 
 def _row(L: torch.Tensor, width: int) -> Row:
@@ -28,7 +28,7 @@ def _row(L: torch.Tensor, width: int) -> Row:
     report_target(
         f"{L.dtype}, {width} columns: {theirs / seconds:.2f}x {best}", theirs / seconds >= (1.5 if width >= 4 else 1)
     )
-    return [str(L.dtype)[6:], width, duration(seconds), best, duration(theirs), f"{theirs / seconds:.2f}x"]
+    return [str(L.dtype)[6:], width, duration(seconds), best, duration(theirs), verdict(seconds, theirs)]
 
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
@@ -37,6 +37,6 @@ def table(device: torch.device) -> tuple[Row, list[Row]]:
         for dtype in (torch.float32, torch.float64)
     ]
     rows = [_row(L, 2**power) for L in matrices for power in range(8)]
-    return ["dtype", "columns", "ours", "the best other", "theirs", "faster by"], [
-        row for row in rows if row[1] in (1, 8, 32, 128)
+    return ["dtype", "columns", "ours", "the best other", "theirs", "ours is"], [
+        row for row in rows if row[0] == "float32" and row[1] in (1, 8, 32)
     ]

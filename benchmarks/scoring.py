@@ -45,7 +45,8 @@ def against_dense(device: torch.device) -> Iterator[Row]:
         yield faster(work, ours, f"dense Hermitian pseudo-inverse, {str(dtype)[6:]}", theirs, 200)
     theirs, published = cold(lambda K: KIDResistance(method="paper")(K, rng()), K, 1)
     errors = f"error {rms(published, exact):.1%}; ours {rms(scores, exact):.1%}"
-    yield faster(work, ours, f"the published method at its own rule ({errors})", theirs, 200)
+    # For the console only: the paper's page has this run.
+    faster(work, ours, f"the published method at its own rule ({errors})", theirs, 200)
 
 
 def against_the_kernel(device: torch.device) -> Iterator[Row]:

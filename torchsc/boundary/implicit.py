@@ -16,6 +16,7 @@ from torchsc.boundary.base import UNLISTED, Boundary, structural
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.listed import ListedBoundary
 from torchsc.boundary.table import FaceTable, check_order
+from torchsc.kernels.choice import COLUMNS_AN_ENTRY
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand
@@ -28,6 +29,8 @@ PHASE_MODULUS = 2**31
 """A step of this size picks every triangle. Steps are integers, so that all devices pick alike."""
 CANDIDATE_COST = 4
 """Trying one candidate in torch counts as this many entries, in the choice of a form."""
+LISTING_COST = 3
+"""Listing the triangles for a product in torch costs this many times the product with one column."""
 KEPT_TRIANGLES = 2**21
 """A batch of nodes lives for one step. It keeps a list of up to this many, 25 MB, for all layers and both passes."""
 
@@ -183,7 +186,9 @@ class ImplicitTriangles(Boundary):
         return self.replace(weights=self.weights * scales)
 
     def _gram(self, block: Tensor) -> Tensor:
-        if not kernels.pay("triangle-sums", self._cost, block.new_empty(0)):
+        # One name serves all widths, of which few are compiled.
+        setup = self._cost * (LISTING_COST + block.shape[1] // COLUMNS_AN_ENTRY)
+        if not kernels.pay("triangle-sums", self._cost, block.new_empty(0), setup=setup):
             total = torch.zeros_like(block, memory_format=torch.contiguous_format)
             for table in track(self._tables(sys.maxsize), "Visiting the triangles"):
                 for chunk in self.select(table).chunks(chunk_size(self.device, block.shape[1])):

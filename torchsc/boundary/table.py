@@ -16,6 +16,9 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import LinearMap
 from torchsc.linalg.tensors import Apply, add_at, check_indices, histogram, index_dtype, offsets, stable_order
 
+ASSEMBLY_COST = 24
+"""Assembling B W B^T counts as this many entries for each triangle, in the choice of a form."""
+
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
     """A number for each simplex, from the rows of its first and its last face. Those of a complex ascend."""
@@ -50,7 +53,8 @@ class FaceTable(ListedBoundary):
     def uses_kernel(self, name: str, like: Tensor) -> bool:
         """Whether kernels exist for this width of table, and `kernels.pay` at this size."""
         entries = 6 if like.ndim == 2 else 3  # Of a product with B B^T, or of a sum over the triangles.
-        return self.width == 3 and kernels.pay(name, entries * self.size, like)
+        setup = ASSEMBLY_COST * self.size if self.origin and name == "gram" else 0  # The next sample comes soon.
+        return self.width == 3 and kernels.pay(name, entries * self.size, like, setup=setup)
 
     @structural
     def simplices(self) -> Segments:

@@ -85,26 +85,27 @@ def _note(name: str) -> None:
     return None
 
 
-def _is_worth(name: str, cost: int, columns: int) -> bool:
+def _is_worth(name: str, cost: int, columns: int, setup: int) -> bool:
     if _repeatable.get():
         return cost >= LARGE_COST
-    if cost * max(columns // COLUMNS_AN_ENTRY, 1) >= LARGE_COST:
+    if cost * max(columns // COLUMNS_AN_ENTRY, 1) + setup >= LARGE_COST:
         return True
     if torch.are_deterministic_algorithms_enabled():
         return False
     return cost >= TINY_COST if name in _loaded else cost >= STORED_COST and _is_stored(name)
 
 
-def pay(name: str, cost: int, like: Tensor) -> bool:
+def pay(name: str, cost: int, like: Tensor, *, setup: int = 0) -> bool:
     """Whether work of this cost should go to the kernels of some name, and not to their torch form.
 
-    `like` has the device and the dtype of the work and, if it is a block of floats, its width.
+    `like` has the device and the dtype of the work and, if it is a block of floats, its width. `setup` is the cost of what
+    the torch form would have to build, again and again.
     """
     if like.device.type != "cpu" or _mode == "never":
         return False
     columns = like.shape[1] if like.ndim == 2 and like.is_floating_point() else 0
     name = f"{name}-{like.dtype}-{columns}"
-    chosen = (_mode == "always" or _is_worth(name, cost, columns)) and _numba_compiles()
+    chosen = (_mode == "always" or _is_worth(name, cost, columns, setup)) and _numba_compiles()
     if chosen and name not in _loaded:
         _note(name)
     return chosen
