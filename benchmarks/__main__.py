@@ -18,7 +18,7 @@ from benchmarks import (
     scoring,
     topology,
 )
-from benchmarks.tasks import to_quality
+from benchmarks.tasks import epochs, to_quality
 
 PAGE = "performance.md"
 
@@ -59,6 +59,7 @@ TABLES = {
     "scale": (PAGE, memory.scale),
     "ranks": (None, memory.ranks),
     "implicit_errors": ("sparsify.md", implicit.errors),
+    "epochs": ("tasks.md", epochs.table),
     "quality": ("tasks.md", to_quality.table),
     "kernel": (None, ratios(scoring.against_the_kernel)),
     "release_large": (None, ratios(against_release.large)),

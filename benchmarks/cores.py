@@ -10,7 +10,7 @@ from unittest import mock
 import torch
 
 import torchsc
-from benchmarks.harness import Row, apart, duration, report_target, rips, rng, timed
+from benchmarks.harness import Row, apart, report_target, rips, rng, timed
 from benchmarks.layers import with_gradients
 from benchmarks.workloads import epoch_of
 from torchsc.kernels import threads
@@ -71,12 +71,11 @@ def table(device: torch.device) -> tuple[Row, list[Row]]:
         one, two, cut = map(statistics.median, zip(*rounds, strict=True))
         report_target(f"1.6x on two threads: {name}: {one / two:.2f}x", one >= 1.6 * two)
         bound = 1 / (serial + (cut / one - serial) / CORES)
-        rows.append([name, duration(two), f"{one / two:.2f}x", f"{serial:.0%}", f"{cut / one:.2f}x", f"{bound:.1f}x"])
+        rows.append([name, f"{one / two:.2f}x", f"{serial:.0%}", f"{cut / one:.2f}x", f"{bound:.1f}x"])
     torch.set_num_threads(available)
     return [
         "work",
-        "2 threads",
-        "gain over 1",
+        "gain on 2 threads",
         "serial share",
         f"work when cut for {CORES}",
         f"gain on {CORES}, calculated",

@@ -197,10 +197,7 @@ def _refusal() -> Row:
 def sizes(device: torch.device) -> tuple[Row, list[Row]]:
     """On the CPU, each in a process of its own."""
     rows = []
-    for name, weighted in [
-        *((name, False) for name in ("Power", "Pubmed", "tolokers")),
-        *(("grid 500 by 500", w) for w in (False, True)),
-    ]:
+    for name, weighted in (("Power", False), ("tolokers", False), ("grid 500 by 500", True)):
         ((row, most),) = apart(_size, (name, weighted))
         rows.append(row)
         if name.startswith("grid"):

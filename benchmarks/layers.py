@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -34,25 +35,48 @@ def with_gradients(forward: Callable[[], Tensor], x: Tensor, weight: Tensor) -> 
     return work
 
 
+class ConstantProduct(torch.autograd.Function):
+    """Torch's own backward pass transposes a CSR matrix each time. This one has the transpose ready."""
+
+    @staticmethod
+    def of(matrix: Tensor) -> Callable[[Tensor], Tensor]:
+        both = [
+            torch.sparse_csr_tensor(
+                M.crow_indices().int(), M.col_indices().int(), M.values(), M.shape, check_invariants=True
+            )
+            for M in (matrix.to_sparse_csr(), matrix.T.to_sparse_csr())
+        ]
+        return lambda x: ConstantProduct.apply(x, *both)
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, matrix: Tensor, transposed: Tensor) -> Tensor:
+        ctx.transposed = transposed
+        return matrix @ x
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        return ctx.transposed @ grad, None, None
+
+
 def against_peers(device: torch.device) -> Iterator[Row]:
     from topomodelx.nn.simplicial.scnn_layer import SCNNLayer
 
     K, conv, peer = rips(400, 1.5).to(device), SCNNConv(32, 32).to(device), SCNNLayer(32, 32, 2, 2).to(device)
     x = torch.randn(K.shape[1], 32, device=device, requires_grad=True)
     # The others get their Laplacians assembled and normalised in advance.
-    down = K.down_laplacian(1) / (2 * K.up_laplacian(0).values().max())
+    bound = 2 * K.up_laplacian(0).values().max()
+    down = K.down_laplacian(1) / bound
     up = K.up_laplacian(1) / (3 * K.up_laplacian(1).values().max())
-    compressed = [
-        torch.sparse_csr_tensor(
-            L.crow_indices().int(), L.col_indices().int(), L.values(), L.shape, check_invariants=True
-        )
-        for L in (down.to_sparse_csr(), up.to_sparse_csr())
-    ]
+    B = K.boundary(1)
+    to_nodes, to_edges, upper = (ConstantProduct.of(matrix) for matrix in (B / bound, B.T, up))
     peer.weight.data = conv.weight.detach().permute(1, 2, 0).contiguous()
 
     def plain() -> Tensor:
-        lower, upper = (L @ x for L in compressed)
-        return torch.cat([x, lower, compressed[0] @ lower, upper, compressed[1] @ upper], 1) @ conv.weight.flatten(0, 1)
+        own, *weights = conv.weight.unbind()
+        on_nodes = to_nodes(x)
+        y = to_edges(on_nodes @ weights[0] + to_nodes(to_edges(on_nodes)) @ weights[1])
+        once = upper(x)
+        return y.addmm(x, own).addmm_(once, weights[2]).addmm_(upper(once), weights[3])
 
     def topomodelx() -> Tensor:
         with device:  # It makes tensors on the default device.
@@ -61,11 +85,11 @@ def against_peers(device: torch.device) -> Iterator[Row]:
     (ours, expected), *others = in_turns(
         partial(warm, with_gradients(lambda: conv(x, K), x, conv.weight), 11),
         partial(warm, with_gradients(topomodelx, x, peer.weight), 1),
-        partial(warm, with_gradients(plain, x, conv.weight), 1),
+        partial(warm, with_gradients(plain, x, conv.weight), 11),
         rounds=2,
     )
     for (theirs, result), name, target in zip(
-        others, ("TopoModelX's `SCNNLayer`", "torch CSR with autograd"), (150, 20), strict=True
+        others, ("TopoModelX's `SCNNLayer`", "torch CSR, with its own backward pass"), (150, 20), strict=True
     ):
         check(
             agree(result[0], expected[0]) and agree(result[1], expected[1]),

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 import torchsc
-from benchmarks.harness import Row, apart, check, duration, peak, race, report_target, timed
+from benchmarks.harness import Row, apart, check, duration, peak, race, report_target, timed, warm
 from examples import large_graph
 from torchsc import SimplicialComplex, SubcomplexLoader
 
@@ -54,7 +54,15 @@ def _billion(device: torch.device) -> list[Row]:
     report_target(f"an epoch on a billion triangles in 1.5 GB: {peak(device) / 1e9:.2f}", peak(device) <= 1.5e9)
     seconds, right = timed(accuracy)
     check(right > 0.9, "a model that was trained on batches is right on the whole complex")
-    return [*rows, _row("its exact evaluation, on all 1.1 billion triangles", seconds, device)]
+    return [*rows, _row("an exact evaluation, on all 1.1 billion triangles", seconds, device)]
+
+
+def _redraws(device: torch.device) -> Row:
+    K, y = _task(4000, device)
+    x = torch.randn(len(y), 8, device=device)
+    model = torchsc.nn.NodePredictor(8, 32, 3, sparsifier=torchsc.SparsifyLayer(seed=0)).to(device)
+    seconds, _ = warm(lambda: torch.nn.functional.cross_entropy(model(x, K), y).backward(), 1)
+    return _row("a step on the whole of it, with a redraw", seconds, device)
 
 
 def _growth(device: torch.device) -> None:
@@ -75,4 +83,5 @@ def _example(device: torch.device) -> Row:
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
     apart(_growth, (device,))
-    return ["work", "time", "peak memory"], [*apart(_billion, (device,))[0], *apart(_example, (device,))]
+    (batches, evaluation), redraws, example = (apart(work, (device,))[0] for work in (_billion, _redraws, _example))
+    return ["work", "time", "peak memory"], [batches, redraws, evaluation, example]

@@ -61,9 +61,11 @@ def against_igraph(device: torch.device) -> Iterator[Row]:
 
     points = np.random.default_rng(0).uniform(size=(20_000, 2))
     geometric = torchsc.rips_complex(points, 0.029, max_dim=1).simplices(1).T
+    smaller = torchsc.rips_complex(points[:4000], 0.065, max_dim=1).simplices(1).T
     for name, edges, target in (
         ("tolokers", edges_of("tolokers"), 10),
         ("a geometric graph with 10 triangles an edge", geometric, 5),
+        ("the same with a million triangles", smaller, 10),
     ):
         graph = igraph.Graph(edges=edges.T.numpy()).simplify()
         (ours, K), (theirs, triangles) = in_turns(

@@ -81,8 +81,8 @@ def _note(name: str) -> None:
     for path in _notes(name):
         with contextlib.suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            return path.touch()
-    return None
+            path.touch()
+            break
 
 
 def _is_worth(name: str, cost: int, columns: int, setup: int) -> bool:
@@ -98,8 +98,8 @@ def _is_worth(name: str, cost: int, columns: int, setup: int) -> bool:
 def pay(name: str, cost: int, like: Tensor, *, setup: int = 0) -> bool:
     """Whether work of this cost should go to the kernels of some name, and not to their torch form.
 
-    `like` has the device and the dtype of the work and, if it is a block of floats, its width. `setup` is the cost of what
-    the torch form would have to build, again and again.
+    `like` has the device and the dtype of the work and, if it is a block of floats, its width.
+    `setup` is the cost of what the torch form would have to build, again and again.
     """
     if like.device.type != "cpu" or _mode == "never":
         return False
