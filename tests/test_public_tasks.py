@@ -115,8 +115,7 @@ def test_roc_auc_is_the_share_of_pairs_in_the_right_order():
 def test_the_table_picks_epochs_on_validation_and_gives_the_published_protocol_apart():
     curves = [[70, 60], [65, 90]], [[50, 70], [55, 80]]
     runs = [{"curve": curve, "epoch_seconds": 2, "peak": 1e9} for curve in curves]
-    ((_, _, count, score, picked_on_test, *_),) = report.table({("COLLAB", OURS): runs})[1]
-    assert (count, score, picked_on_test) == (2, "70.0 ± 14.1", "85.0")
+    assert [OURS, "", "", "70.0 ± 14.1 (85.0)", "", "", ""] in report.table({("COLLAB", OURS): runs})[1]
 
 
 @pytest.mark.parametrize(
@@ -128,16 +127,16 @@ def test_a_target_is_judged_on_all_splits_only(count, score, verdict, capsys):
 
 
 def test_a_variant_without_stored_runs_keeps_its_published_row():
-    published = [["**COLLAB**, accuracy", NONE, "10", "79.5"], ["", OURS, "10", "83.1"]]
+    published = [[NONE, "1.0", "", "79.5", "", "", ""], [OURS, "0.6", "", "83.1", "", "", ""]]
     rows = report.table({("COLLAB", OURS): [{"curve": [[1, 2]], "epoch_seconds": 2, "peak": 1e9}]}, published)[1]
-    assert rows[0] == published[0] and rows[1][:4] == ["", OURS, 1, "2.0"]
+    assert rows[0] == published[0] and rows[3][:4] == [OURS, "0.6", "", "2.0, one run (2.0)"]
 
 
 def test_the_time_to_a_quality_is_that_of_the_first_point_that_has_it():
     curves = {ALL: [[0.7, 0, 50], [0.5, 0, 100], [0.6, 0, 150]], BATCHES: [[0.6, 0, 2], [0.5, 9, 4], [0.4, 0, 6]]}
     runs = {("congress-bills", name): [{"curve": curve}] for name, curve in (curves | {OURS: [[0.51, 0, 9]]}).items()}
     cells = [row[2:] for row in to_quality.rows_of("congress-bills", runs)]
-    assert cells == [["100 s", ""], ["not reached in 1 of 1 runs", ""], ["4 s", "25x"]]
+    assert cells == [["100 s", ""], ["not reached in 1 of 1 runs", ""], ["4 s", "25x faster"]]
 
 
 def test_the_store_outlives_an_interrupted_line(tmp_path):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.harness import Row, duration, report_target
+from benchmarks.harness import Row, report_target
 from benchmarks.tasks.protocols import Graphs, Task
 from benchmarks.tasks.series import Runs
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.store import Run
-from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, LONG_BATCHES, NONE, OURS
+from benchmarks.tasks.variants import ALL, BATCHES, FACTORISATION, LONG_BATCHES, NONE, OURS, VARIANTS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,16 +44,11 @@ class Series:
     def epoch_seconds(self) -> float:
         return statistics.median(run["epoch_seconds"] for run in self.runs)
 
-    def cells(self) -> Row:
+    def cell(self) -> str:
         digits = 3 if self.task.measure == "error" else 1
-        spread = f" ± {statistics.stdev(self.scores):.{digits}f}" if len(self.runs) > 1 else ""
-        return [
-            len(self.runs),
-            f"{self.mean:.{digits}f}{spread}",
-            f"{self.picked_on_test:.1f}" if isinstance(self.task, Graphs) else "",
-            duration(self.epoch_seconds),
-            f"{max(run['peak'] for run in self.runs) / 1e9:.1f} GB",
-        ]
+        spread = f" ± {statistics.stdev(self.scores):.{digits}f}" if len(self.runs) > 1 else ", one run"
+        picked = f" ({self.picked_on_test:.1f})" if isinstance(self.task, Graphs) else ""
+        return f"{self.mean:.{digits}f}{spread}{picked}"
 
 
 # A task, a claim, and its test on the task's variants.
@@ -97,15 +92,8 @@ def check_targets(runs: Runs) -> None:
 
 
 def table(runs: Runs, published: Sequence[Row] = ()) -> tuple[Row, list[Row]]:
-    """A variant without stored runs keeps the row that is published."""
-    cells: dict[tuple[str, object], Row] = {}
-    name = ""
-    for title, variant, *rest in published:
-        name = str(title).split("**")[1] if title else name
-        cells[name, variant] = rest
-    cells |= {(name, variant): Series(TASKS[name], own).cells() for (name, variant), own in runs.items()}
-    rows: list[Row] = []
-    for name, task in TASKS.items():
-        for number, variant in enumerate(variant for variant in task.variants if (name, variant) in cells):
-            rows.append(["" if number else f"**{name}**, {task.measure}", variant, *cells[name, variant]])
-    return ["task", "variant", "runs", "score", "epoch picked on test", "an epoch", "peak memory"], rows
+    """A variant without stored runs keeps the score that is published."""
+    cells = {(name, variant): cell for variant, *row in published for name, cell in zip(TASKS, row, strict=False)}
+    cells |= {(name, variant): Series(TASKS[name], own).cell() for (name, variant), own in runs.items()}
+    rows = [[variant, *(cells.get((name, variant), "") for name in TASKS)] for variant in VARIANTS]
+    return ["variant", *(f"{name}, {task.measure}" for name, task in TASKS.items())], rows

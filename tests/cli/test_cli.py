@@ -141,6 +141,19 @@ def test_the_demo_runs_on_a_users_file():
     assert models["resampled"]["error"] < 0.6 * models["no triangles"]["error"]
 
 
+def test_the_demo_finds_the_links_and_draws_one_picture(monkeypatch):
+    monkeypatch.setattr("torchsc.cli.demonstration.RING", (60, 1.6, 0.03))
+    monkeypatch.setattr("torchsc.cli.demonstration.RING_BATCH", 30)
+    monkeypatch.setattr("torchsc.cli.bottleneck.DRAWS", 20)
+    result = json.loads(run("demo --epochs 1 --json").stdout)
+    assert list(result["models"])[:3] == ["no triangles", "all triangles", "resampled"] and result["shape"][0] == 60
+    assert set(result["models"]["resampled"]) == {"triangles", "epoch_seconds", "total_seconds", "error"}
+    by_degrees, by_resistance = result["bottleneck"].values()
+    assert max(by_resistance["ranks"]) < 50 and min(by_degrees["ranks"]) > 4000
+    assert by_degrees["joined"] < 0.5 < by_resistance["joined"] and not os.path.exists("torchsc-demo.png")
+    assert "torchsc-demo.png" in run("demo --epochs 1").stdout and os.path.getsize("torchsc-demo.png") > 10_000
+
+
 def test_progress_is_drawn_on_a_terminal_only():
     for terminal in (True, False):
         screen = io.StringIO()
