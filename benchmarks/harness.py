@@ -66,11 +66,16 @@ def graph(name: str, *, weighted: bool = False) -> SimplicialComplex:
         K = torchsc.clique_complex(edges_of(name), max_dim=1)
     else:
         K = torchsc.load(data({"Pubmed": "large/pubmed.csv.gz", "Power": "tasks/links/Power.csv.gz"}[name]), 1)
-    return K.with_weights(1, torch.randn(K.shape[1], generator=rng(1)).exp()) if weighted else K
+    return K.with_weights(1, log_normal(K.shape[1])) if weighted else K
 
 
 def rng(seed: int = 0) -> torch.Generator:
     return torch.Generator().manual_seed(seed)
+
+
+def log_normal(count: int) -> Tensor:
+    """The same in every process. Torch's first `exp` on several threads can be 1e-4 off (PyTorch issue 188792)."""
+    return torch.from_numpy(np.exp(torch.randn(count, generator=rng(1)).numpy()))
 
 
 def now() -> float:

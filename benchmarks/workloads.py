@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 import torchsc
-from benchmarks.harness import cold, edges_of, graph, named, rips, rng, timed, warm
+from benchmarks.harness import cold, edges_of, graph, log_normal, named, rips, rng, timed, warm
 
 Run = Callable[[], tuple[float, Any]]
 
@@ -21,7 +21,7 @@ def _some(values: torch.Tensor) -> torch.Tensor:
 
 
 def _log_normal(K: torchsc.SimplicialComplex) -> torch.Tensor:
-    return torch.randn(K.shape[2], generator=rng(1)).exp().to(K.device)
+    return log_normal(K.shape[2]).to(K.device)
 
 
 def first_sample(device: torch.device, name: str) -> Run:

@@ -53,4 +53,6 @@ def table(device: torch.device) -> tuple[Row, list[Row]]:
     splits = {name: range(TASKS[name].of(ALL).splits) for name in TARGETS}
     asked = {job for name in TARGETS for job in itertools.product([name], COMPARED[name], splits[name])}
     runs = series.complete(store.DEFAULT, asked, device, 2)
-    return ["task", "training on", "time", "against all triangles"], [row for name in TARGETS for row in rows_of(name, runs)]
+    return ["task", "training on", "time", "against all triangles"], [
+        row for name in TARGETS for row in rows_of(name, runs)
+    ]
