@@ -22,6 +22,20 @@ from torchsc import SimplicialComplex
 
 DOCS = Path(__file__).parents[1] / "docs"
 Row = Sequence[object]
+PRINTED_ONLY = {
+    "layers": (
+        "SCN2Conv",
+        "SCCNConv",
+        "SCConv",
+        "float64",
+        *(f"32, {width} columns" for width in (2, 4, 8, 16, 64, 128)),
+    ),
+    "scoring": ("float64",),
+    "graphs": ("dense inverse",),
+    "direct": ("rips(75,", "rips(100,"),
+    "edges": ("| 4 |", "| 16 |"),
+}
+"""Text that marks the rows of a table which guide no choice, or have a weaker baseline. The docs leave those out."""
 
 
 def parser(description: str | None, parts: Sequence[str] = ()) -> argparse.ArgumentParser:
@@ -209,9 +223,9 @@ def hardware(device: torch.device) -> str:
 def publish(options: argparse.Namespace, page: str | None, name: str, header: Row, rows: Sequence[Row]) -> None:
     """Print a table, and put it between its markers in a page of the docs, if it has one."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    table = "\n".join(lines)
-    print(f"\n{name}, on {hardware(options.device)}\n{table}", flush=True)
+    print(f"\n{name}, on {hardware(options.device)}", *lines, sep="\n", flush=True)
     if options.write and page is not None:
+        table = "\n".join(line for line in lines if not any(text in line for text in PRINTED_ONLY.get(name, ())))
         before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
         if not start:
             raise SystemExit(f"docs/{page} has no marker for the table {name}.")

@@ -257,4 +257,5 @@ if __name__ == "__main__":
             _picture(name, figure, options.write)
         else:
             table = tables[name](options.device)
-        harness.publish(options, "paper.md", name, *table)
+        # The pictures of these two show all that their tables do.
+        harness.publish(options, None if name in ("perturbed", "filtration") else "paper.md", name, *table)

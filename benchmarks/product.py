@@ -1,12 +1,13 @@
 """The sparse product against the other libraries'."""
 
 import importlib.util
+from collections.abc import Iterator
 
 import scipy.sparse
 import torch
 
 import torchsc
-from benchmarks.harness import Row, agree, check, duration, race, report_target, rips, verdict
+from benchmarks.harness import Row, agree, check, faster, race, rips
 
 
 def _row(L: torch.Tensor, width: int) -> Row:
@@ -25,18 +26,11 @@ def _row(L: torch.Tensor, width: int) -> Row:
     best = min(first, key=lambda name: first[name][0])
     (seconds, result), (theirs, expected) = race(lambda: ours @ block, peers[best], repeats=21)
     check(agree(result, expected), "the products agree")
-    report_target(
-        f"{L.dtype}, {width} columns: {theirs / seconds:.2f}x {best}", theirs / seconds >= (1.5 if width >= 4 else 1)
-    )
-    return [str(L.dtype)[6:], width, duration(seconds), best, duration(theirs), verdict(seconds, theirs)]
+    work = f"`SparseMatrix` of up(1), rips(400, 1.5), {str(L.dtype)[6:]}, {width} column{'s' * (width > 1)}"
+    return faster(work, seconds, best, theirs, 1.5 if width >= 4 else 1)
 
 
-def table(device: torch.device) -> tuple[Row, list[Row]]:
-    matrices = [
-        rips(400, 1.5).to(device, dtype).up_laplacian(1, layout=torch.sparse_csr)
-        for dtype in (torch.float32, torch.float64)
-    ]
-    rows = [_row(L, 2**power) for L in matrices for power in range(8)]
-    return ["dtype", "columns", "ours", "the best other", "theirs", "ours is"], [
-        row for row in rows if row[0] == "float32" and row[1] in (1, 8, 32)
-    ]
+def against_the_best(device: torch.device) -> Iterator[Row]:
+    for dtype in (torch.float32, torch.float64):
+        L = rips(400, 1.5).to(device, dtype).up_laplacian(1, layout=torch.sparse_csr)
+        yield from (_row(L, 2**power) for power in range(8))
