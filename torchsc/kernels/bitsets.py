@@ -115,11 +115,12 @@ def unpack(sets: Bitsets, row: Index, dense: Array, keep: bool) -> None:
 
 
 @inlined
-def intersect(sets: Bitsets, row: Index, dense: Array, other: Index, lowest: Index, places: Array, words: Array) -> Any:
+def intersect(sets: Bitsets, row: Index, dense: Array, other: Index, lowest: Index, out: tuple[Array, ...]) -> Any:
     """Write the nonzero words, from the place `lowest` on, that two sets share, and return their number.
 
-    `dense` holds the set `row`, unpacked.
+    `dense` holds the set `row`, unpacked. `out` takes their places, their bits, and which words of `other` they are.
     """
+    places, words, sources = out
     count = np.uint64(0)
     end = sets.ptr[other + 1]
     if end - sets.ptr[other] <= LOPSIDED * (sets.ptr[row + 1] - sets.ptr[row]):
@@ -127,6 +128,7 @@ def intersect(sets: Bitsets, row: Index, dense: Array, other: Index, lowest: Ind
             shared = sets.bits[word] & dense[sets.place[word]]
             places[count] = sets.place[word]
             words[count] = shared
+            sources[count] = word
             count += np.uint64(shared != 0)
         return np.int64(count)
     for own in range(seek(sets, row, lowest), sets.ptr[row + 1]):
@@ -134,5 +136,6 @@ def intersect(sets: Bitsets, row: Index, dense: Array, other: Index, lowest: Ind
         if found < end and sets.place[found] == sets.place[own]:
             places[count] = sets.place[own]
             words[count] = sets.bits[found] & sets.bits[own]
+            sources[count] = found
             count += np.uint64(words[count] != 0)
     return np.int64(count)

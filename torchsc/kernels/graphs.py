@@ -38,12 +38,16 @@ class Scratch(NamedTuple):
 
     places: Array
     words: Array
+    sources: Array
+    """Unless this is a closure, which word of the second node's neighbours each of those is."""
     focus: Array
     """The node whose neighbours, or hyperedges, are unpacked in `dense`; at first -1."""
     dense: Array
     shared_places: Array
     shared_words: Array
     union: Array
+    word_at: Array
+    """After `locate_words`, the word of a node's neighbours at each place."""
 
 
 @kernel
@@ -79,9 +83,9 @@ def index_graph(edges: Tensor, num_nodes: int, hyperedges: tuple[Tensor, Tensor,
 
 def new_scratch(graph: Graph) -> Scratch:
     size = max(len(graph.indptr), len(graph.members.ptr)) // 64 + 2
-    places, shared_places = np.empty((2, size), dtype=np.uint32)
+    places, sources, shared_places, word_at = np.empty((4, size), dtype=np.uint32)
     words, dense, shared_words, union = np.zeros((4, size), dtype=np.uint64)
-    return Scratch(places, words, np.array([-1]), dense, shared_places, shared_words, union)
+    return Scratch(places, words, sources, np.array([-1]), dense, shared_places, shared_words, union, word_at)
 
 
 def cost(graph: Graph) -> int:
@@ -127,9 +131,18 @@ def find_apexes(graph: Graph, scratch: Scratch, i: Index, j: Index, lowest: Inde
         unpack(graph.hyperedges, i, scratch.dense, True)
         scratch.focus[0] = i
     if not graph.is_closure:
-        return intersect(graph.neighbours, i, scratch.dense, j, lowest, scratch.places, scratch.words)
-    shared = intersect(graph.hyperedges, i, scratch.dense, j, 0, scratch.shared_places, scratch.shared_words)
+        return intersect(
+            graph.neighbours, i, scratch.dense, j, lowest, (scratch.places, scratch.words, scratch.sources)
+        )
+    out = scratch.shared_places, scratch.shared_words, scratch.sources
+    shared = intersect(graph.hyperedges, i, scratch.dense, j, 0, out)
     return _unite_hyperedges(graph, scratch, shared, i, j, lowest) if shared else 0
+
+
+@inlined
+def locate_words(graph: Graph, scratch: Scratch, i: Index) -> None:
+    for word in range(graph.neighbours.ptr[i], graph.neighbours.ptr[i + 1]):
+        scratch.word_at[graph.neighbours.place[word]] = word
 
 
 @inlined

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchsc.kernels import threads
 from torchsc.kernels.bitsets import ONE, bit_of, lowest_bit, popcount, seek, slot_of
 from torchsc.kernels.compiler import Index, inlined, kernel
-from torchsc.kernels.graphs import Graph, Scratch, cost, edge_of, find_apexes, new_scratch
+from torchsc.kernels.graphs import Graph, Scratch, cost, edge_of, find_apexes, locate_words, new_scratch
 from torchsc.kernels.memory import Array, empty, view, views
 
 
@@ -59,10 +59,12 @@ def _list(graph: Graph, scratch: Scratch, ptr: Array, skipped: int, table: Array
         row = np.uint64(ptr[edge] - skipped)
         i = np.int64(graph.edges[edge, 1])
         j = np.int64(graph.edges[edge, 0])
+        if scratch.focus[0] != i:
+            locate_words(graph, scratch, i)
         for number in range(_apexes_of(graph, scratch, edge, True)):
             place = np.int64(scratch.places[number])
-            of_j = seek(neighbours, j, place)
-            of_i = seek(neighbours, i, place)
+            of_j = seek(neighbours, j, place) if graph.is_closure else np.int64(scratch.sources[number])
+            of_i = scratch.word_at[place]
             word = scratch.words[number]
             while word:
                 k = lowest_bit(word)

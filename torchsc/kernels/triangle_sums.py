@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc.kernels import threads
 from torchsc.kernels.bitsets import ONE, popcount
 from torchsc.kernels.compiler import inlined, kernel
-from torchsc.kernels.graphs import Graph, Scratch, cost, find_apexes, new_scratch
+from torchsc.kernels.graphs import Graph, Scratch, cost, find_apexes, locate_words, new_scratch
 from torchsc.kernels.memory import Array, empty, view, views
 from torchsc.kernels.threads import Chunk, Lanes
 from torchsc.kernels.vectors import load, store, zeros
@@ -26,8 +26,6 @@ MAX_MATRIX_WORDS = 2**22
 class Star(NamedTuple):
     """One thread's working arrays, for the edges of one node at a time."""
 
-    word_at: Array
-    """The word of the node's neighbours at each place."""
     values: Array
     sums: Array
     matrix: Array
@@ -41,7 +39,7 @@ def _sum_one_by_one(graph: Graph, scratch: Scratch, i: int, star: Star, lanes: L
     for slot in range(graph.indptr[i + 1] - base):
         total = zeros(star.values, lanes)
         for number in range(find_apexes(graph, scratch, i, np.int64(graph.neighbour_at[base + slot]), 0)):
-            own = star.word_at[scratch.places[number]]
+            own = scratch.word_at[scratch.places[number]]
             word = scratch.words[number]
             while word:
                 apex = np.int64(neighbours.slot[own]) + popcount(neighbours.bits[own] & ~word & (word - ONE))
@@ -73,7 +71,7 @@ def _sum_by_table(graph: Graph, scratch: Scratch, i: int, star: Star, lanes: Lan
     for slot in range(size):
         store(star.sums, slot, 0, zeros(star.values, lanes))
         for number in range(find_apexes(graph, scratch, i, np.int64(graph.neighbour_at[base + slot]), 0)):
-            column = star.word_at[scratch.places[number]] - neighbours.ptr[i]
+            column = scratch.word_at[scratch.places[number]] - neighbours.ptr[i]
             star.matrix[column * size + slot] = scratch.words[number]
     for own in range(neighbours.ptr[i], neighbours.ptr[i + 1]):
         _tabulate(neighbours.bits[own], star.values, np.int64(neighbours.slot[own]) - base, star.table, lanes)
@@ -114,8 +112,7 @@ def _gram(
             apexes += counts[edge]
             orientation = sign if graph.neighbour_at[base + slot] < i else 1.0
             store(star.values, slot, 0, load(x, edge, first, lanes) * orientation)
-        for own in range(neighbours.ptr[i], neighbours.ptr[i + 1]):
-            star.word_at[neighbours.place[own]] = own
+        locate_words(graph, scratch, i)
         words = size * (neighbours.ptr[i + 1] - neighbours.ptr[i])
         if words <= len(star.matrix) and apexes >= DENSE_BITS * words:
             _sum_by_table(graph, scratch, i, star, lanes)
@@ -147,14 +144,12 @@ def gram(graph: Graph, counts: Tensor, sign: float, x: Tensor) -> Tensor:
     words = sizes * np.diff(graph.neighbours.ptr)
 
     def sum_chunk(start: int, stop: int, first: int, width: int) -> None:
-        scratch = new_scratch(graph)
-        word_at = np.empty(len(scratch.places), dtype=np.int64)
         values, sums = view(empty((2, int(sizes[start:stop].max(initial=0)), width), x.dtype))
         matrix = np.zeros(min(words[start:stop].max(initial=0), MAX_MATRIX_WORDS), dtype=np.uint64)
         table = view(torch.empty(256, width, dtype=x.dtype, device="cpu"))  # Torch aligns it to a cache line.
         table.fill(0)
-        star = Star(word_at, values, sums, matrix, table)
-        _gram(graph, scratch, star, counted, sign, given, lower, higher, (start, stop, first, (0,) * width))
+        star = Star(values, sums, matrix, table)
+        _gram(graph, new_scratch(graph), star, counted, sign, given, lower, higher, (start, stop, first, (0,) * width))
 
     runs = threads.row_chunks(graph.indptr, 16 * cost(graph))
     threads.run(sum_chunk, [(*run, WIDTHS[-1] * number, width) for number, width in enumerate(widths) for run in runs])
