@@ -4,6 +4,7 @@ import pytest
 import reference as ref
 import torch
 from reference import assert_close
+from torch.utils.checkpoint import checkpoint
 
 import torchsc
 from torchsc import ops
@@ -157,3 +158,21 @@ def test_half_precision_features_reach_the_function_as_they_are_and_sum_in_float
 def test_a_wrong_result_is_named(message, error, words):
     with pytest.raises(error, match=words):
         ops.through_cofaces(torch.ones(6, 2), ref.complete(4), 1, message=message)
+
+
+@pytest.mark.parametrize(("channels", "working_bytes"), [(1, None), (3, 2**10)])
+def test_a_checkpoint_replays_its_dropout_in_the_other_form(channels, working_bytes):
+    message = network(channels, dropout=0.5)
+
+    def loss(x):
+        return ops.through_cofaces(x, K, 1, message=message).square().sum()
+
+    with torchsc.use_backend("csr", working_bytes=working_bytes):
+        K = cloud(True, 40)
+        x = torch.randn(K.shape[1], channels, dtype=torch.float64, requires_grad=True)
+        torch.manual_seed(0)
+        (expected,) = torch.autograd.grad(loss(x), x)
+        torch.manual_seed(0)
+        checkpointed = checkpoint(loss, x, use_reentrant=False)
+    with torchsc.use_backend("compiled", working_bytes=working_bytes):
+        assert_close(torch.autograd.grad(checkpointed, x)[0], expected, 1e-10)

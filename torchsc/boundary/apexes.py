@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.table import FaceTable, sort_keys
-from torchsc.linalg.arrays import split_by_load
+from torchsc.linalg.arrays import Array, split_by_load
 from torchsc.linalg.backends import chunk_size, working_bytes
 from torchsc.linalg.tensors import offsets, ranges
 from torchsc.progress_bars import track
@@ -63,7 +63,8 @@ class Apexes:
             words, first_nodes, edge = self._words(run)
             counts.index_add_(0, edge, self.sizes[words])
             higher.index_add_(0, edge, self.sizes[words >> (self.nodes[edge, 0] - first_nodes).clamp_(0, BITS)])
-            parts += [(words, first_nodes)] * bool(keep)
+            if keep:
+                parts.append((words, first_nodes))
         self.counts = counts.long()
         self.higher_counts = higher.long()
         self.firsts = offsets(self.counts)
@@ -96,11 +97,16 @@ class Apexes:
         sides = self.edge_at[torch.searchsorted(self.entries, self.rows[edge].add_(apex[:, None]))]
         return torch.cat([sides, edge.int()[:, None]], 1)
 
-    def list_triangles(self, run: slice, total: int) -> Tensor:
-        """The `total` triangles whose lowest edge is in a run."""
-        counts = self.higher_counts[run]
-        number, edge = ranges(self.firsts[1:][run] - counts, counts, total)
-        return self._triangles(run, edge.add_(run.start), number)
+    def list_triangles(self, edges: slice, totals: Array) -> Tensor:
+        """The triangles whose lowest edge is in a run. `totals` are its `higher_counts`, on the host."""
+        loads = totals if self.kept else totals + self.loads[edges]
+        tables = []
+        for part in split_by_load(loads, chunk_size(self.nodes.device, ELEMENTS_AN_ITEM)):
+            run = slice(edges.start + part.start, edges.start + part.stop)
+            counts = self.higher_counts[run]
+            number, edge = ranges(self.firsts[1:][run] - counts, counts, int(totals[part].sum()))
+            tables.append(self._triangles(run, edge.add_(run.start), number))
+        return tables[0] if len(tables) == 1 else torch.cat(tables)
 
     def draw(self, steps: Tensor, phases: Tensor, modulus: int) -> Tensor:
         """As `kernels.triangle_lists.draw`, and with the same result."""

@@ -3,7 +3,6 @@
 Each method has a compiled form, and a torch form in `apexes`. The two find the same triangles.
 """
 
-import sys
 from collections.abc import Sequence
 from typing import NoReturn, Self
 
@@ -96,19 +95,15 @@ class ImplicitTriangles(Boundary):
             return offsets(kernels.triangle_lists.count(self._graph, higher_only=True))
         return offsets(self._apexes.higher_counts).cpu()
 
-    def _tables(self, size: int) -> Sequence[Tensor]:
-        loads = self._starts.diff().numpy()
+    def _table_of(self, edges: slice) -> Tensor:
+        """The triangles whose lowest edge is in a run."""
         if self._uses_kernels():
-            runs = split_by_load(loads, size)
-            return OnDemand(lambda run: kernels.triangle_lists.list_triangles(self._graph, self._starts, run), runs)
-        size = min(size, chunk_size(self.device, ELEMENTS_AN_ITEM))
-        runs = split_by_load(loads if self._apexes.kept else loads + self._apexes.loads, size)
-        return OnDemand(lambda run: self._apexes.list_triangles(run, int(loads[run].sum())), runs)
+            return kernels.triangle_lists.list_triangles(self._graph, self._starts, edges)
+        return self._apexes.list_triangles(edges, self._starts[edges.start : edges.stop + 1].diff().numpy())
 
     def table(self) -> Tensor:
         """The whole table of faces."""
-        tables = list(track(self._tables(sys.maxsize), "Listing the triangles"))
-        return tables[0] if len(tables) == 1 else torch.cat(tables)
+        return self._table_of(slice(0, self.edges.size))
 
     def select(self, table: Tensor) -> FaceTable:
         """The boundary of some triangles."""
@@ -119,7 +114,8 @@ class ImplicitTriangles(Boundary):
     def chunks(self, size: int) -> Sequence[FaceTable]:
         if self.origin is not None and self.simplices.total <= min(size, KEPT_TRIANGLES):
             return [self.select(self._shared("table", self.table))]
-        return OnDemand(self.select, self._tables(size))
+        # Both forms get the same runs, since a checkpoint may recompute with the other.
+        return OnDemand(lambda run: self.select(self._table_of(run)), split_by_load(self._starts.diff().numpy(), size))
 
     def listed(self) -> NoReturn:
         raise needs_list("This call")
@@ -190,8 +186,8 @@ class ImplicitTriangles(Boundary):
         setup = self._cost * (LISTING_COST + block.shape[1] // COLUMNS_AN_ENTRY)
         if not kernels.pay("triangle-sums", self._cost, block.new_empty(0), setup=setup):
             total = torch.zeros_like(block, memory_format=torch.contiguous_format)
-            for table in track(self._tables(sys.maxsize), "Visiting the triangles"):
-                for chunk in self.select(table).chunks(chunk_size(self.device, block.shape[1])):
+            for large in track(self.chunks(chunk_size(self.device, ELEMENTS_AN_ITEM)), "Visiting the triangles"):
+                for chunk in large.chunks(chunk_size(self.device, block.shape[1])):
                     chunk.add_to_faces(total, chunk.sum_faces(block.detach()))
         else:
             total = kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)

@@ -12,7 +12,7 @@ from torchsc import kernels
 from torchsc.boundary.implicit import ImplicitTriangles
 from torchsc.boundary.table import FaceTable
 from torchsc.kernels.memory import release_freed_pages
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.backends import ELEMENT_BYTES, chunk_size, working_bytes
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 
@@ -28,7 +28,8 @@ CHUNKS_A_RELEASE = 16
 
 def _gated(boundary: Simplicial, gate: Tensor, x: Tensor) -> Tensor:
     total: Any = None
-    for large in track(boundary.chunks(KERNEL_CHUNK), "Sending messages"):
+    size = min(KERNEL_CHUNK, working_bytes(x.device) // ELEMENT_BYTES)
+    for large in track(boundary.chunks(size), "Sending messages"):
         if large.uses_kernel("gated", x):
             part = kernels.tables.gated_gram(large.table, large.weights, gate, x)
             total = part if total is None else total.add_(part)
