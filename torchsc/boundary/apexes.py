@@ -49,9 +49,8 @@ class Apexes:
         self.places, word = (self.entries // BITS).unique_consecutive(return_inverse=True)
         bits = 1 << (self.entries % BITS).int()
         self.neighbours = bits.new_zeros(len(self.places)).index_add_(0, word, bits)
-        self.ptr = torch.searchsorted(
-            self.places, torch.arange(len(edges.starts), device=edges.device) * self.row_words
-        )
+        first_words = torch.arange(edges.faces.total + 1, device=edges.device) * self.row_words
+        self.ptr = torch.searchsorted(self.places, first_words)
         self.loads = self.ptr.diff()[self.nodes].amin(1).cpu().numpy()
         self.runs = split_by_load(self.loads, chunk_size(edges.device, ELEMENTS_AN_ITEM))
         self._count(keep=WORD_BYTES * self.loads.sum() <= working_bytes(edges.device))

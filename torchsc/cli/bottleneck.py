@@ -13,7 +13,9 @@ from torchsc.sampling import sparsify
 from torchsc.topology import SimplicialComplex, clique_complex, rips_complex
 
 POINTS, THRESHOLD, LINKS = 240, 1.2, 3
+"""Some thousands of edges, which a picture still shows. Several links, so that none is a bridge."""
 KEPT_SHARE, DRAWS = 0.1, 100
+"""So many draws give the share that keep a link to within about 5 points."""
 
 
 @dataclasses.dataclass

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import importlib.util
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 from torch import Tensor
@@ -21,6 +21,7 @@ EPOCHS, LARGE_EPOCHS, LARGE_FLOWS = 40, 20, 4
 RING = (420, 1.6, 0.03)
 """Points, threshold and noise: as dense as a ring can be that keeps its hole, and as large as a minute allows."""
 RING_EPOCHS, RING_FLOWS, RING_BATCH = 10, 8, 140
+"""Few steps, since each on all triangles is slow. A batch is a third of the nodes."""
 RING_OVERSAMPLE = 8
 """With 4, the error is a third above that of all triangles."""
 PICTURE = "torchsc-demo.png"
@@ -28,26 +29,33 @@ PICTURE = "torchsc-demo.png"
 Results = dict[str, dict[str, Any]]
 
 
-def _train(models: dict[str, Any], holes: Tensor, epochs: int, num_flows: int, seed: int, *, warm: bool) -> Results:
-    """Each model has a complex, a sparsifier and a batch size. With `warm`, a step first compiles the kernels."""
+class _Model(NamedTuple):
+    trained_on: SimplicialComplex
+    tested_on: SimplicialComplex
+    sparsifier: SparsifyLayer | None = None
+    batch_size: int | None = None
+
+
+def _train(models: dict[str, _Model], holes: Tensor, epochs: int, num_flows: int, seed: int, *, warm: bool) -> Results:
+    """With `warm`, two steps first compile the kernels."""
     results = {}
-    for name, (K, layer, batch_size) in models.items():
+    for name, (K, tested_on, layer, batch_size) in models.items():
         train = functools.partial(denoising.train, K, holes, layer, seed=seed, batch_size=batch_size, name=name)
         if warm:
             train(epochs=1, num_flows=2)
         model, cost = train(epochs=epochs, num_flows=num_flows)
-        tested_on = models.get("all triangles", [K])[0] if K.max_dim == 2 else K
         error = denoising.held_out_errors(model, tested_on, holes, seed, num_flows).mean().item()
         results[name] = dataclasses.asdict(cost) | {"error": error}
     return results
 
 
-def _models(K: SimplicialComplex, sampled: SimplicialComplex, sparsifier: SparsifyLayer) -> dict[str, Any]:
+def _models(K: SimplicialComplex, sampled: SimplicialComplex, sparsifier: SparsifyLayer) -> dict[str, _Model]:
     note("Denoising edge flows on {:,} nodes, {:,} edges and {:,} triangles".format(*K.shape))
+    graph = K.skeleton(1)
     return {
-        "no triangles": (K.skeleton(1), None, None),
-        "all triangles": (K, None, None),
-        "resampled": (sampled, sparsifier, None),
+        "no triangles": _Model(graph, graph),
+        "all triangles": _Model(K, K),
+        "resampled": _Model(sampled, K, sparsifier),
     }
 
 
@@ -72,13 +80,8 @@ def _draw(communities: bottleneck.Communities, results: Results) -> None:
     edges = communities.points[communities.graph.simplices(1).cpu()].numpy()
     for ax, (name, scores) in zip(graphs, communities.scores.items(), strict=True):
         values, order = scores.cpu().sort()
-        lines = LineCollection(
-            list(edges[order]),
-            array=values,
-            cmap="viridis_r",
-            linewidths=0.2 + 2 * values.clamp_max(0.5),
-            clim=(0, 0.5),
-        )
+        widths = 0.2 + 2 * values.clamp_max(0.5)
+        lines = LineCollection(list(edges[order]), array=values, cmap="viridis_r", linewidths=widths, clim=(0, 0.5))
         ax.add_collection(lines)
         ax.autoscale()
         ax.set(title=f"Edges by {name}", xticks=[], yticks=[])
@@ -98,17 +101,16 @@ def _on_generated_data(epochs: int | None, oversample: float | None, seed: int, 
     communities = bottleneck.Communities.make(seed, device)
     found = communities.results(seed)
     if not as_json:
-        click.echo(
-            f"Two communities have {communities.graph.shape[1]:,} edges, of which {bottleneck.LINKS} link their hubs."
-        )
+        edges = communities.graph.shape[1]
+        click.echo(f"Two communities have {edges:,} edges, of which {bottleneck.LINKS} link their hubs.")
         rows = [[name, ", ".join(map(str, r["ranks"])), f"{r['joined']:.0%}"] for name, r in found.items()]
         print_table(["score", "ranks of the links", f"samples of {bottleneck.KEPT_SHARE:.0%} that keep one"], rows)
         click.echo()
     implicit, holes = denoising.ring(*RING, implicit=True)
-    implicit, holes = implicit.to(device), holes.to(device)
+    implicit = implicit.to(device)
     K = implicit.materialize()
-    models = _models(K, implicit, sparsifier) | {"node batches": (K, None, RING_BATCH)}
-    results = _train(models, holes, epochs or RING_EPOCHS, RING_FLOWS, seed, warm=True)
+    models = _models(K, implicit, sparsifier) | {"node batches": _Model(K, K, batch_size=RING_BATCH)}
+    results = _train(models, holes.to(device), epochs or RING_EPOCHS, RING_FLOWS, seed, warm=True)
     if as_json:
         return print_json({"shape": K.shape, "models": results, "bottleneck": found})
     _print_training(results, K.shape[2])

@@ -64,11 +64,9 @@ def source_digest() -> bytes:
 
 def _notes(name: str) -> list[Path]:
     """Where an empty file says that a kernel is on disk. Asking Numba would take as long as loading it."""
-    folders = [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser("~/.cache/numba"))]
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    return [
-        folder / f"torchsc-{source_digest().hex()[:8]}-{name}" for folder in ([Path(chosen)] if chosen else folders)
-    ]
+    usual = [Path(__file__).with_name("__pycache__"), Path(os.path.expanduser("~/.cache/numba"))]
+    folders = [Path(chosen)] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else usual
+    return [folder / f"torchsc-{source_digest().hex()[:8]}-{name}" for folder in folders]
 
 
 @functools.cache
@@ -92,7 +90,9 @@ def _is_worth(name: str, cost: int, columns: int, setup: int) -> bool:
         return True
     if torch.are_deterministic_algorithms_enabled():
         return False
-    return cost >= TINY_COST if name in _loaded else cost >= STORED_COST and _is_stored(name)
+    if name in _loaded:
+        return cost >= TINY_COST
+    return cost >= STORED_COST and _is_stored(name)
 
 
 def pay(name: str, cost: int, like: Tensor, *, setup: int = 0) -> bool:

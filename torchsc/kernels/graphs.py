@@ -131,9 +131,8 @@ def find_apexes(graph: Graph, scratch: Scratch, i: Index, j: Index, lowest: Inde
         unpack(graph.hyperedges, i, scratch.dense, True)
         scratch.focus[0] = i
     if not graph.is_closure:
-        return intersect(
-            graph.neighbours, i, scratch.dense, j, lowest, (scratch.places, scratch.words, scratch.sources)
-        )
+        out = scratch.places, scratch.words, scratch.sources
+        return intersect(graph.neighbours, i, scratch.dense, j, lowest, out)
     out = scratch.shared_places, scratch.shared_words, scratch.sources
     shared = intersect(graph.hyperedges, i, scratch.dense, j, 0, out)
     return _unite_hyperedges(graph, scratch, shared, i, j, lowest) if shared else 0

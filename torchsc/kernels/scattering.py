@@ -22,6 +22,7 @@ from torchsc.kernels.threads import Lanes
 TRIANGLES_AN_EDGE = 16
 """With this many triangles an edge in a chunk, its own block costs little."""
 MIN_CHUNKS, MAX_CHUNKS = 2, 32
+"""Two threads should not compute any triangle twice, and 32 need no more blocks than that."""
 LEAST_PIECE = 2**13
 """Triangles that are worth a thread."""
 LOOKED_AT = 1024
@@ -91,7 +92,7 @@ def scatter(
 
     def add_piece(number: int, spans: Array, own: Own) -> None:
         for block in blocks[number]:
-            block[slice(*own or [None])].fill(0)
+            block[slice(None) if own is None else slice(*own)].fill(0)
         for columns in all_columns:
             work(*arrays, *blocks[number], (spans, own, *columns))
 

@@ -41,9 +41,8 @@ class Segments:
             return values.sum(0, keepdim=True, dtype=dtype)
         if not dtype.is_floating_point:
             return offsets(values)[self.ptr].diff(dim=0).to(dtype)
-        return values.new_zeros((self.count, *values.shape[1:]), dtype=dtype).index_add_(
-            0, self.index, values.to(dtype)
-        )
+        zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
+        return zeros.index_add_(0, self.index, values.to(dtype))
 
     def precise_sum(self, values: Tensor) -> Tensor:
         """`sum`, added up in float64. The result has the widest dtype of the device."""

@@ -57,9 +57,8 @@ def to_host(*tensors: Tensor) -> list[Tensor]:
     """Some tensors of one device on the CPU, for one wait."""
     if tensors[0].device.type == "cpu":
         return list(tensors)
-    parts = [
-        tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors
-    ]
+    flat = [tensor.detach().flatten().clone(memory_format=torch.contiguous_format) for tensor in tensors]
+    parts = [tensor.view(torch.uint8) for tensor in flat]
     copies = torch.cat(parts).cpu().split(list(map(len, parts)))
     return [copy.clone().view(like.dtype).view(like.shape) for copy, like in zip(copies, tensors, strict=True)]
 

@@ -14,6 +14,8 @@ SMALL = 16_384
 """Up to this many simplices a stronger start costs next to nothing, and it steadies the worst scores."""
 SAMPLE = 16_384
 """Simplices of a complex on which a root-mean-square error is measured. It is then known to about 1%."""
+SAMPLE_KEYS = 2**19
+"""The low bits of a fingerprint pick that sample. The high ones pick a witness's noise."""
 
 # The next five were fitted by experiment, so that no complex of benchmarks/accuracy.py or of the tests misses.
 BIAS_MARGIN = 1.25
@@ -76,8 +78,8 @@ class Sizes(NamedTuple):
 def error_sample(laplacian: ScaledLaplacian, fingerprints: Tensor) -> Tensor:
     """Marks about `SAMPLE` simplices of each complex. Fingerprints make them the same however they are shared out."""
     simplices = laplacian.boundary.simplices
-    share = SAMPLE * 2**19 // laplacian.peers.sum(simplices.sizes).clamp_min(SAMPLE)
-    return fingerprints & 2**19 - 1 <= simplices.expand(share.int())
+    share = SAMPLE * SAMPLE_KEYS // laplacian.peers.sum(simplices.sizes).clamp_min(SAMPLE)
+    return (fingerprints & (SAMPLE_KEYS - 1)) <= simplices.expand(share.int())
 
 
 class ErrorModel:

@@ -151,9 +151,8 @@ class SolvedScores(torch.autograd.Function):
         for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):
             scores[solved] = solver.boundary.faces.sum(rhs * solution.values)[place]
             converged[solved] = solution.converged.to(scores.device)[place[0]]
-            failures += int(
-                (suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)[~solution.converged].sum()
-            )
+            columns_used = (suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)
+            failures += int(columns_used[~solution.converged].sum())
         ctx.solved = (solver, suspects, scores)
         return scores.to(weights.dtype, copy=True).to(weights.device), converged.to(weights.device), failures
 

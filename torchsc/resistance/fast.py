@@ -95,8 +95,8 @@ class Search:
     def _random(self, count: int) -> Probes:
         return Probes(count, derive_seed(self.seed, len(self.stages)))
 
-    def _measure(self, group: Group, *bias: Tensor) -> None:
-        """Read what the next decision on a group needs. More probes leave its bias as it is."""
+    def _measure(self, group: Group, bias: Tensor | None = None) -> None:
+        """Read what the next decision on a group needs. Only a new degree brings a new `bias`."""
         errors = group.errors
         members = group.members
         total = self.total[group.rows]
@@ -105,9 +105,9 @@ class Search:
         if group.goal.probes is None and group.goal.degree is None:
             own = group.boundary.simplices.expand(have).to(total.dtype)
             self.noisy[group.rows] = is_noisy(group.laplacian.lower.to(total.dtype), total, own)
-        counts = (group.count(marks[group.rows]) for marks in (self.unresolved, self.noisy))
-        stores = self.num_unresolved, self.num_noisy, self.noise, self.bias
-        for store, values in zip(stores, to_host(*counts, noise, *bias), strict=False):
+        counts = [group.count(marks[group.rows]) for marks in (self.unresolved, self.noisy)]
+        found = to_host(*counts, noise) if bias is None else to_host(*counts, noise, bias)
+        for store, values in zip((self.num_unresolved, self.num_noisy, self.noise, self.bias), found, strict=False):
             store[members] = values.to(store.dtype)
 
     def _affordable(self, group: Group, degree: int) -> Tensor:
