@@ -22,7 +22,7 @@ from torchsc.kernels.threads import Lanes
 TRIANGLES_AN_EDGE = 16
 """With this many triangles an edge in a chunk, its own block costs little."""
 MIN_CHUNKS, MAX_CHUNKS = 2, 32
-"""Two threads should not compute any triangle twice, and 32 need no more blocks than that."""
+"""With two chunks, two threads compute no triangle twice. Each further chunk takes a block of memory."""
 LEAST_PIECE = 2**13
 """Triangles that are worth a thread."""
 LOOKED_AT = 1024
