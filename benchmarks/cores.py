@@ -17,16 +17,21 @@ from torchsc.kernels import threads
 
 CORES = 16
 ROUNDS = 21
+YARDSTICK = "torch's own dense layer, on that step's features"
+"""It shows what the machine gives for a second thread."""
 
 
 def _works() -> dict[str, Callable[[], Any]]:
     K, dense, conv = rips(400, 1.5), rips(400, 3.0), torchsc.nn.SCNNConv(32, 32)
     x = torch.randn(K.shape[1], 32, requires_grad=True)
     model = torchsc.nn.SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer())
+    features = torch.randn(dense.shape[1], 32, requires_grad=True)
+    linear = torch.nn.Linear(32, 32)
     return {
         "`SCNNConv`, forward and backward, rips(400, 1.5)": with_gradients(lambda: conv(x, K), x, conv.weight),
         "a step of `SCNN` with a redraw, rips(400, 3)": epoch_of(model, dense),
         "`KIDResistance`, rips(400, 3)": lambda: torchsc.KIDResistance()(dense, rng()),
+        YARDSTICK: with_gradients(lambda: linear(features).tanh(), features, linear.weight),
     }
 
 
@@ -69,6 +74,9 @@ def table(device: torch.device) -> tuple[Row, list[Row]]:
     for (name, work), serial in zip(_works().items(), shares, strict=True):
         rounds = [(_on_threads(1, work), _on_threads(2, work), _cut_for_many(work)) for _ in range(ROUNDS)]
         one, two, cut = map(statistics.median, zip(*rounds, strict=True))
+        if name == YARDSTICK:
+            rows.append([name, f"{one / two:.2f}x", "", "", ""])
+            continue
         report_target(f"1.6x on two threads: {name}: {one / two:.2f}x", one >= 1.6 * two)
         bound = 1 / (serial + (cut / one - serial) / CORES)
         rows.append([name, f"{one / two:.2f}x", f"{serial:.0%}", f"{cut / one:.2f}x", f"{bound:.1f}x"])
