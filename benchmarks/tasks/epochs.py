@@ -1,4 +1,7 @@
-"""The time and memory of an epoch on the public tasks, from runs that stop early."""
+"""The time and memory of an epoch on the public tasks.
+
+Times are those of the stored runs. Their memory includes tests, so that of training comes from runs that stop early.
+"""
 
 import itertools
 import time
@@ -7,37 +10,37 @@ import torch
 
 import torchsc
 from benchmarks.harness import Row, apart, duration, peak
+from benchmarks.tasks import series, store
+from benchmarks.tasks.report import Series
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.variants import ALL, BATCHES, NONE, OURS
 
-NAMES = ("email-Eu", "congress-bills", "COLLAB", "tolokers")
+NAMES = ("email-Eu", "congress-bills", "COLLAB", "IMDB-BINARY", "tolokers")
+VARIANTS = (NONE, OURS, ALL, BATCHES)
 LEAST_SECONDS = 8
+"""After the first epoch: long enough for a second draw on every task."""
 
 
-def _cell(name: str, variant: str, device: torch.device) -> str:
-    if variant not in TASKS[name].variants:
-        return ""
+def _peak(name: str, variant: str, device: torch.device) -> float:
     torch.set_num_threads(1)
     torchsc.use_backend("compiled")
     epochs = itertools.islice(TASKS[name].of(variant).run(variant, 0, device), 1, None)
-    next(epochs)  # The first loads the kernels and fills the caches.
+    next(epochs)
     start = time.process_time()
-    for count, _ in enumerate(epochs, 1):  # noqa: B007
+    for _ in epochs:
         if time.process_time() - start >= LEAST_SECONDS:
             break
-    return f"{duration((time.process_time() - start) / count)}, {peak(device) / 1e9:.1f} GB"
+    return peak(device)
 
 
 def table(device: torch.device) -> tuple[Row, list[Row]]:
-    rows = [
-        [
-            variant,
-            *(
-                cell
-                for pair in (NAMES[:2], NAMES[2:])
-                for cell in apart(_cell, *((name, variant, device) for name in pair))
-            ),
-        ]
-        for variant in (NONE, OURS, ALL, BATCHES)
-    ]
+    pairs = [(name, variant) for variant in VARIANTS for name in NAMES if variant in TASKS[name].variants]
+    asked = {(name, variant, split) for name, variant in pairs for split in range(TASKS[name].of(variant).splits)}
+    runs = series.complete(store.DEFAULT, asked, device, 2)
+    cells = {}
+    for name, variant in pairs:
+        seconds = Series(TASKS[name], runs[name, variant]).epoch_seconds
+        (memory,) = apart(_peak, (name, variant, device))
+        cells[name, variant] = f"{duration(seconds)}, {memory / 1e9:.1f} GB"
+    rows: list[Row] = [[variant, *(cells.get((name, variant), "") for name in NAMES)] for variant in VARIANTS]
     return ["training on", *NAMES], rows
