@@ -32,7 +32,8 @@ class Watched(SparsifyLayer):
 
     def forward(self, K: SimplicialComplex) -> SimplicialComplex:
         S = super().forward(K)
-        self.kept = S.shape[2]
+        if self.training:  # Eval mode returns the whole complex.
+            self.kept = S.shape[2]
         return S
 
 
