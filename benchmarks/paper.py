@@ -235,13 +235,12 @@ def real_data(device: torch.device) -> Table:
 
 
 def _picture(name: str, figure: Any, write: bool) -> None:
+    """The panels share their colours, and so one legend."""
+    named: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
-        if labels:
-            named = dict(zip(labels, handles, strict=True))
-            ax.legend(
-                named.values(), named, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
-            )
+        named |= zip(labels, handles, strict=True)
+    figure.legend(named.values(), named, fontsize=9, loc="outside upper center", ncols=len(named), frameon=False)
     if write:
         figure.savefig(harness.DOCS / "images" / f"{name}.png", dpi=80)
 
