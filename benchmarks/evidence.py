@@ -14,7 +14,7 @@ from benchmarks import harness
 from benchmarks.harness import Row, rng
 from examples import trajectories
 from torchsc import SimplicialComplex, SparsifyLayer
-from torchsc.cli import denoising
+from torchsc.demo import denoising
 from torchsc.linalg.random import stream
 
 SEEDS = range(5)

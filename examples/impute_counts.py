@@ -12,7 +12,7 @@ from torch import Tensor
 import torchsc
 from torchsc import SimplicialComplex, SparsifyLayer, ops
 
-MASKS_AN_EPOCH = 8
+MASKS_PER_EPOCH = 8
 HIDDEN_SHARE, MASKED_SHARE = 0.2, 0.15
 
 
@@ -44,7 +44,9 @@ def fit(
     """
     centre = values[~hidden].mean()  # Centred inputs keep the ReLUs of a narrow model alive.
     visible = (values - centre).masked_fill(hidden, 0)
-    batches = torchsc.SubcomplexLoader(K, batch_size, seed=seed, drop_last=True) if batch_size else [K] * MASKS_AN_EPOCH
+    batches = (
+        torchsc.SubcomplexLoader(K, batch_size, seed=seed, drop_last=True) if batch_size else [K] * MASKS_PER_EPOCH
+    )
     optimizer = torch.optim.Adam(model.parameters(), fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * len(batches), pct_start=0.15)
     masks = torch.Generator().manual_seed(seed + 1000)

@@ -14,7 +14,7 @@ from torch import Tensor
 import torchsc
 from torchsc import SimplicialComplex
 
-EDGES_A_STEP, ABSENT_AN_EDGE = 128, 4
+EDGES_PER_STEP, ABSENT_AN_EDGE = 128, 4
 WALKS = 200_000
 """Of each length. On a graph of a few thousand edges they reach nearly every pair within three steps."""
 
@@ -32,10 +32,10 @@ def fit(model: torch.nn.Module, K: SimplicialComplex, steps: int, rate: float = 
     optimizer = torch.optim.AdamW(model.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
     for step in range(1, steps + 1):
-        edges = K.simplices(1)[torch.randint(K.shape[1], (EDGES_A_STEP,))].T
-        others = torch.randint(K.shape[0], (2, ABSENT_AN_EDGE * EDGES_A_STEP)).to(K.device)
+        edges = K.simplices(1)[torch.randint(K.shape[1], (EDGES_PER_STEP,))].T
+        others = torch.randint(K.shape[0], (2, ABSENT_AN_EDGE * EDGES_PER_STEP)).to(K.device)
         logits = model.train()(None, K, torch.cat([edges, others[:, is_absent(K, others)]], 1))
-        labels = torch.arange(len(logits), device=K.device) < EDGES_A_STEP
+        labels = torch.arange(len(logits), device=K.device) < EDGES_PER_STEP
         optimizer.zero_grad()
         torch.nn.functional.binary_cross_entropy_with_logits(logits, labels.float()).backward()
         optimizer.step()

@@ -37,10 +37,3 @@ def data():
     if not os.environ.get("TORCHSC_DATA"):
         pytest.skip("TORCHSC_DATA does not name the folder of public data sets")
     return Path(os.environ["TORCHSC_DATA"])
-
-
-@pytest.fixture(autouse=True)
-def nothing_compiled(monkeypatch):
-    """Which form a test takes must not depend on the tests before it."""
-    monkeypatch.setattr("torchsc.kernels.choice._loaded", set())
-    monkeypatch.setattr("torchsc.kernels.choice._is_stored", lambda name: False)

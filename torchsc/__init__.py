@@ -7,29 +7,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchsc import datasets, distributed, interop, nn, ops, plot, transforms
     from torchsc.data import collate
+    from torchsc.exporting import export
     from torchsc.io import FormatError, load, save
     from torchsc.linalg import SparseMatrix, use_backend
     from torchsc.progress_bars import progress
-    from torchsc.resistance import (
-        ExactResistance,
-        KIDResistance,
-        PairResistance,
-        Report,
-        ToleranceWarning,
-        bounds,
-        density_of_states,
-        local_density_of_states,
-    )
+    from torchsc.resistance import ExactResistance, KIDResistance, PairResistance, Report, ToleranceWarning, bounds
     from torchsc.sampling import SparsifyLayer, SubcomplexLoader, sparsify, spectral_distance, spectral_error
+    from torchsc.spectral import HodgeDecomposition, density_of_states, hodge_decomposition, local_density_of_states
     from torchsc.topology import (
         Batch,
         CellComplex,
-        HodgeDecomposition,
         ImplicitComplex,
         SimplicialComplex,
         Subcomplex,
         clique_complex,
-        hodge_decomposition,
         knn_complex,
         rips_complex,
     )
@@ -58,6 +49,7 @@ __all__ = [
     "datasets",
     "density_of_states",
     "distributed",
+    "export",
     "hodge_decomposition",
     "interop",
     "knn_complex",
@@ -77,7 +69,7 @@ __all__ = [
 ]
 
 _SUBMODULES = ("datasets", "distributed", "interop", "nn", "ops", "plot", "transforms")
-_HOMES = ("topology", "linalg", "resistance", "sampling", "data", "progress_bars", "io")
+_HOMES = ("topology", "linalg", "resistance", "spectral", "sampling", "exporting", "data", "progress_bars", "io")
 
 
 def __getattr__(name: str) -> Any:

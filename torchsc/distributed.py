@@ -14,7 +14,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import FaceTable, Origin
+from torchsc.boundary import FaceTable, Sample
 from torchsc.boundary.table import sort_keys
 from torchsc.linalg.random import draw_seed, stream
 from torchsc.linalg.segments import Peers
@@ -233,7 +233,12 @@ def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
         raise ValueError("A simplex is in the shares of two ranks. Shares must not overlap.")
     if (origin := own.origin) is not None:
         index = ranks.concatenate(origin.index + ranks.before(origin.parent_sizes))
-        sums = map(ranks.sum, origin.tensors()[2:])  # The parent's degrees, sizes and counts.
-        origin = Origin(index[order], ranks.concatenate(origin.sampling_factor)[order], *sums)
+        origin = Sample(
+            index=index[order],
+            sampling_factor=ranks.concatenate(origin.sampling_factor)[order],
+            degrees=ranks.sum(origin.degrees),
+            parent_sizes=ranks.sum(origin.parent_sizes),
+            counts=None if origin.counts is None else ranks.sum(origin.counts),
+        )
     joined = FaceTable(table[order], own.faces, ranks.concatenate(own.weights)[order])
     return with_top(K, dim, joined.replace(origin=origin))

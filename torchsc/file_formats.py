@@ -117,11 +117,6 @@ UNLIKE_ROWS = {
     "program code": ".py .ipynb .r .m .jl .c .cpp .h .java .js .sh .sql",
 }  # fmt: skip
 """More of them. A table under one of these endings is only misnamed."""
-WAYS_OUT = {
-    "an adjacency list (adjlist)": "Read it with NetworkX, and pass the graph to interop.from_networkx",
-    "SIF": "If each line has one target, pass columns=[0, 2]",
-    "TNTP": "To read its links, pass columns=[1, 2] and skip_rows={preamble}",
-}
 
 
 def as_markdown() -> str:

@@ -142,9 +142,9 @@ def test_the_demo_runs_on_a_users_file():
 
 
 def test_the_demo_finds_the_links_and_draws_one_picture(monkeypatch):
-    monkeypatch.setattr("torchsc.cli.demonstration.RING", (60, 1.6, 0.03))
-    monkeypatch.setattr("torchsc.cli.demonstration.RING_BATCH", 30)
-    monkeypatch.setattr("torchsc.cli.bottleneck.DRAWS", 20)
+    monkeypatch.setattr("torchsc.demo.comparison.RING", (60, 1.6, 0.03))
+    monkeypatch.setattr("torchsc.demo.comparison.RING_BATCH", 30)
+    monkeypatch.setattr("torchsc.demo.bottleneck.DRAWS", 20)
     result = json.loads(run("demo --epochs 1 --json").stdout)
     assert list(result["models"])[:3] == ["no triangles", "all triangles", "resampled"] and result["shape"][0] == 60
     assert set(result["models"]["resampled"]) == {"triangles", "epoch_seconds", "total_seconds", "error"}
@@ -165,7 +165,7 @@ def test_progress_is_drawn_on_a_terminal_only():
 def test_an_interrupted_call_leaves_everything_usable(monkeypatch):
     K, layer = ref.complete(24), torchsc.SparsifyLayer(seed=0)
     with monkeypatch.context() as patch:
-        patch.setattr(torch, "embedding_bag", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt()))
+        patch.setattr(torch, "addmm", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt()))
         assert "Interrupted" in run("sparsify dense.csv -o out.npz", 130).stderr and not os.path.exists("out.npz")
         with pytest.raises(KeyboardInterrupt):
             layer(K)
@@ -210,3 +210,11 @@ def test_bad_pairs_are_named(table, flags, cause, folder):
     (folder / "pairs.csv").write_text(table)
     assert cause in run(f"resistance graph.csv --pairs pairs.csv {flags}", 2).stderr
     assert (folder / "pairs.csv").read_text() == table
+
+
+def test_a_name_in_the_users_file_is_not_taken_for_an_option(tmp_path):
+    (tmp_path / "my weight=1.csv").write_text("a,b,weight\n1,2,-3\n")
+    result = CliRunner().invoke(main, ["info", str(tmp_path / "my weight=1.csv")])
+    assert "my weight=1.csv" in result.stderr and "pass --no-weight" in result.stderr
+    with pytest.raises(torchsc.FormatError, match="pass weight=False"):
+        torchsc.load(tmp_path / "my weight=1.csv")

@@ -47,19 +47,6 @@ def test_a_half_precision_overflow_is_reported_and_a_mean_does_not_overflow():
     assert_close(nn.global_mean_pool(x, K), [[6e4]], 1e-3)
 
 
-def test_vmap_and_export_say_what_to_do():
-    class Fixed(torch.nn.Module):
-        def forward(self, x):
-            return conv(x, K)
-
-    K, conv = ref.complete(5), nn.SCNNConv(1, 1)
-    with pytest.raises(RuntimeError, match="leading axis"):
-        torch.vmap(Fixed())(torch.ones(3, 10, 1))
-    with pytest.raises(RuntimeError, match=r"use torch\.compile"):
-        torch.export.export(Fixed(), (torch.ones(10, 1),), strict=False)
-    assert conv(torch.ones(10, 1), K).isfinite().all()
-
-
 @pytest.mark.slow
 def test_a_users_layer_on_the_operators_compiles():
     def layer(x, K):

@@ -56,7 +56,7 @@ def call(request, monkeypatch):
     return CALLS[request.param]
 
 
-def test_forward_mode_gradients_are_refused(call):
+def test_forward_mode_gradients_are_right_or_refused(call):
     with forward_ad.dual_level():
         expected = call(X, BASE)  # Without a tangent nothing is in the way.
         for dim in (None, 1, 2):
@@ -67,8 +67,8 @@ def test_forward_mode_gradients_are_refused(call):
             except RuntimeError as error:
                 assert "forward-mode" in str(error)
                 continue
-            scaled = call(X * (1 if dim else 1.01), BASE.with_weights(dim, BASE.weights(dim) * 1.01) if dim else BASE)
-            assert_close(expected + (0 if tangent is None else 0.01 * tangent), scaled, 1e-3)
+            scaled = call(X * (1 if dim else 1.001), BASE.with_weights(dim, BASE.weights(dim) * 1.001) if dim else BASE)
+            assert_close(expected + (0 if tangent is None else 0.001 * tangent), scaled, 1e-4)
 
 
 @pytest.mark.filterwarnings("ignore")

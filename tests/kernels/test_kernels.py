@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+import threading
 from types import SimpleNamespace
 
 import pytest
@@ -72,14 +73,24 @@ def test_conjugate_gradients():
     assert_close(*in_both_forms(lambda: torch.cat(torchsc.hodge_decomposition(x, K))), 1e-9)
 
 
-def test_a_block_is_reused_only_after_every_view_of_it_is_gone():
-    first = memory.empty((2**22,), torch.float32)
-    address, view = first.data_ptr(), first[5:].numpy()
-    del first
-    second = memory.empty((2**22,), torch.float32)
-    assert second.data_ptr() != address
-    del view
-    assert memory.empty((2**22,), torch.float32).data_ptr() == address
+def test_a_large_block_is_aligned_and_lives_as_long_as_any_view_of_it():
+    block = memory.empty((2**22,), torch.float32).fill_(7)
+    assert block.data_ptr() % memory.CACHE_LINE == 0
+    view = block[5:].numpy()
+    del block
+    memory.empty((2**22,), torch.float32).zero_()
+    assert (view == 7).all()
+
+
+def test_without_torchs_openmp_threads_a_pool_does_the_work(monkeypatch):
+    monkeypatch.setattr("ctypes.CDLL", lambda _: object())
+    monkeypatch.setattr(threads, "_openmp", threads._openmp.__wrapped__)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    both = threading.Barrier(2, timeout=30)
+    names = []
+    threads.run(lambda: (both.wait(), names.append(threading.current_thread().name)), [(), ()])
+    assert sum(name.startswith("torchsc") for name in names) == 1
+    memory.release_freed_pages()  # Nor is glibc needed.
 
 
 def test_listing_triangles():
@@ -94,7 +105,7 @@ def test_32_threads_get_work_and_change_no_result(openmp, monkeypatch, two_threa
         monkeypatch.setattr(threads, "_openmp", lambda _: None)
     monkeypatch.setattr(threads, "SHARED_COST", 64)
     monkeypatch.setattr("torchsc.kernels.scattering.LEAST_PIECE", 1024)
-    monkeypatch.setattr("torchsc.kernels.descent.ROWS_A_SUM", 64)
+    monkeypatch.setattr("torchsc.kernels.descent.ROWS_PER_SUM", 64)
     points, results, pieces, run = torchsc.datasets.two_clusters(150), [], {}, threads.run
 
     def counting(work, chunks):
@@ -128,26 +139,18 @@ def test_the_implicit_product_pads_to_a_few_widths(width):
     assert compiled <= {4, 16, 32}
 
 
-def test_a_form_is_chosen_by_size_and_by_what_is_compiled(monkeypatch, tmp_path):
-    monkeypatch.undo()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(choice, "_loaded", set())
-    monkeypatch.setattr(choice, "_is_stored", choice._is_stored.__wrapped__)
-    block, medium = torch.ones(1, 2), choice.STORED_COST
+def test_a_form_is_chosen_by_size_alone():
+    cpu, large = torch.device("cpu"), choice.LARGE_COST
 
-    def chosen(like=block):
-        return [choice.pay("trial", cost, like) for cost in (100, medium // 2, medium)]
+    def chosen(**options):
+        return [choice.should_compile(cpu, cost, **options) for cost in (100, large // 8, large)]
 
-    assert not any(any(chosen()) for _ in range(2000))
-    assert choice.pay("trial", choice.LARGE_COST, block) and chosen() == [False, True, True]
-    assert not any(chosen(block.double()) + chosen(torch.ones(1, 3)))
-    with choice.repeatable():
-        assert not any(chosen())
-    with monkeypatch.context() as patch:
-        patch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
-        assert not any(chosen())
-    choice._loaded.clear()  # As in a later process.
+    assert chosen() == [False, False, True] and chosen(columns=32) == [False, True, True]
+    with torchsc.use_backend("compiled"):
+        torchsc.ops.laplacian(torch.ones(6, 2), ref.complete(4), 1, "up")
     assert chosen() == [False, False, True]
+    with choice.done_once():
+        assert chosen(columns=32) == [False, False, True]
 
 
 def test_chunks_follow_the_memory_of_a_device(monkeypatch):

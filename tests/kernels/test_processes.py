@@ -44,6 +44,25 @@ def test_a_damaged_cache_is_mended(tmp_path):
     assert output(PRODUCT + HITS, NUMBA_CACHE_DIR=tmp_path) == ["15.0", "1"]
 
 
+@pytest.mark.parametrize("change", ["del c.IndexDataCacheFile", "c.Cache.__init__ = lambda self, function: None"])
+def test_if_numbas_private_cache_changes_kernels_are_compiled_anew(change, tmp_path):
+    program = f"import numba.core.caching as c; {change}" + PRODUCT + HITS
+    assert output(program, NUMBA_CACHE_DIR=tmp_path) == ["15.0", "0"] and not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_second_run_rounds_like_the_first(tmp_path):
+    program = """
+import torch, torchsc
+torch.manual_seed(0)
+def digest(nodes):
+    K = torchsc.SimplicialComplex.from_simplices([range(nodes)])
+    return hash(tuple(torchsc.ops.laplacian(torch.randn(K.shape[1], 32), K, 1, "up").flatten().tolist()))
+print(*map(digest, (20, 40, 55, 70)))
+"""
+    first = output(program, NUMBA_CACHE_DIR=tmp_path)
+    assert list(tmp_path.rglob("*.nbc")) and output(program, NUMBA_CACHE_DIR=tmp_path) == first
+
+
 def test_a_full_disk_fails_no_call(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
     assert output(limit + PRODUCT, NUMBA_CACHE_DIR=tmp_path) == ["15.0"]

@@ -41,7 +41,7 @@ def test_an_edge_scores_as_on_the_graph_without_it(resistance, training):
 
 
 def test_inputs_equal_enumerated_paths_and_a_dense_inverse(monkeypatch):
-    monkeypatch.setattr(pair_inputs, "WALKS_A_CHUNK", 200)
+    monkeypatch.setattr(pair_inputs, "WALKS_PER_CHUNK", 200)
     K = graph()
     inputs, common = pair_inputs.PairInputs(K, {})(PAIRS)
     for row, (u, v) in enumerate(PAIRS.T.tolist()):

@@ -19,7 +19,7 @@ from torchsc.progress_bars import track
 BITS = 16
 WORD_BYTES = 16
 """What a word takes with its first node and its rank."""
-ELEMENTS_AN_ITEM = 4
+ELEMENTS_PER_ITEM = 4
 """While it is being found, a word or a triangle takes as much memory as this many elements of a chunk."""
 
 
@@ -52,7 +52,7 @@ class Apexes:
         first_words = torch.arange(edges.faces.total + 1, device=edges.device) * self.row_words
         self.ptr = torch.searchsorted(self.places, first_words)
         self.loads = self.ptr.diff()[self.nodes].amin(1).cpu().numpy()
-        self.runs = split_by_load(self.loads, chunk_size(edges.device, ELEMENTS_AN_ITEM))
+        self.runs = split_by_load(self.loads, chunk_size(edges.device, ELEMENTS_PER_ITEM))
         self._count(keep=WORD_BYTES * self.loads.sum() <= working_bytes(edges.device))
 
     def _count(self, *, keep: bool) -> None:
@@ -100,7 +100,7 @@ class Apexes:
         """The triangles whose lowest edge is in a run. `totals` are its `higher_counts`, on the host."""
         loads = totals if self.kept else totals + self.loads[edges]
         tables = []
-        for part in split_by_load(loads, chunk_size(self.nodes.device, ELEMENTS_AN_ITEM)):
+        for part in split_by_load(loads, chunk_size(self.nodes.device, ELEMENTS_PER_ITEM)):
             run = slice(edges.start + part.start, edges.start + part.stop)
             counts = self.higher_counts[run]
             number, edge = ranges(self.firsts[1:][run] - counts, counts, int(totals[part].sum()))

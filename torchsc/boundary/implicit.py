@@ -1,28 +1,30 @@
 """The kind of boundary whose triangles are never stored: they are counted, drawn and multiplied on demand.
 
-Each method has a compiled form, and a torch form in `apexes`. The two find the same triangles.
+Each method has a compiled form, and a torch form in `apexes`. The two find the same triangles. Where cliques are dense,
+torch multiplies with `dense` instead.
 """
 
 from collections.abc import Sequence
-from typing import NoReturn, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchsc import kernels
-from torchsc.boundary.apexes import ELEMENTS_AN_ITEM, Apexes
-from torchsc.boundary.base import UNLISTED, Boundary, structural
+from torchsc.boundary.apexes import ELEMENTS_PER_ITEM, Apexes
+from torchsc.boundary.base import Boundary, structural
+from torchsc.boundary.dense import DenseGraph
 from torchsc.boundary.hyperedges import Hyperedges
-from torchsc.boundary.listed import ListedBoundary
+from torchsc.boundary.origin import UNLISTED
 from torchsc.boundary.table import FaceTable, check_order
-from torchsc.kernels.choice import COLUMNS_AN_ENTRY
+from torchsc.kernels.choice import COLUMNS_PER_ENTRY
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.caching import OnDemand
-from torchsc.linalg.random import Sampler, draw_seed, scramble
-from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, check_indices, chunks, may_hold, offsets
+from torchsc.linalg.caching import OnDemand, cacheable
+from torchsc.linalg.multilinear import contract
+from torchsc.linalg.tensors import Apply, check_indices, may_hold, offsets
 from torchsc.progress_bars import track
+from torchsc.tracing import is_exporting, tracked
 
 PHASE_MODULUS = 2**31
 """A step of this size picks every triangle. Steps are integers, so that all devices pick alike."""
@@ -31,22 +33,12 @@ CANDIDATE_COST = 4
 LISTING_COST = 3
 """Listing the triangles for a product in torch costs this many times the product with one column."""
 KEPT_TRIANGLES = 2**21
-"""A batch of nodes lives for one step. It keeps a list of up to this many, 25 MB, for all layers and both passes."""
+"""A node batch lives for one step. It keeps a list of up to this many, 25 MB, for all layers and both passes."""
+EXPORTED_TRIANGLES = 20_000_000
+"""An exported program holds their list, and several rows of features for each: some 10 GB at 32 channels."""
 
 
-def needs_list(what: str) -> ValueError:
-    return ValueError(
-        f"{what} needs the list of triangles, which an implicit complex does not have. List them all with "
-        "K.materialize() or implicit=False, or draw a sample with torchsc.sparsify(K)."
-    )
-
-
-def chance_of_any(log_misses: Tensor) -> Tensor:
-    """The chance that a triangle is picked, from the logarithms [triangles, 3] of its edges' chances to miss it."""
-    return (log_misses[:, 0] + log_misses[:, 1]).add_(log_misses[:, 2]).expm1_().neg_()
-
-
-class ImplicitTriangles(Boundary):
+class ImplicitTriangles(Boundary[FaceTable]):
     """Three nodes are a triangle if they are a clique of `edges` or, given `hyperedges`, lie in one of those.
 
     `weights` has one entry for each complex of a batch, which all its triangles share, and so have the `index` and
@@ -54,21 +46,21 @@ class ImplicitTriangles(Boundary):
     """
 
     width = 3
+    is_listed = False
 
     def __init__(self, edges: FaceTable, hyperedges: Hyperedges | None, *, trusted: bool = True) -> None:
         with torch.inference_mode(False):
             super().__init__(edges.simplices, torch.ones_like(edges.simplices.sizes, dtype=torch.float32))
         self.edges = edges.replace(weights=self.weights[:0], origin=None)  # Their weights play no part.
         self.hyperedges = hyperedges
-        self._structure["trusted"] = trusted
+        if trusted:
+            self._structure["checked"] = None
 
-    def check(self) -> None:
-        if not self._structure["trusted"]:
-            check_indices("faces_1", self.edges.table.cpu(), self.edges.faces.total)
-            check_order(1, self.edges.table)
-            if self.hyperedges is not None:
-                self.hyperedges.check(self.edges)
-            self._structure["trusted"] = True
+    def _check(self) -> None:
+        check_indices("faces_1", self.edges.table.cpu(), self.edges.faces.total)
+        check_order(1, self.edges.table)
+        if self.hyperedges is not None:
+            self.hyperedges.check(self.edges)
 
     @structural
     def _cost(self) -> int:
@@ -76,7 +68,7 @@ class ImplicitTriangles(Boundary):
         return CANDIDATE_COST * (int(self.edges.starts.diff().square().sum()) // 2 + self.edges.size)
 
     def _uses_kernels(self) -> bool:
-        return kernels.pay("triangles", self._cost, self.edges.table)
+        return self.should_compile(self._cost)
 
     @structural
     def _graph(self) -> "kernels.graphs.Graph":
@@ -89,12 +81,17 @@ class ImplicitTriangles(Boundary):
         return Apexes(self.edges, self.hyperedges)
 
     @structural
+    def _dense(self) -> DenseGraph:
+        return DenseGraph(self.edges)
+
+    @structural
     def _starts(self) -> Tensor:
         """On the CPU: for each edge, the first triangle that has it as its lowest edge; and the total."""
         if self._uses_kernels():
             return offsets(kernels.triangle_lists.count(self._graph, higher_only=True))
         return offsets(self._apexes.higher_counts).cpu()
 
+    @cacheable()
     def _table_of(self, edges: slice) -> Tensor:
         """The triangles whose lowest edge is in a run."""
         if self._uses_kernels():
@@ -112,29 +109,27 @@ class ImplicitTriangles(Boundary):
         return FaceTable(table, self.faces, weights.contiguous()).replace(sign=self.sign)
 
     def chunks(self, size: int) -> Sequence[FaceTable]:
-        if self.origin is not None and self.simplices.total <= min(size, KEPT_TRIANGLES):
+        total = self.simplices.total
+        if is_exporting() and total > EXPORTED_TRIANGLES:
+            raise ValueError(
+                f"An exported program lists the triangles, but this implicit complex has {total:,}, over the limit of "
+                f"{EXPORTED_TRIANGLES:,}. Export on a sample, torchsc.sparsify(K), or on a subcomplex."
+            )
+        if is_exporting() or (self.origin is not None and total <= min(size, KEPT_TRIANGLES)):
             return [self.select(self._shared("table", self.table))]
-        # Both forms get the same runs, since a checkpoint may recompute with the other.
-        return OnDemand(lambda run: self.select(self._table_of(run)), split_by_load(self._starts.diff().numpy(), size))
+        with cacheable():  # Both forms get the same runs, since a checkpoint may recompute with the other.
+            runs = split_by_load(self._starts.diff().numpy(), size)
+        return OnDemand(lambda run: self.select(self._table_of(run)), runs)
 
-    def listed(self) -> NoReturn:
-        raise needs_list("This call")
-
-    @structural
-    def counts(self) -> Tensor:
+    def _count(self) -> Tensor:
         if self._uses_kernels():
             return kernels.triangle_lists.count(self._graph, higher_only=False)
         return self._apexes.counts
 
-    @structural
-    def simplices(self) -> Segments:
-        ptr = offsets(self.faces.sum(self.counts) // 3)
-        return Segments(ptr, int(ptr[-1]))
-
     def degrees(self) -> Tensor:
         return self.counts.to(self.weights.dtype) * self.faces.expand(self.weights)
 
-    def _picked(self, steps: Tensor, phases: Tensor) -> Tensor:
+    def picked(self, steps: Tensor, phases: Tensor) -> Tensor:
         """The table of the triangles that any of their edges picks.
 
         An edge starts at its phase, and adds its step for each of its triangles in turn. It picks those with which
@@ -144,63 +139,53 @@ class ImplicitTriangles(Boundary):
             return kernels.triangle_lists.draw(self._graph, self.counts, steps, phases, PHASE_MODULUS)
         return self._apexes.draw(steps, phases, PHASE_MODULUS)
 
-    def sampler_by_edges(self, rates: Tensor) -> Sampler:
-        """Each edge picks each of its triangles at its own rate. A triangle is kept if any of its edges picks it."""
-        steps = (rates.clamp_max(1) * PHASE_MODULUS).ceil_().long().clamp_min_(1)
-        picks_all = bool((steps == PHASE_MODULUS).all())
-        log_miss = (steps.to(self.weights.dtype) / -PHASE_MODULUS).log1p_()
-
-        def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
-            if picks_all:  # Listing is several times quicker than picking every triangle thrice.
-                table = self.table()
-                return table, self.weights.new_ones(len(table))
-            table = self._picked(steps, scramble(torch.arange(len(steps), device=self.device), draw_seed(generator)))
-            chances = log_miss.new_empty(len(table))
-            for chunk in chunks(len(table), chunk_size(self.device, 3)):
-                chances[chunk] = chance_of_any(log_miss.index_select(0, table[chunk].view(-1)).view(-1, 3))
-            return table, chances.reciprocal_()
-
-        return draw
-
-    def sampler(self, shares: Tensor) -> Sampler:
-        rates = -((-shares).log1p() / 3).expm1().float()
-        return self.sampler_by_edges(self.faces.expand(rates).expand(self.faces.total))
-
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> FaceTable:
         kept = self.select(chosen)
         index = self.counts.new_full((1,), UNLISTED).expand(kept.size)
         weights = kept.weights * sampling_factor  # Any weight of an implicit triangle is a sampling factor.
         return kept.replace(weights=weights, origin=self._origin_of_sample(index, weights.clone(), degrees))
 
-    def holds(self, chunk: ListedBoundary) -> bool:
-        if self.hyperedges is None or not isinstance(chunk, FaceTable):
+    def holds(self, table: Tensor) -> bool:
+        if self.hyperedges is None:
             return True
-        nodes = torch.cat([self.edges.table[chunk.table[:, 2]], self.edges.table[chunk.table[:, 0], :1]], 1)
+        nodes = torch.cat([self.edges.table[table[:, 2]], self.edges.table[table[:, 0], :1]], 1)
         return bool(self.hyperedges.hold(nodes.long()).all())
 
-    def scaled(self, scales: Tensor) -> Self:
-        return self.replace(weights=self.weights * scales)
+    def weighed(self, total: Tensor) -> Tensor:
+        """From a sum over each edge's triangles that counted each as 1. That block is used up."""
+        if not tracked(self.weights) and not may_hold(self.weights != 1):
+            return total
+        scales = self.faces.expand(self.weights)[:, None]
+        return total * scales if tracked(scales) else total.mul_(scales)
 
-    def _gram(self, block: Tensor) -> Tensor:
-        # One name serves all widths, of which few are compiled.
-        setup = self._cost * (LISTING_COST + block.shape[1] // COLUMNS_AN_ENTRY)
-        if not kernels.pay("triangle-sums", self._cost, block.new_empty(0), setup=setup):
-            total = torch.zeros_like(block, memory_format=torch.contiguous_format)
-            for large in track(self.chunks(chunk_size(self.device, ELEMENTS_AN_ITEM)), "Visiting the triangles"):
-                for chunk in large.chunks(chunk_size(self.device, block.shape[1])):
-                    chunk.add_to_faces(total, chunk.sum_faces(block.detach()))
-        else:
-            total = kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
-        scales = self.weights.detach()
-        return total.mul_(self.faces.expand(scales)[:, None]) if may_hold(scales != 1) else total
+    def dense_form(self, dtype: torch.dtype) -> tuple[DenseGraph, int] | None:
+        """The graph as matrices, and the columns to take at a time, if that is the best form in torch."""
+        if self.hyperedges is not None or is_exporting():
+            return None
+        columns = self._dense.columns_at_once(self.simplices.total, dtype)
+        return (self._dense, columns) if columns else None
 
-    def _weight_gradient(self, x: Tensor, y: Tensor) -> Tensor:
-        return self.faces.sum((x * self.replace(weights=torch.ones_like(self.weights)).gram(y)).sum(1))
+    def gram(self, block: Tensor) -> Tensor:
+        return self.weighed(contract((None, self._unit_gram, self._unit_gram), self.edges.weights, block))
+
+    def _unit_gram(self, _: Tensor, block: Tensor) -> Tensor:
+        if self.should_compile(self._cost, setup=self._cost * (LISTING_COST + block.shape[1] // COLUMNS_PER_ENTRY)):
+            return kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
+        if block.numel() and (form := self.dense_form(block.dtype)):
+            dense, columns = form
+            parts = [dense.gram(self.counts, self.sign, part) for part in block.split(columns, 1)]
+            return parts[0] if len(parts) == 1 else torch.cat(parts, 1)
+        total = torch.zeros_like(block, memory_format=torch.contiguous_format)
+        for large in track(self.chunks(chunk_size(self.device, ELEMENTS_PER_ITEM)), "Visiting the triangles"):
+            for chunk in large.chunks(chunk_size(self.device, block.shape[1])):
+                total = chunk.add_to_faces(total, chunk.sum_faces(block))
+        return total
 
     def _moved(self, convert: Apply) -> Self:
         if (edges := self.edges.map(convert)).table is self.edges.table:
             return self
-        made = type(self)(edges, self.hyperedges and self.hyperedges.map(convert), trusted=self._structure["trusted"])
+        hyperedges = self.hyperedges and self.hyperedges.map(convert)
+        made = type(self)(edges, hyperedges, trusted="checked" in self._structure)
         if "counts" in self._structure:
             made._structure["counts"] = convert(self.counts)
         return made

@@ -1,26 +1,29 @@
 """The kind of boundary that serves any cells: a sparse matrix, stored by columns."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from torchsc.boundary.base import Boundary, structural
 from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.caching import OnDemand, tracked
+from torchsc.linalg.caching import OnDemand
+from torchsc.linalg.multilinear import contract
 from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.random import Sampler, independent
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, add_at, check_indices, check_offsets, offsets, ranges
+from torchsc.tracing import tracked
 
 LEAST_CHUNK = 1024
 """Simplices in a chunk, however wide the block: fewer would not hide Python."""
 
 
-class ListedBoundary(Boundary):
+class ListedBoundary(Boundary[Any]):
     """Simplex i has the entries `values[indptr[i]:indptr[i + 1]]` on the faces `indices[...]`, and `weights[i]`."""
+
+    is_listed = True
 
     def __init__(self, indptr: Tensor, indices: Tensor, values: Tensor, faces: Segments, weights: Tensor) -> None:
         super().__init__(faces, weights)
@@ -30,12 +33,10 @@ class ListedBoundary(Boundary):
         self.size = len(indptr) - 1
         self.width = max(int(indptr.diff().max()), 1) if self.size else 1
 
-    @structural
-    def simplices(self) -> Segments:
+    def _segments(self) -> Segments:
         return Segments.single(self.size, self.device)
 
-    @structural
-    def counts(self) -> Tensor:
+    def _count(self) -> Tensor:
         return torch.bincount(self.indices, minlength=self.faces.total)
 
     @structural
@@ -101,30 +102,38 @@ class ListedBoundary(Boundary):
     def listed(self) -> Self:
         return self
 
-    def sampler(self, shares: Tensor) -> Sampler:
-        chances = shares.to(self.weights.dtype).clamp_min(torch.finfo(self.weights.dtype).tiny)
-        return independent(self.simplices.expand(chances).expand(self.size))
-
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Self:
         kept = self.select(chosen)
         in_all = sampling_factor if self.origin is None else sampling_factor * self.origin.sampling_factor[chosen]
         origin = self._origin_of_sample(chosen, in_all, degrees)
         return kept.replace(weights=kept.weights * sampling_factor, origin=origin)
 
-    def holds(self, chunk: "ListedBoundary") -> bool:
-        return True  # Cells have no names to be told by.
+    def _check(self) -> None:
+        check_offsets("The cell complex", self.indptr, len(self.indices))
+        check_indices("The cell complex", self.indices, self.faces.total)
 
-    def scaled(self, scales: Tensor) -> Self:
-        return self.replace(weights=self.weights * self.simplices.expand(scales))
+    def simplicial_table(self) -> Tensor | None:
+        """The faces of each simplex, of which no two share another simplex. Cells have no such table."""
+        return None
 
-    def check(self) -> None:
-        self._shared("offsets", lambda: check_offsets("The cell complex", self.indptr, len(self.indices)))
-        self._shared("indices", lambda: check_indices("The cell complex", self.indices, self.faces.total))
+    def compiled_table(self, columns: int | None = None, *, setup: int = 0) -> Tensor | None:
+        """The table of triangles, if a product with some columns, or else one sum, should go to a compiled kernel."""
+        return None
+
+    def gram(self, block: Tensor, weights: Tensor | None = None) -> Tensor:
+        """The gradient in W goes to `weights`, if that copy of it is given."""
+        own = self.weights if weights is None else weights
+
+        def product(weights: Tensor, block: Tensor) -> Tensor:
+            return (self if weights is own else self.replace(weights=weights))._gram(block)
+
+        return contract((self._dots, product, product), own, block)
 
     def _gram(self, block: Tensor) -> Tensor:
-        return self.to_faces(self.to_cofaces(block.detach()).mul_(self.weights.detach()[:, None]))
+        return self.to_faces(self.to_cofaces(block).mul_(self.weights[:, None]))
 
-    def _weight_gradient(self, x: Tensor, y: Tensor) -> Tensor:
+    def _dots(self, x: Tensor, y: Tensor) -> Tensor:
+        """The gradient in the weights of the sum of x * gram(y)."""
         return torch.cat([(chunk.to_cofaces(x) * chunk.to_cofaces(y)).sum(1) for chunk in self.chunks_for(x, y)])
 
     def _moved(self, convert: Apply) -> Self:

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchsc.boundary.table import FaceTable
 from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.caching import tracked
 from torchsc.linalg.tensors import index_dtype, offsets, ranges, reciprocal
+from torchsc.tracing import tracked
 
 Entries = tuple[Tensor, Tensor, Tensor]
 """Rows, columns and values, in lexicographic order and without repeats."""

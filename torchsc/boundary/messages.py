@@ -1,7 +1,8 @@
 """Messages that go from faces through their simplices and back, without a row of memory for each simplex."""
 
 import functools
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -9,28 +10,35 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torchsc import kernels
-from torchsc.boundary.implicit import ImplicitTriangles
+from torchsc.boundary.base import PRODUCT_COST, Boundary
 from torchsc.boundary.table import FaceTable
 from torchsc.kernels.memory import release_freed_pages
 from torchsc.linalg.backends import ELEMENT_BYTES, chunk_size, working_bytes
-from torchsc.linalg.tensors import Apply
+from torchsc.linalg.multilinear import contract
+from torchsc.linalg.tensors import Apply, add_rows
 from torchsc.progress_bars import track
-
-Simplicial = FaceTable | ImplicitTriangles
+from torchsc.tracing import is_exporting, is_plain
 
 KERNEL_CHUNK = 2**24
 """Triangles in a chunk for the kernel: 200 MB, and enough to hide the work on all edges that each chunk brings."""
 MAX_CHUNKS = 4096
 """Autograd keeps some 20 KB for each chunk, so beyond this many they grow instead."""
-CHUNKS_A_RELEASE = 16
+CHUNKS_PER_RELEASE = 16
 """Those small objects can strand a chunk's memory each. Releasing it more often costs too many page faults."""
 
 
-def _gated(boundary: Simplicial, gate: Tensor, x: Tensor) -> Tensor:
+def large_chunks(boundary: Boundary[FaceTable], columns: int, what: str) -> Iterator[tuple[FaceTable, bool]]:
+    """Chunks for work with some columns, each with whether it should go to a compiled kernel."""
+    size = min(KERNEL_CHUNK, working_bytes(boundary.device) // ELEMENT_BYTES)
+    compiles = boundary.width == 3 and boundary.should_compile(PRODUCT_COST * boundary.simplices.total, columns=columns)
+    return ((chunk, compiles) for chunk in track(boundary.chunks(sys.maxsize if is_exporting() else size), what))
+
+
+def _gated(boundary: Boundary[FaceTable], _: Tensor, gate: Tensor, x: Tensor) -> Tensor:
+    """B W (B^T x, where B^T gate is positive). For a fixed gate this is linear and symmetric in x."""
     total: Any = None
-    size = min(KERNEL_CHUNK, working_bytes(x.device) // ELEMENT_BYTES)
-    for large in track(boundary.chunks(size), "Sending messages"):
-        if large.uses_kernel("gated", x):
+    for large, compiles in large_chunks(boundary, x.shape[1], "Sending messages"):
+        if compiles:
             part = kernels.tables.gated_gram(large.table, large.weights, gate, x)
             total = part if total is None else total.add_(part)
             continue
@@ -38,28 +46,14 @@ def _gated(boundary: Simplicial, gate: Tensor, x: Tensor) -> Tensor:
         for chunk in large.chunks(chunk_size(x.device, x.shape[1])):
             values = chunk.sum_faces(x)
             values = values.relu_() if gate is x else values.masked_fill_(chunk.sum_faces(gate) <= 0, 0)
-            chunk.add_to_faces(total, values.mul_(chunk.weights[:, None]))
+            total = chunk.add_to_faces(total, values * chunk.weights[:, None])
     return total
 
 
-class _Gated(torch.autograd.Function):
-    """B W (B^T x, where B^T gate is positive). For a fixed gate this is linear and symmetric in x."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, gate: Tensor | None, boundary: Simplicial) -> Tensor:
-        gate = x if gate is None else gate
-        ctx.save_for_backward(gate)
-        ctx.boundary = boundary
-        return _gated(boundary, gate, x)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return _Gated.apply(grad, ctx.saved_tensors[0].detach(), ctx.boundary), None, None
-
-
-def rectified(boundary: Simplicial, x: Tensor) -> Tensor:
-    """B W ReLU(B^T x), for an unsigned B and constant weights. Differentiable any number of times in x."""
-    return _Gated.apply(x, None, boundary)
+def rectified(boundary: Boundary[FaceTable], x: Tensor) -> Tensor:
+    """B W ReLU(B^T x), for an unsigned B and constant weights."""
+    gated = functools.partial(_gated, boundary)
+    return contract((None, None, gated, gated), boundary.weights, x, x)
 
 
 class _Gather(torch.autograd.Function):
@@ -71,11 +65,16 @@ class _Gather(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         ctx.save_for_backward(rows)
+        ctx.shape = x.shape
+        ctx.set_materialize_grads(False)  # Autograd's zeros would lack the axis of a batch of gradients.
         return x.index_select(0, rows), x
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor, of_later_chunks: Tensor) -> tuple[Tensor | None, ...]:
-        return of_later_chunks.index_add_(0, ctx.saved_tensors[0].long(), grad), None
+    def backward(ctx: Any, grad: Tensor | None, of_later_chunks: Tensor | None) -> tuple[Tensor | None, ...]:
+        if grad is None:
+            return of_later_chunks, None
+        total = grad.new_zeros(ctx.shape) if of_later_chunks is None else of_later_chunks
+        return add_rows(total, ctx.saved_tensors[0], grad), None
 
 
 class _Scatter(torch.autograd.Function):
@@ -93,31 +92,50 @@ class _Scatter(torch.autograd.Function):
         return grad, grad.index_select(0, ctx.chunk().indices), None
 
 
-def through(boundary: Simplicial, x: Tensor, message: Apply) -> Tensor:
-    """For each face, the weighted sum of its simplices' messages. The backward pass computes each chunk again.
+def _sent(chunk: FaceTable, faces: Tensor, message: Apply) -> Tensor:
+    """The weighted message for each entry of a chunk's table, from the features of those entries."""
+    values = message(faces.unflatten(0, chunk.table.shape)) * chunk.weights[:, None, None]
+    return values.expand(-1, chunk.width, -1).flatten(0, 1)
+
+
+def through(boundary: Boundary[FaceTable], x: Tensor, message: Apply) -> Tensor:
+    """For each face, the weighted sum of its simplices' messages.
 
     `message` maps [simplices, width, columns] to [simplices, width or 1, out]. Gradients reach whatever it reads.
     """
     size = max(chunk_size(x.device, boundary.width * x.shape[1]), boundary.simplices.total // MAX_CHUNKS)
-    chunks = boundary.chunks(size)
+    if is_plain() and boundary.simplices.total > size:
+        return _recomputed(boundary.chunks(size), x, message)
+    # Torch's other tools allow no checkpoint. Each chunk copies the total for them, so none is smaller than that.
+    total: Any = None
+    for chunk in boundary.chunks(max(size, len(x))):
+        # Only if there is no simplex at all does `message` get none, to tell the width of its result.
+        if chunk.size or not boundary.simplices.total:
+            values = _sent(chunk, x.index_select(0, chunk.indices), message)
+            total = add_rows(
+                values.new_zeros(len(x), values.shape[1]) if total is None else total, chunk.indices, values
+            )
+    return total
+
+
+def _recomputed(chunks: Sequence[FaceTable], x: Tensor, message: Apply) -> Tensor:
+    """`through`, whose backward pass computes each chunk again."""
     recording = torch.is_grad_enabled()
 
     @functools.lru_cache(maxsize=1)
     def read(number: int) -> FaceTable:
-        if recording and (number + 1) % CHUNKS_A_RELEASE == 0:
+        if recording and (number + 1) % CHUNKS_PER_RELEASE == 0:
             release_freed_pages()
         return chunks[number]
 
     def send(number: int, x: Tensor) -> tuple[Tensor, Tensor]:
         chunk = read(number)
         faces, x = _Gather.apply(x, chunk.indices)
-        values = message(faces.unflatten(0, chunk.table.shape)) * chunk.weights[:, None, None]
-        return values.expand(-1, chunk.width, -1).flatten(0, 1), x
+        return _sent(chunk, faces, message), x
 
     total: Any = None
     for number in track(range(len(chunks)), "Sending messages"):
-        # Only if there is no simplex at all does `message` get none, to tell the width of its result.
-        if read(number).size or not (number or boundary.simplices.total):
+        if read(number).size:
             # A checkpoint also replays the random numbers, so dropout gets the right gradient.
             values, x = checkpoint(send, number, x, use_reentrant=False) if recording else send(number, x)
             total = values.new_zeros(len(x), values.shape[1]) if total is None else total

@@ -1,20 +1,31 @@
 """The kind of boundary that a simplicial complex lists: a table of each simplex's faces."""
 
 from collections.abc import Sequence
-from typing import Self, cast
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from torchsc import checks, kernels
-from torchsc.boundary.base import Boundary, structural
+from torchsc.boundary.base import PRODUCT_COST, SUM_COST, Boundary, structural
 from torchsc.boundary.listed import ListedBoundary
-from torchsc.linalg.backends import Kernel, chunk_size
-from torchsc.linalg.caching import OnDemand, lazy, tracked
+from torchsc.linalg.backends import PreparedMatrix, chunk_size
+from torchsc.linalg.caching import OnDemand, lazy
+from torchsc.linalg.multilinear import contract
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.sparse import LinearMap
-from torchsc.linalg.tensors import Apply, add_at, check_indices, histogram, index_dtype, offsets, stable_order
+from torchsc.linalg.tensors import (
+    Apply,
+    add_at,
+    add_rows,
+    check_indices,
+    histogram,
+    index_dtype,
+    offsets,
+    ranges,
+    stable_order,
+)
+from torchsc.tracing import is_exporting, tracked
 
 ASSEMBLY_COST = 24
 """Assembling B W B^T counts as this many entries for each triangle, in the choice of a form."""
@@ -30,6 +41,19 @@ def check_order(dim: int, table: Tensor) -> None:
     checks.intact(ascending and (table.diff(dim=1) < 0).all(), f"faces_{dim} is out of order")
 
 
+def _pairs(members: Tensor, groups: Tensor, ptr: Tensor, size: int) -> tuple[Pattern, Tensor]:
+    """The pattern of the members that share a group, with a full diagonal, and that group, or -1 on the diagonal.
+
+    Group g has `members[ptr[g]:ptr[g + 1]]`, and `groups` has the group of each of those entries.
+    """
+    second, first = ranges(ptr[groups].long(), ptr.diff()[groups].long())
+    first, second = torch.stack([first, second])[:, first != second]
+    diagonal = torch.arange(size, dtype=members.dtype, device=members.device)
+    rows, order = torch.cat([members[first], diagonal]).sort(stable=True)
+    pattern = Pattern.from_sorted_rows(rows, torch.cat([members[second], diagonal])[order], (size, size))
+    return pattern, torch.nn.functional.pad(groups[first], (0, size), value=-1)[order]
+
+
 class FaceTable(ListedBoundary):
     """Simplex i has +1, -1, +1, ... on the faces `table[i]`, of which face j leaves out node j. Nodes have no faces.
 
@@ -42,7 +66,8 @@ class FaceTable(ListedBoundary):
     ) -> None:
         """Nodes give their `simplices` and no `faces`. Above them, `simplices` follow from `faces` if not given."""
         if faces is None:
-            faces = Segments(torch.zeros_like(cast(Segments, simplices).ptr), 0)
+            assert simplices is not None
+            faces = Segments(torch.zeros_like(simplices.ptr), 0)
         Boundary.__init__(self, faces, weights)
         self.table = table.contiguous()
         self.indices = self.table.view(-1)
@@ -50,22 +75,21 @@ class FaceTable(ListedBoundary):
         if simplices is not None:
             self._structure["simplices"] = simplices
 
-    def uses_kernel(self, name: str, like: Tensor) -> bool:
-        """Whether kernels exist for this width of table, and `kernels.pay` at this size."""
-        entries = 6 if like.ndim == 2 else 3  # Of a product with B B^T, or of a sum over the triangles.
-        setup = ASSEMBLY_COST * self.size if self.origin and name == "gram" else 0  # The next sample comes soon.
-        return self.width == 3 and kernels.pay(name, entries * self.size, like, setup=setup)
+    def simplicial_table(self) -> Tensor:
+        return self.table
 
-    @structural
-    def simplices(self) -> Segments:
+    def compiled_table(self, columns: int | None = None, *, setup: int = 0) -> Tensor | None:
+        cost = self.size * (SUM_COST if columns is None else PRODUCT_COST)
+        return self.table if self.width == 3 and self.should_compile(cost, columns=columns or 1, setup=setup) else None
+
+    def _segments(self) -> Segments:
         if self.faces.count == 1:
             return Segments.single(self.size, self.device)
         # A simplex belongs to the complex of its last face, and those ascend.
         return Segments(torch.searchsorted(self.table[:, -1].contiguous(), self.faces.ptr.int()), self.size)
 
-    @structural
-    def counts(self) -> Tensor:
-        if self.uses_kernel("sum", self.indices):
+    def _count(self) -> Tensor:
+        if self.compiled_table() is not None:
             return kernels.tables.count_triangles(self.table, self.faces.total)
         return histogram(self.indices, self.faces.total)
 
@@ -129,6 +153,16 @@ class FaceTable(ListedBoundary):
             return self._by_face(signs.repeat(self.size)) * self.weights.index_select(0, simplices)
         return self._by_face(self.weights[:, None] * signs)
 
+    @structural
+    def upper_pairs(self) -> tuple[Pattern, Tensor]:
+        """`_pairs` of faces, through their simplices."""
+        return _pairs(self.indices, self.owners, self.indptr, self.faces.total)
+
+    @structural
+    def lower_pairs(self) -> tuple[Pattern, Tensor]:
+        """`_pairs` of simplices, through their faces."""
+        return _pairs(self.order // max(self.width, 1), self.indices[self.order], offsets(self.counts), self.size)
+
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
         total, *later = block.index_select(0, self.indices).unflatten(0, self.table.shape).unbind(1)
@@ -137,20 +171,18 @@ class FaceTable(ListedBoundary):
         return total
 
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
-        """Add `to_faces(values)` to `total`, likewise."""
-        for slot, faces in enumerate(self.table.T.long()):
-            total.index_add_(0, faces, values, alpha=self.sign**slot)
+        """`total + to_faces(values)`, likewise. `total` is used up."""
+        for slot, faces in enumerate(self.table.T):
+            total = add_rows(total, faces, values, self.sign**slot)
         return total
 
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
         own = self if signed else self.replace(sign=1)
-        if tracked(values) and self.width:
-            return LinearMap.apply(values, own._scatter_sum, own.sum_faces)
-        return own._scatter_sum(values)
+        # The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other.
+        return contract((own.sum_faces, own._scatter_sum), values) if self.width else values.new_zeros(0)
 
     def _scatter_sum(self, values: Tensor) -> Tensor:
-        """The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other."""
-        if self.uses_kernel("sum", values):
+        if self.compiled_table() is not None:
             return kernels.tables.scatter_sum(self.table, values, self.sign, self.faces.total)
         total = values.new_zeros(self.faces.total)
         for chunk in self.replace(weights=values).chunks(chunk_size(self.device, self.width)):
@@ -173,27 +205,29 @@ class FaceTable(ListedBoundary):
         parts = list(zip(self.table.split(size), self.weights.split(size), strict=True))
         return OnDemand(lambda part: type(self)(part[0], self.faces, part[1]).replace(sign=self.sign), parts)
 
-    def holds(self, chunk: ListedBoundary) -> bool:
-        return not isinstance(chunk, FaceTable) or bool((self.find(chunk.table[:, 0], chunk.table[:, -1]) >= 0).all())
+    def holds(self, table: Tensor) -> bool:
+        return bool((self.find(table[:, 0], table[:, -1]) >= 0).all())
 
-    def check(self) -> None:
-        name = f"The complex's table of dimension {self.width - 1}"
-        self._shared("checked", lambda: check_indices(name, self.table, self.faces.total))
+    def _check(self) -> None:
+        check_indices(f"The complex's table of dimension {self.width - 1}", self.table, self.faces.total)
 
     @lazy
-    def _assembled(self) -> tuple[Kernel, Tensor]:
-        return Kernel(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
+    def _assembled(self) -> tuple[PreparedMatrix, Tensor]:
+        return PreparedMatrix(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
 
     def _gram(self, block: Tensor) -> Tensor:
-        if self.uses_kernel("gram", block):
+        setup = ASSEMBLY_COST * self.size if self.origin else 0  # The next sample comes soon.
+        if self.compiled_table(block.shape[1], setup=setup) is not None:
             return kernels.tables.gram(self.table, self.weights, float(self.sign), block)
+        if is_exporting():  # The table is a quarter the size of the matrix, and its weights may be variables.
+            return self.add_to_faces(torch.zeros_like(block), self.sum_faces(block) * self.weights[:, None])
         off_diagonal, diagonal = self._assembled
-        return off_diagonal(block).addcmul_(block.detach(), diagonal)
+        return off_diagonal(block).addcmul_(block, diagonal)
 
-    def _weight_gradient(self, x: Tensor, y: Tensor) -> Tensor:
-        if not tracked(x, y) and self.uses_kernel("dots", x):
+    def _dots(self, x: Tensor, y: Tensor) -> Tensor:
+        if self.compiled_table(x.shape[1]) is not None:
             return kernels.tables.dots(self.table, float(self.sign), x, y)
-        return super()._weight_gradient(x, y)
+        return super()._dots(x, y)
 
     def _moved(self, convert: Apply) -> Self:
         if (table := convert(self.table)) is self.table:

@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 import torchsc
-from torchsc.cli.output import BAD_INPUT, explain, plain_warnings
+from torchsc.cli.output import BAD_INPUT, as_flag, explain, plain_warnings
 from torchsc.file_formats import FORMATS
+from torchsc.spelling import on_command_line
 
 _EXISTING = click.Path(exists=True, path_type=Path)
 _OUTPUT = click.Path(path_type=Path)
@@ -23,7 +24,7 @@ class _BadInput(click.ClickException):
 @contextlib.contextmanager
 def _running() -> Iterator[None]:
     try:
-        with torchsc.progress(), plain_warnings():
+        with torchsc.progress(), plain_warnings(), on_command_line(as_flag):
             yield
     except BrokenPipeError:
         raise

@@ -10,10 +10,10 @@ import torch
 
 from torchsc.interop.pyg_graph import Graph
 from torchsc.interop.pyg_recipe import Recipe, dtype_name, magnitude
-from torchsc.linalg.eager import eager
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import table_of
 from torchsc.topology.building.tables import MAX_SIMPLICES
+from torchsc.tracing import eager
 
 MAGNITUDE_TOLERANCE = 1e-3
 """A cast to half precision changes a magnitude by less."""

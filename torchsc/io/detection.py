@@ -5,9 +5,10 @@ import itertools
 import re
 from typing import Any
 
-from torchsc.file_formats import ALIASES, BY_NAME, FORMATS, LIKE_ROWS, REFUSED, UNLIKE_ROWS, WAYS_OUT, WRITTEN, Format
-from torchsc.io.errors import AS_TEXT, FormatError
+from torchsc.file_formats import ALIASES, BY_NAME, FORMATS, LIKE_ROWS, REFUSED, UNLIKE_ROWS, WRITTEN, Format
+from torchsc.io.errors import FormatError, as_text
 from torchsc.io.source import HEAD_BYTES, Source
+from torchsc.spelling import option
 
 _FOLDERS = ("benson", "tu", "hyperedges")
 _STRICT_ENDINGS = (".npz", ".hgf")
@@ -26,8 +27,13 @@ def _refuse_known(source: Source) -> None:
     named = (title for title, own in endings.items() if source.suffix in own.split())
     if title := next(itertools.chain(found, named), None):
         usual = "Unpack it first" if title.endswith("archive") else "Export an edge list, or a simplex on each line"
-        action = WAYS_OUT.get(title, usual).format(preamble=source.head.partition("~")[0].count("\n") + 1)
-        raise FormatError(f"this is {title}, which torchsc does not read. {action}. {AS_TEXT}")
+        preamble = source.head.partition("~")[0].count("\n") + 1
+        action = {
+            "an adjacency list (adjlist)": "Read it with NetworkX, and pass the graph to interop.from_networkx",
+            "SIF": f"If each line has one target, pass {option('columns', [0, 2])}",
+            "TNTP": f"To read its links, pass {option('columns', [1, 2])} and {option('skip_rows', preamble)}",
+        }.get(title, usual)
+        raise FormatError(f"this is {title}, which torchsc does not read. {action}. {as_text()}")
 
 
 def _starts_with(pattern: str, source: Source) -> bool:

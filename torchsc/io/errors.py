@@ -5,8 +5,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-IGNORE_WEIGHTS = "To ignore weights, pass weight=False."
-AS_TEXT = "If it holds rows of simplices, pass format='text'."
+from torchsc.spelling import option
 
 MAX_BYTES = 4 * 2**30
 MAX_EXPANSION = 250
@@ -28,6 +27,14 @@ class FormatError(ValueError):
         >>> issubclass(torchsc.FormatError, ValueError)
         True
     """
+
+
+def ignore_weights() -> str:
+    return f"To ignore weights, pass {option('weight', False)}."
+
+
+def as_text() -> str:
+    return f"If it holds rows of simplices, pass {option('format', 'text')}."
 
 
 def at_line(line: int, message: str) -> FormatError:
@@ -71,7 +78,7 @@ def size_limit(stored: int, max_bytes: int | None) -> int:
 
 def too_large(limit: int) -> FormatError:
     return FormatError(
-        f"its decompressed size is over the limit of {limit:,} bytes. To read it anyway, raise max_bytes."
+        f"its decompressed size is over the limit of {limit:,} bytes. To read it anyway, raise {option('max_bytes')}."
     )
 
 
@@ -96,6 +103,6 @@ def check_line_lengths(text: str) -> None:
             raise at_line(
                 text.count("\n", 0, start) + 1,
                 f"the line is longer than the limit of {MAX_LINE:,} characters. Are its line ends lost? "
-                "To drop large rows, set max_size.",
+                f"To drop large rows, set {option('max_size')}.",
             )
         start = end + 1

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from torchsc.io.errors import FormatError, at_line, size_limit, too_large, warn
+from torchsc.spelling import option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -65,18 +66,26 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
         line = data.count(b"\n", 0, start) + 1
         cause = f"the bytes {data[start : start + 2]!r} are not {known or 'UTF-8'}"
         if not known and len(lenient := data.decode(errors="ignore")) < len(lenient.encode()):
-            raise at_line(line, f"{cause}, but other text in the file is. Repair it, or set encoding=.") from None
+            raise at_line(
+                line, f"{cause}, but other text in the file is. Repair it, or set {option('encoding')}."
+            ) from None
         try:
             text = data.decode(known or "cp1252")
         except (UnicodeError, LookupError):
-            raise at_line(line, f"{cause}. If this is a text file, name its code page with encoding=.") from None
+            raise at_line(
+                line, f"{cause}. If this is a text file, name its code page with {option('encoding')}."
+            ) from None
         if "\0" not in text:
-            warn(path, f"line {line}: {cause}, so the file was read as Windows-1252. Set encoding= to settle it.")
+            warn(
+                path,
+                f"line {line}: {cause}, so the file was read as Windows-1252. Set {option('encoding')} to settle it.",
+            )
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if control := re.search(r"[\x00-\x08\x0e-\x1b]", text):
         raise at_line(
             text.count("\n", 0, control.start()) + 1,
-            f"found the control character {control[0]!r}. If this is a text file, name its encoding with encoding=.",
+            f"found the control character {control[0]!r}. If this is a text file, "
+            f"name its encoding with {option('encoding')}.",
         )
     return text
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line, show
+from torchsc.io.errors import FormatError, at_line, ignore_weights, show
 from torchsc.io.options import Options
 from torchsc.io.table.cells import whole_number
 from torchsc.linalg.arrays import Array
@@ -34,7 +34,7 @@ def close_edges(options: Options, pairs: Array, weights: Array | None, nodes: An
     loops = pairs[:, 0] == pairs[:, 1]
     weights = None if weights is None or options.weight is False else weights[~loops].astype(np.float64)
     if weights is not None and len(bad := weights[~(np.isfinite(weights) & (weights > 0))]):
-        raise FormatError(f"an edge has the weight {bad[0]:g}, which is not positive. {IGNORE_WEIGHTS}")
+        raise FormatError(f"an edge has the weight {bad[0]:g}, which is not positive. {ignore_weights()}")
     nodes = np.union1d(np.asarray(nodes, dtype=np.int64), pairs[loops, 0])
     edges = pairs[~loops].astype(np.int64)
     return options.close(edges.ravel(), np.full(len(edges), 2), weights=weights, nodes=nodes)
@@ -48,7 +48,7 @@ def close_matrix(options: Options, matrix: Any, labels: Sequence[Any]) -> Simpli
     off_diagonal = matrix.data[matrix.row != matrix.col]
     unusable = np.iscomplexobj(off_diagonal) or not (np.isfinite(off_diagonal) & (off_diagonal >= 0)).all()
     if unusable and options.weight is not False:
-        raise FormatError(f"an entry is negative, complex or not finite, so it is no weight. {IGNORE_WEIGHTS}")
+        raise FormatError(f"an entry is negative, complex or not finite, so it is no weight. {ignore_weights()}")
     magnitudes = abs(matrix).tocsr()
     upper = scipy.sparse.triu(magnitudes.maximum(magnitudes.T), 1).tocsr()
     upper.eliminate_zeros()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import IGNORE_WEIGHTS, MAX_JSON_DEPTH, FormatError, at_line, show
+from torchsc.io.errors import MAX_JSON_DEPTH, FormatError, at_line, ignore_weights, show
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
@@ -51,5 +51,5 @@ def identifier(value: Any, place: str) -> int | str:
 
 def positive_weight(value: Any, place: str) -> float:
     if type(value) not in (int, float) or not 0 < value < math.nextafter(math.inf, 0):
-        raise FormatError(f"{place} must be positive and finite, not {show(value)}. {IGNORE_WEIGHTS}")
+        raise FormatError(f"{place} must be positive and finite, not {show(value)}. {ignore_weights()}")
     return float(value)

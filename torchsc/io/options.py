@@ -12,6 +12,7 @@ import torch
 from torchsc import checks
 from torchsc.file_formats import TABLE_OPTIONS
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex, rips_complex
 from torchsc.topology.building.closure import close
 from torchsc.topology.building.lifts import fill_cliques
@@ -54,11 +55,14 @@ class Options:
             if getattr(self, name) is not None:
                 checks.option(name, getattr(self, name), choices)
         if (self.lift == "rips") != (self.threshold is not None):
-            raise ValueError("A table of points needs both lift='rips' and threshold=.")
+            raise ValueError(f"A table of points needs both {option('lift', 'rips')} and {option('threshold')}.")
         if self.metric is not None and self.lift != "rips":
-            raise ValueError("metric= needs lift='rips' and threshold=.")
+            raise ValueError(f"{option('metric')} needs {option('lift', 'rips')} and {option('threshold')}.")
         if self.group_by is not None and self.lift is not None:
-            raise ValueError(f"group_by= makes hyperedges, which are closed, so lift={self.lift!r} does not apply.")
+            raise ValueError(
+                f"{option('group_by')} makes hyperedges, which are closed, "
+                f"so {option('lift', self.lift)} does not apply."
+            )
         if isinstance(self.group_by, bool) or not isinstance(self.group_by, str | int | None):
             raise TypeError(f"group_by must be a column's name or index, not {self.group_by!r}.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -114,7 +118,7 @@ class Options:
         max_dim = default_dim if self.max_dim is None else self.max_dim
         lengths = np.asarray(sizes, dtype=np.int64)
         if self.lift == "clique" and lengths.max(initial=0) > 2:
-            raise ValueError(f"lift='clique' needs a list of edges, but a row has {lengths.max()} nodes.")
+            raise ValueError(f"{option('lift', 'clique')} needs a list of edges, but a row has {lengths.max()} nodes.")
         weights = np.ones(len(lengths)) if self.count_rows else weights
         clique = self.lift == "clique"
         top = min(max_dim, 1) if clique else max_dim

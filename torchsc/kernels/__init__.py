@@ -1,16 +1,16 @@
 """Compiled CPU kernels. They record no gradients, and trust the indices that they are given.
 
-A caller asks `pay` first, and keeps a torch form for when the answer is no. A module of kernels is imported when it is
-first named, as in `kernels.tables.gram(...)`, so that small work never waits for Numba.
+A caller asks `should_compile` first, and keeps a torch form for when the answer is no. A module of kernels is imported
+when it is first named, as in `kernels.tables.gram(...)`, so that small work never waits for Numba.
 """
 
 import importlib
 import pkgutil
 from typing import TYPE_CHECKING
 
-from torchsc.kernels.choice import pay, repeatable, set_mode
+from torchsc.kernels.choice import done_once, set_mode, should_compile
 
-__all__ = ["pay", "repeatable", "set_mode"]
+__all__ = ["done_once", "set_mode", "should_compile"]
 _MODULES = {module.name for module in pkgutil.iter_modules(__path__)}
 
 if TYPE_CHECKING:

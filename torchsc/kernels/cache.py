@@ -5,13 +5,18 @@ reads, and lets a full disk fail the call.
 """
 
 import contextlib
+import functools
 import hashlib
 import pickle
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from torchsc.kernels.choice import source_digest
+
+@functools.cache
+def source_digest() -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).digest()
 
 
 def _checksum(key: Any, code: bytes) -> bytes:

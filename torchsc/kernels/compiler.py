@@ -1,14 +1,13 @@
 """How every kernel is compiled."""
 
 import contextlib
+import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numba.extending
 import numpy as np
-
-from torchsc.kernels.cache import Cache
 
 Index = int | np.int64
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,8 +19,9 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the result beside the package or else in the user's cache folder."""
     compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # No folder can be written to.
-        compiled._cache = Cache(function)
+    # If no folder can be written to, or Numba's private cache has changed, each process compiles anew.
+    with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+        compiled._cache = importlib.import_module("torchsc.kernels.cache").Cache(function)
     return compiled
 
 

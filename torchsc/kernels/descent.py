@@ -11,7 +11,7 @@ from torchsc.kernels.memory import Array, views
 from torchsc.kernels.threads import Chunk
 from torchsc.kernels.vectors import load, store, zeros
 
-ROWS_A_SUM = 2**10
+ROWS_PER_SUM = 2**10
 """A fixed number, so that the threads do not change the order of a sum. A chunk is a run of such sums."""
 
 
@@ -20,7 +20,7 @@ def _dot(x: Array, y: Array, sums: Array, chunk: Chunk) -> None:
     start, stop, first, lanes = chunk
     for number in range(start, stop):
         total = zeros(x, lanes)
-        for row in range(number * ROWS_A_SUM, min((number + 1) * ROWS_A_SUM, len(x))):
+        for row in range(number * ROWS_PER_SUM, min((number + 1) * ROWS_PER_SUM, len(x))):
             total = total + load(x, row, first, lanes) * load(y, row, first, lanes)
         store(sums, number, first, total)
 
@@ -31,7 +31,7 @@ def _descend(residual: Array, product: Array, scale: Array, length: Array, sums:
     step = load(length, 0, first, lanes)
     for number in range(start, stop):
         total = zeros(residual, lanes)
-        for row in range(number * ROWS_A_SUM, min((number + 1) * ROWS_A_SUM, len(residual))):
+        for row in range(number * ROWS_PER_SUM, min((number + 1) * ROWS_PER_SUM, len(residual))):
             left = load(residual, row, first, lanes) - load(product, row, first, lanes) * step
             store(residual, row, first, left)
             total = total + left * left * scale[row]
@@ -45,7 +45,7 @@ def _turn(
     start, stop, first, lanes = chunk
     step = load(factors, 0, first, lanes)
     memory = load(factors, 1, first, lanes)
-    for row in range(start * ROWS_A_SUM, min(stop * ROWS_A_SUM, len(solution))):
+    for row in range(start * ROWS_PER_SUM, min(stop * ROWS_PER_SUM, len(solution))):
         old = load(direction, row, first, lanes)
         store(solution, row, first, load(solution, row, first, lanes) + old * step)
         store(direction, row, first, load(residual, row, first, lanes) * scale[row] + old * memory)
@@ -54,7 +54,7 @@ def _turn(
 def _run(work: Callable[..., None], *tensors: Tensor) -> Tensor:
     """The blocks that `work` writes to must be contiguous. Returns the sum of its chunks' sums."""
     block = tensors[0]
-    sums = block.new_zeros(-(-len(block) // ROWS_A_SUM), block.shape[1])
+    sums = block.new_zeros(-(-len(block) // ROWS_PER_SUM), block.shape[1])
     arrays = views(*tensors, sums)
     runs = threads.even_chunks(len(sums), block.numel())
     threads.run(work, [(*arrays, (*run, *columns)) for columns in threads.column_chunks(block) for run in runs])

@@ -19,7 +19,7 @@ from torchsc.kernels.compiler import inlined, kernel
 from torchsc.kernels.memory import Array, empty, views
 from torchsc.kernels.threads import Lanes
 
-TRIANGLES_AN_EDGE = 16
+TRIANGLES_PER_EDGE = 16
 """With this many triangles an edge in a chunk, its own block costs little."""
 MIN_CHUNKS, MAX_CHUNKS = 2, 32
 """With two chunks, two threads compute no triangle twice. Each further chunk takes a block of memory."""
@@ -80,7 +80,7 @@ def scatter(
 ) -> list[Tensor]:
     """Run `work(table, *inputs, *blocks, piece)`, which adds to blocks shaped as `like`."""
     size = len(table)
-    count = min(max(size // (TRIANGLES_AN_EDGE * max(len(like), 1)), MIN_CHUNKS), MAX_CHUNKS)
+    count = min(max(size // (TRIANGLES_PER_EDGE * max(len(like), 1)), MIN_CHUNKS), MAX_CHUNKS)
     count = 2 ** (count.bit_length() - 1) if size >= MIN_CHUNKS * LEAST_PIECE else 1
     layout = len(like), count, min(torch.get_num_threads(), size // LEAST_PIECE) // count
     arrays = views(table, *inputs)

@@ -97,8 +97,8 @@ def _count_chunks(cost: int) -> int:
     if cost < SHARED_COST:
         return 1
     # Several chunks a thread even out unequal work, but each takes its turn with the interpreter.
-    chunks_a_thread = 4 if cost > CHUNK_COST // 16 else 1
-    return max(min(chunks_a_thread * torch.get_num_threads(), cost // SHARED_COST + 1), cost // CHUNK_COST)
+    chunks_per_thread = 4 if cost > CHUNK_COST // 16 else 1
+    return max(min(chunks_per_thread * torch.get_num_threads(), cost // SHARED_COST + 1), cost // CHUNK_COST)
 
 
 def even_chunks(total: int, cost: int) -> list[tuple[int, int]]:

@@ -1,6 +1,7 @@
-"""The kernels behind the sparse product, and the choice among them. Nothing here records gradients."""
+"""The kernels behind the sparse product, and the choice among them."""
 
 import functools
+import sys
 import warnings
 from typing import Any
 
@@ -10,7 +11,8 @@ from torch import Tensor
 from torchsc import checks, kernels
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.tensors import chunks, no_autocast
+from torchsc.linalg.tensors import add_rows, chunks, no_autocast
+from torchsc.tracing import is_exporting
 
 BACKENDS = ("auto", "compiled", "bag", "csr", "index", "torch_sparse")
 CACHE_CHUNK = 2**20
@@ -30,12 +32,13 @@ class use_backend:
     """Choose the kernel of every sparse product, for a `with` block or, as a plain call, from now on.
 
     Args:
-        name: `"auto"` takes the compiled CPU kernels for large work, and otherwise picks by device, dtype and
-            width. `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere:
-            `"bag"` is `embedding_bag`, `"csr"` is torch's CSR product, `"index"` needs only dense indexing, and
-            `"torch_sparse"` needs that package.
+        name: `"auto"` takes the compiled CPU kernels for large work, and otherwise picks by device.
+            `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere: `"csr"` is
+            torch's CSR product, `"index"` needs only dense indexing, and `"torch_sparse"` needs that package.
+            `"bag"` is another name for `"csr"`.
         working_bytes: About the most that the temporaries of a chunk may take, and the most that an implicit complex
-            keeps for quick draws without compiled kernels. By default an eighth of a GPU's memory, or else 1 GB.
+            takes for quick draws and dense products without compiled kernels. By default an eighth of a GPU's memory,
+            or else 1 GB.
 
     Examples:
         >>> import torch, torchsc
@@ -59,7 +62,7 @@ class use_backend:
 
 def _select(name: str, limit: int | None) -> None:
     global _chosen, _working_bytes
-    _chosen = name
+    _chosen = "csr" if name == "bag" else name
     _working_bytes = limit
     kernels.set_mode({"auto": "auto", "compiled": "always"}.get(name, "never"))
 
@@ -73,18 +76,19 @@ def working_bytes(device: torch.device) -> int:
 
 def chunk_size(device: torch.device, width: int = 1) -> int:
     """The rows in a temporary block of some width. Off the CPU each chunk costs launches, so there they are large."""
+    if is_exporting():  # A loop would be written out in the program.
+        return sys.maxsize
     elements = working_bytes(device) // ELEMENT_BYTES
     return max((min(elements, CACHE_CHUNK) if device.type == "cpu" else elements) // max(width, 1), 1)
 
 
-def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
-    """The torch form of the product."""
-    if _chosen not in ("auto", "compiled"):
-        return _chosen
-    if device.type == "cpu":
-        # embedding_bag is vectorised for float32 alone, and pays from 16 columns on.
-        return "bag" if dtype == torch.float32 and width >= 16 else "csr"
-    return "csr" if device.type == "cuda" else "index"
+def choose_backend(device: torch.device) -> str:
+    """The torch form of the product. Only `"index"` is plain differentiable torch, which an export needs."""
+    if is_exporting():
+        return "index"
+    if _chosen in ("auto", "compiled"):
+        return "csr" if device.type in ("cpu", "cuda") else "index"
+    return _chosen
 
 
 @functools.cache
@@ -103,16 +107,17 @@ def csr_tensor(pattern: Pattern, values: Tensor) -> Tensor:
     )
 
 
-class Kernel:
-    """A constant sparse matrix, with the form that each backend wants built on first use."""
+class PreparedMatrix:
+    """A sparse matrix, with the form that each backend wants built on first use. Only an export gets its gradients."""
 
     def __init__(self, pattern: Pattern, values: Tensor) -> None:
-        self.pattern, self.values = pattern, values.detach().contiguous()
+        self.pattern = pattern
+        self.values = values.contiguous()
 
     @lazy
     def _csr(self) -> Tensor:
         if self.values.device.type == "cpu":
-            return csr_tensor(self.pattern, self.values)
+            return csr_tensor(self.pattern, self.values.detach())
         pattern, order = self.pattern.sorted  # Only the CPU kernels are known to take unsorted columns.
         return csr_tensor(pattern, self.values[order])
 
@@ -127,20 +132,18 @@ class Kernel:
         """The product with a [columns, width] block of the values' dtype."""
         pattern = self.pattern
         width = block.shape[1]
-        block = (block.detach() if block.requires_grad else block).contiguous()
+        block = block.contiguous()
         cost = len(self.values) if width > 1 else 0  # For one column, torch's own product is the faster.
-        if kernels.pay("product", cost, block):
+        if kernels.should_compile(block.device, cost, columns=width):
             return kernels.sparse_product.multiply(pattern.indptr, pattern.indices, self.values, block)
-        backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
-        if backend == "bag":  # The functional form's checks cost as much as a small product.
-            return torch.embedding_bag(block, pattern.indices, pattern.indptr, False, 0, False, self.values, True)[0]
+        backend = choose_backend(block.device) if width and len(self.values) else "index"
         if backend == "torch_sparse":
             return self._torch_sparse.matmul(block)
         if backend == "index":
             out = block.new_zeros(pattern.shape[0], width)
             for chunk in chunks(len(self.values), chunk_size(block.device, width)):
-                terms = block.index_select(0, pattern.indices[chunk]).mul_(self.values[chunk, None])
-                out.index_add_(0, pattern.rows[chunk], terms)
+                terms = block.index_select(0, pattern.indices[chunk]) * self.values[chunk, None]
+                out = add_rows(out, pattern.rows[chunk], terms)
             return out
         # Autocast leaves operations with an `out` alone.
         if width == 1:

@@ -1,4 +1,4 @@
-"""Caches that are safe under autograd, `inference_mode` and in-place edits."""
+"""Caches that are safe under autograd, `torch.func`, an export, `inference_mode` and in-place edits."""
 
 import contextlib
 import functools
@@ -9,13 +9,15 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from torchsc.tracing import tracked, untraced
+
 T = TypeVar("T")
 
 
 @contextlib.contextmanager
 def cacheable() -> Iterator[None]:
     """Make tensors that can be kept: they carry no graph, and later training may save them for backward."""
-    with torch.inference_mode(False), torch.no_grad():
+    with untraced(), torch.inference_mode(False), torch.no_grad():
         yield
 
 
@@ -41,11 +43,6 @@ class OnDemand(Sequence[T]):
         return self._make(self._keys[number])
 
 
-def tracked(*tensors: Tensor) -> bool:
-    """Whether autograd would record an operation on any of the tensors."""
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
-
-
 class Stamp:
     """Tells whether a tensor is the same as when it was stamped, without keeping it alive.
 
@@ -65,7 +62,8 @@ class Stamp:
         if self._copy is None:
             return self._tensor() is tensor and self._version == tensor._version
         alike = (self._copy.device, self._copy.dtype) == (tensor.device, tensor.dtype)
-        return alike and torch.equal(self._copy, tensor.detach())
+        with untraced():
+            return alike and torch.equal(self._copy, tensor.detach())
 
 
 class Memo:

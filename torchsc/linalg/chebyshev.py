@@ -5,11 +5,11 @@ Each function takes `twice`, the product with 2H, so that callers can fold the f
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 
@@ -49,35 +49,30 @@ def third_kind_sum(
     `twice(block, *parameters)` is the product with 2H. The backward pass keeps no iterates: it recovers
     them by running the recurrence in reverse, which is as stable as running it forwards.
     """
-    return _ThirdKindSum.apply(twice, coefficients, block, *parameters)
+    last_terms: list[Tensor] = []
 
-
-class _ThirdKindSum(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, twice: Any, coefficients: Sequence[float], block: Tensor, *parameters: Tensor) -> Tensor:
-        (total,), previous, last = third_kind_sums(lambda x: twice(x, *parameters), block, [coefficients])
-        ctx.twice = twice
-        ctx.coefficients = coefficients
-        ctx.save_for_backward(previous, last, *parameters)
+    def compute(block: Tensor, *parameters: Tensor) -> Tensor:
+        (total,), *last_terms[:] = third_kind_sums(lambda x: twice(x, *parameters), block, [coefficients])
         return total
 
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        term, later_term, *parameters = ctx.saved_tensors
-        parameters = [parameter.detach().requires_grad_() for parameter in parameters]
+    def gradients(_: Tensor, *others: Tensor) -> list[Tensor]:
+        grad = others[-1]
+        parameters = [parameter.detach().requires_grad_() for parameter in others[:-1]]
         totals = [torch.zeros_like(parameter) for parameter in parameters]
-        adjoint, later_adjoint = grad * ctx.coefficients[-1], torch.zeros_like(grad)
-        for coefficient in reversed(ctx.coefficients[:-1]):
+        term, later_term = last_terms
+        adjoint, later_adjoint = grad * coefficients[-1], torch.zeros_like(grad)
+        for coefficient in reversed(coefficients[:-1]):
             with torch.enable_grad():
                 term = term.detach().requires_grad_()
-                product = ctx.twice(term, *parameters)
+                product = twice(term, *parameters)
             pulled, *grads = torch.autograd.grad(product, [term, *parameters], adjoint)
             for total, part in zip(totals, grads, strict=True):
                 total.add_(part)
             adjoint, later_adjoint = pulled.add(grad, alpha=coefficient).sub_(later_adjoint), adjoint
             term, later_term = product.detach().sub_(later_term), term
-        return None, None, adjoint - later_adjoint, *totals
+        return [adjoint - later_adjoint, *totals]
+
+    return differentiable_once(compute, gradients, block, *parameters)
 
 
 def sign_series(count: int) -> list[float]:

@@ -10,6 +10,7 @@ from torchsc import kernels
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.connectivity import lowest_connected
 from torchsc.linalg.tensors import offsets
+from torchsc.spelling import advice
 
 DENSE_RATE, SPARSE_RATE = 2.5e10, 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
@@ -17,7 +18,7 @@ SPARSE_NODES = 1024
 """Components up to this size are inverted in less time than it takes to import the kernels."""
 DENSE_COPIES = 3
 """The matrix, its factor and its inverse."""
-BYTES_AN_ENTRY = 60
+BYTES_PER_ENTRY = 60
 """For each entry of a sparse factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
 NARROW_ENTRIES = 2**25
 """Beyond 256 MB of float64, the inverse's columns are stored in float32 if that is allowed."""
@@ -117,7 +118,7 @@ class SparseInverse:
         half = scipy.sparse.csr_array((matrix.weights.cpu().double().numpy(), matrix.ends.cpu().numpy()), (size, size))
         adjacency = half + half.T
         graph = adjacency.indptr.astype(np.int64), adjacency.indices
-        self.order = kernels.elimination.minimum_degree_order(*graph, max_bytes / BYTES_AN_ENTRY)
+        self.order = kernels.elimination.minimum_degree_order(*graph, max_bytes / BYTES_PER_ENTRY)
         self.order = self.order[self._tree(adjacency).place[:-1].argsort()]
         self.tree = self._tree(adjacency)
         self.position = self.order.argsort()
@@ -131,7 +132,7 @@ class SparseInverse:
             in_row, in_column = np.array(counts, dtype=float)
             entries = in_column.sum()
             work = in_column @ in_column + in_row @ self.tree.depth
-        self.cost = Cost(work / SPARSE_RATE, column_bytes + BYTES_AN_ENTRY * entries)
+        self.cost = Cost(work / SPARSE_RATE, column_bytes + BYTES_PER_ENTRY * entries)
 
     def _tree(self, adjacency: Any) -> Any:
         self.adjacency = adjacency[self.order][:, self.order]
@@ -173,7 +174,7 @@ def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
     dense = DenseInverse(matrix)
     plans: list[Inverse] = [dense]
     largest = max((width for _, width in dense.shapes), default=0)
-    if (largest > SPARSE_NODES or not fits(dense)) and kernels.pay("factor", LARGE_COST, torch.empty(0, device="cpu")):
+    if (largest > SPARSE_NODES or not fits(dense)) and kernels.should_compile(torch.device("cpu"), LARGE_COST):
         plans.append(SparseInverse(matrix, limit.bytes, narrow))
     best = min(plans, key=lambda plan: (not fits(plan), plan.cost))
     if not fits(best):
@@ -182,7 +183,10 @@ def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
             f"{len(matrix.weights):,} edges would take about {best.cost.bytes / 1e9:,.3g} GB and "
             f"{best.cost.seconds:,.0f} seconds{'' if len(plans) > 1 else ' without the compiled kernels'}, where the "
             f"limits are {limit.bytes / 1e9:,.3g} GB and {limit.seconds:,g} seconds. "
-            "For edges, use KIDResistance(dim=1). Or raise max_bytes and max_seconds of PairResistance."
+            + advice(
+                "For edges, use KIDResistance(dim=1). Or raise max_bytes and max_seconds of PairResistance.",
+                as_command="For edges, pass --dim 1 alone.",
+            )
         )
     best.compute()
     return best

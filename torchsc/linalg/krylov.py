@@ -3,7 +3,7 @@
 Each segment is solved as if it were alone. Off the CPU, convergence is read at a few steps only.
 """
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -64,8 +64,8 @@ def conjugate_gradients(
     least norm. A tolerance is a number or a [segments, 1] tensor. An `atol` below rounding level counts as missed.
     """
     # A step makes about 16 passes over the block.
-    compiled = segments.count == 1 and kernels.pay("descent", 16 * len(rhs), rhs)
-    steps = cast(_Descent, kernels.descent) if compiled else _Descent(segments)
+    compiled = segments.count == 1 and kernels.should_compile(rhs.device, 16 * len(rhs), columns=rhs.shape[1])
+    steps: Any = kernels.descent if compiled else _Descent(segments)
     scale = rhs.new_ones(len(rhs)) if scale is None else scale
     residual = rhs.clone(memory_format=torch.contiguous_format)
     solution = torch.zeros_like(residual)

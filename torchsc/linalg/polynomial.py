@@ -11,9 +11,12 @@ from torch import Tensor
 
 from torchsc.kernels.memory import empty
 from torchsc.linalg.tensors import Apply, no_autocast
+from torchsc.tracing import is_batched_gradient, is_plain
 
 
 def _add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
+    if is_batched_gradient(x) or not is_plain():  # The backward pass can run under a tool that the call did not.
+        return x @ weight if total is None else total + x @ weight
     if total is not None:
         return total.addmm_(x, weight)
     if torch.is_grad_enabled():

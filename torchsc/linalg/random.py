@@ -18,7 +18,7 @@ Sampler = Callable[[torch.Generator], tuple[Tensor, Tensor]]
 _MASK = 2**31 - 1
 _MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39, 0x45D9F3B)
 """Odd, and with well-mixed bits. After three rounds, neighbouring counters give unrelated bits."""
-_SIGNS_A_HASH = 16
+_SIGNS_PER_HASH = 16
 
 
 def draw_seed(generator: torch.Generator | None) -> int:
@@ -96,11 +96,11 @@ def scramble(values: Tensor, seed: int) -> Tensor:
 def probe_signs(rows: int, columns: slice, seed: int, like: Tensor) -> Tensor:
     """Some columns of an endless matrix of random signs, which depends on the seed alone."""
     device = like.device
-    first, last = columns.start // _SIGNS_A_HASH, (columns.stop - 1) // _SIGNS_A_HASH
+    first, last = columns.start // _SIGNS_PER_HASH, (columns.stop - 1) // _SIGNS_PER_HASH
     keys = torch.tensor([_keys(derive_seed(seed, group)) for group in range(first, last + 1)], device="cpu")
     hashes = _mix(torch.arange(rows, device=device)[:, None], keys.T.to(device))
     two_bytes = torch.stack([hashes & 255, hashes >> 8 & 255], 2)
     bits = torch.arange(256, device=device)[:, None] >> torch.arange(8, device=device) & 1
     signs = (2 * bits - 1).to(like.dtype).index_select(0, two_bytes.view(-1))
-    skipped = first * _SIGNS_A_HASH
-    return signs.view(rows, hashes.shape[1] * _SIGNS_A_HASH)[:, columns.start - skipped : columns.stop - skipped]
+    skipped = first * _SIGNS_PER_HASH
+    return signs.view(rows, hashes.shape[1] * _SIGNS_PER_HASH)[:, columns.start - skipped : columns.stop - skipped]

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import Apply, check_offsets, has_float64, offsets, ranges
+from torchsc.linalg.tensors import Apply, add_rows, check_offsets, has_float64, offsets, ranges
+from torchsc.tracing import tracked
 
 
 class Segments:
@@ -42,7 +43,7 @@ class Segments:
         if not dtype.is_floating_point:
             return offsets(values)[self.ptr].diff(dim=0).to(dtype)
         zeros = values.new_zeros((self.count, *values.shape[1:]), dtype=dtype)
-        return zeros.index_add_(0, self.index, values.to(dtype))
+        return add_rows(zeros, self.index, values.to(dtype))
 
     def precise_sum(self, values: Tensor) -> Tensor:
         """`sum`, added up in float64. The result has the widest dtype of the device."""
@@ -56,7 +57,7 @@ class Segments:
             return values.amax(0, keepdim=True)
         index = self.index.view(-1, *[1] * (values.ndim - 1)).expand_as(values)
         zeros = values.new_zeros((self.count, *values.shape[1:]))
-        if not values.requires_grad:
+        if not tracked(values):
             return zeros.scatter_reduce(0, index, values, "amax", include_self=False)
         # scatter_reduce shares the gradient with a starting value that ties, even when told to exclude it.
         largest = (zeros - torch.inf).scatter_reduce(0, index, values, "amax")

@@ -1,15 +1,17 @@
 """The sparse product, differentiable any number of times in the block and in the entries."""
 
+import functools
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchsc.linalg.backends import Kernel, csr_tensor, sampled_product
-from torchsc.linalg.caching import Memo, tracked
-from torchsc.linalg.eager import eager
+from torchsc.linalg.backends import PreparedMatrix, csr_tensor, sampled_product
+from torchsc.linalg.caching import Memo
+from torchsc.linalg.multilinear import contract
 from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.tensors import Apply, check_indices
+from torchsc.linalg.tensors import check_indices
+from torchsc.tracing import eager, needs_constants, tracked
 
 
 class SparseMatrix:
@@ -29,10 +31,10 @@ class SparseMatrix:
     def __init__(self, pattern: Pattern, values: Tensor) -> None:
         self._pattern = pattern
         self._values = values
-        self._kernels = Memo()
+        self._prepared = Memo()
 
     @classmethod
-    @eager
+    @needs_constants("SparseMatrix.from_torch", "Make the matrix outside, or use the products of torchsc.ops.")
     def from_torch(cls, matrix: Tensor) -> "SparseMatrix":
         """Wrap a two-dimensional torch sparse tensor of any layout, in float32 or float64."""
         if not isinstance(matrix, Tensor) or matrix.layout == torch.strided or matrix.ndim != 2:
@@ -43,32 +45,25 @@ class SparseMatrix:
         rows, columns = matrix.indices()
         check_indices("matrix", rows, matrix.shape[0])
         check_indices("matrix", columns, matrix.shape[1])
-        return cls(Pattern.from_sorted_rows(rows, columns, (matrix.shape[0], matrix.shape[1])), matrix.values())
+        values = matrix.values() if matrix.requires_grad else matrix.values().detach()  # An export refuses the view.
+        return cls(Pattern.from_sorted_rows(rows, columns, (matrix.shape[0], matrix.shape[1])), values)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns."""
         return self._pattern.shape
 
-    def _kernel(self, transpose: bool) -> Kernel:
-        """It is built again after an edit of the values."""
-
-        def build() -> Kernel:
-            if self._values.shape != self._pattern.indices.shape:
-                raise ValueError("The sparse matrix is damaged: it has the wrong number of values.")
-            if not transpose:
-                return Kernel(self._pattern, self._values)
-            pattern, order = self._pattern.transposed
-            return Kernel(pattern, self._values.index_select(0, order))
-
-        return self._kernels.get(transpose, [self._values], build)
+    def _constant_product(self, transpose: bool, values: Tensor, block: Tensor) -> Tensor:
+        """The matrix is prepared once, and again after an edit of its values."""
+        prepare = functools.partial(_prepare, self._pattern, transpose, self._values)
+        return self._prepared.get(transpose, [self._values], prepare)(block)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored = state["_pattern"]
         pattern = Pattern(stored.indptr, stored.indices, stored.shape)  # Without what was derived from it.
         pattern.check()
         SparseMatrix.__init__(self, pattern, state["_values"])
-        self._kernel(False)
+        _prepare(pattern, False, self._values)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_pattern": self._pattern, "_values": self._values}
@@ -83,61 +78,27 @@ class SparseMatrix:
             raise TypeError(f"block is {block.dtype}, but the matrix is {self._values.dtype}.")
         if block.device != self._values.device:
             raise ValueError(f"block is on {block.device}, but the matrix is on {self._values.device}.")
-        if not tracked(self._values, block):
-            return self._kernel(transpose)(block)
-        return _Product.apply(self._values, block, self, transpose)
+        # The graph holds values that need a gradient only as an operand, so that a backward pass frees them.
+        product = functools.partial(_product, self._pattern) if tracked(self._values) else self._constant_product
+        sampled = functools.partial(sampled_product, self._pattern)
+        form = sampled, functools.partial(product, False), functools.partial(product, True)
+        return contract(form, self._values, block, slot=2 if transpose else 1)
 
     def __matmul__(self, block: Tensor) -> Tensor:
         return self.matmul(block)
 
 
-class _Product(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, values: Tensor, block: Tensor, matrix: SparseMatrix, transpose: bool) -> Tensor:
-        # The values are saved apart from the matrix, so that autograd frees them and notices in-place edits.
-        ctx.save_for_backward(block if values.requires_grad else None, None if values.is_inference() else values)
-        ctx.pattern = matrix._pattern
-        ctx.constant = None if values.requires_grad else matrix
-        ctx.transpose = transpose
-        return matrix._kernel(transpose)(block)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        block, values = ctx.saved_tensors
-        grad_values = grad_block = None
-        if ctx.needs_input_grad[0]:
-            left, right = (block, grad) if ctx.transpose else (grad, block)
-            grad_values = _SampledProduct.apply(left, right, ctx.pattern)
-        if ctx.needs_input_grad[1]:
-            grad_block = (ctx.constant or SparseMatrix(ctx.pattern, values)).matmul(grad, transpose=not ctx.transpose)
-        return grad_values, grad_block, None, None
+def _prepare(pattern: Pattern, transpose: bool, values: Tensor) -> PreparedMatrix:
+    if values.shape != pattern.indices.shape:
+        raise ValueError("The sparse matrix is damaged: it has the wrong number of values.")
+    if not transpose:
+        return PreparedMatrix(pattern, values)
+    transposed, order = pattern.transposed
+    return PreparedMatrix(transposed, values.index_select(0, order))
 
 
-class _SampledProduct(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, left: Tensor, right: Tensor, pattern: Pattern) -> Tensor:
-        ctx.save_for_backward(left, right)
-        ctx.pattern = pattern
-        return sampled_product(pattern, left, right)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        left, right = ctx.saved_tensors
-        matrix = SparseMatrix(ctx.pattern, grad)
-        return matrix @ right, matrix.matmul(left, transpose=True), None
-
-
-class LinearMap(torch.autograd.Function):
-    """A constant linear map, given with its transpose. Each is the other's backward pass."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, apply: Apply, transposed: Apply) -> Tensor:
-        ctx.maps = (transposed, apply)
-        return apply(x)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return LinearMap.apply(grad, *ctx.maps), None, None
+def _product(pattern: Pattern, transpose: bool, values: Tensor, block: Tensor) -> Tensor:
+    return _prepare(pattern, transpose, values)(block)
 
 
 def assemble(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:

@@ -3,9 +3,12 @@
 import contextlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import Any
 
 import torch
 from torch import Tensor
+
+from torchsc.tracing import is_plain, tracked
 
 Apply = Callable[[Tensor], Tensor]
 """A linear operator, as its product with a block of columns. It returns a new tensor."""
@@ -48,9 +51,25 @@ def autocasts(device: torch.device) -> bool:
     return torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
 
 
+def _rounds_float32(device: torch.device) -> bool:
+    """Whether matrix products there may take TF32 or bfloat16 for float32."""
+    backend: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    if (precision := getattr(getattr(backend, "matmul", None), "fp32_precision", None)) is None:  # Before torch 2.9.
+        return torch.get_float32_matmul_precision() != "highest"
+    return precision not in ("ieee", "none")
+
+
+def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right` with all the digits of their dtype, whatever autocast and torch's precision are set to."""
+    if left.dtype == torch.float32 and _rounds_float32(left.device) and has_float64(left.device):
+        return (left.double() @ right.double()).float()
+    with no_autocast(left.device):
+        return left @ right
+
+
 def may_hold(flags: Tensor) -> bool:
     """Whether work that only some flagged rows need is to be done. Off the CPU, doing it is cheaper than asking."""
-    return flags.device.type != "cpu" or bool(flags.any())
+    return flags.device.type != "cpu" or not is_plain() or bool(flags.any())
 
 
 def to_host(*tensors: Tensor) -> list[Tensor]:
@@ -124,11 +143,17 @@ def reciprocal(values: Tensor) -> Tensor:
     """1 / values, with 0 in place of 1 / 0 in the value and in the gradient."""
     nonzero = values != 0
     divisor = torch.where(nonzero, values, 1)
-    if not values.requires_grad:
+    if not tracked(values):
         return nonzero / divisor
     # The gradient is divided by the value twice in turn. The square of a tiny value's inverse would overflow.
     constant = divisor.detach().reciprocal()
     return nonzero * constant / (divisor * constant)
+
+
+def add_rows(total: Tensor, rows: Tensor, values: Tensor, sign: int = 1) -> Tensor:
+    """`total.index_add(0, rows, sign * values)`, in place wherever that is allowed. So `total` is used up."""
+    add = total.index_add_ if is_plain() else total.index_add
+    return add(0, rows.long(), values, alpha=sign)
 
 
 def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
 
@@ -44,6 +44,16 @@ def check_all_features(xs: Sequence[Tensor], K: SimplicialComplex, channels: Seq
 def _reset_children(module: torch.nn.Module) -> None:
     for child in module.children():
         getattr(child, "reset_parameters", functools.partial(_reset_children, child))()
+
+
+class LayerNorm(torch.nn.LayerNorm):
+    """Torch's own gives a wrong `func.hessian`, in silence. So its tools get the formula."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if tracing.is_plain():
+            return super().forward(input)
+        variance, mean = torch.var_mean(input, -1, correction=0, keepdim=True)
+        return (input - mean) * (variance + self.eps).rsqrt() * self.weight + self.bias
 
 
 class Composite(torch.nn.Module):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsc import ops
+from torchsc import ops, tracing
 from torchsc.topology import SimplicialComplex
 
 
@@ -37,7 +37,7 @@ class EdgeHead(torch.nn.Module):
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         ends = ops.to_cofaces(self.from_nodes(nodes), K, 0, oriented=False, reduce="mean")
-        return self.output(self.dropout(ends.add_(self.from_edges(edges)).relu_()))
+        return self.output(self.dropout(tracing.accumulate(ends, self.from_edges(edges)).relu_()))
 
 
 class GraphHead(torch.nn.Module):

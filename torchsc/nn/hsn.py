@@ -50,7 +50,6 @@ class HSNConv(Layer):
         self.weight_above = matrices([(ins, outs), (outs, outs)])
         self.reset_parameters()
 
-    @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
         ops.check_features(x, K, self.dim, self.in_channels)

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn.base import Composite
 from torchsc.nn.pair_inputs import LOCAL_CHANNELS, SHIFT_CHANNELS, SHIFTS, PairInputs
 from torchsc.resistance.pairs import checked_pairs
@@ -17,6 +17,14 @@ REFERENCE_EDGES = 512
 """The inputs are standardised on this many edges, and on four times as many random pairs."""
 LEAST_SPREAD = 0.01
 """An input that is constant on the first graph must not be blown up on the next."""
+
+
+def _means(x: Tensor, indptr: Tensor, indices: Tensor) -> Tensor:
+    """The mean of `x` over each run of indices."""
+    if tracing.is_plain():  # This needs no row for each index, but torch's other tools cannot follow it.
+        return torch.nn.functional.embedding_bag(indices, x, indptr[:-1], mode="mean")
+    runs = torch.repeat_interleave(indptr.diff(), output_size=len(indices))
+    return x.new_zeros(len(indptr) - 1, x.shape[1]).index_add(0, runs, x[indices]) / indptr.diff().clamp_min(1)[:, None]
 
 
 class LinkPredictor(Composite):
@@ -85,14 +93,26 @@ class LinkPredictor(Composite):
     def _graph(self, K: SimplicialComplex) -> PairInputs:
         graph = next((graph for graph in self._graphs if graph.is_of(K)), None) or PairInputs(K, self._limits)
         self._graphs = [graph, *(other for other in self._graphs if other is not graph)][:KEPT_GRAPHS]
-        if self.training and K.shape[1] and not self.is_standardised:
+        # Under `torch.func` the buffers may be wrapped, and stacked for an ensemble.
+        centre, spread, is_standardised = map(tracing.values_of, (self.centre, self.spread, self.is_standardised))
+        if self.training and tracing.is_fake(is_standardised):
+            raise RuntimeError("In training, a LinkPredictor may change its buffers. Export it in eval mode.")
+        if self.training and K.shape[1] and not is_standardised.all():
             draw: dict[str, Any] = {"generator": torch.Generator().manual_seed(0), "device": "cpu"}
             edges = K.simplices(1).cpu()[torch.randint(K.shape[1], (REFERENCE_EDGES,), **draw)].T
             inputs, _ = graph(torch.cat([edges, torch.randint(K.shape[0], (2, 4 * REFERENCE_EDGES), **draw)], 1))
-            self.centre.copy_(inputs.mean((0, 1)).float())
-            self.spread.copy_(inputs.std((0, 1)).clamp_min(LEAST_SPREAD).float())
-            self.is_standardised.fill_(True)
+            centre.copy_(inputs.mean((0, 1)).float())
+            spread.copy_(inputs.std((0, 1)).clamp_min(LEAST_SPREAD).float())
+            is_standardised.fill_(True)
         return graph
+
+    @tracing.needs_constants("LinkPredictor's look at the graph", "Keep the pairs and the edges' weights constant.")
+    def _inputs(self, K: SimplicialComplex, pairs: Any) -> list[Tensor]:
+        """The pairs, what the graph says of them, and the `indptr` and `indices` of their common neighbours."""
+        pairs = checked_pairs(pairs, K.shape[0])
+        inputs, common = self._graph(K)(pairs.cpu())
+        rows = (torch.from_numpy(each).long() for each in (common.indptr, common.indices))
+        return [each.to(K.device) for each in (pairs, inputs.to(self.centre.dtype), *rows)]
 
     @torch.compiler.disable
     def forward(self, x: Tensor | None, K: SimplicialComplex, pairs: Any) -> Tensor:
@@ -103,13 +123,11 @@ class LinkPredictor(Composite):
             raise ValueError(f"x must have shape [nodes, {self.in_channels}], not {x if x is None else list(x.shape)}.")
         if x is not None:
             ops.check_features(x, K, 0, self.in_channels, advise_dim=False)
-        pairs = checked_pairs(pairs, K.shape[0])
-        inputs, common = self._graph(K)(pairs.cpu())
-        hidden = self.from_graph((inputs.to(self.centre.dtype).to(K.device) - self.centre) / self.spread)
+        pairs, inputs, *common = self._inputs(K, pairs)
+        hidden = self.from_graph((inputs - self.centre) / self.spread)
         if x is not None and self.in_channels:
-            nodes = self.encoder(x.to_dense())
-            first, second = nodes[pairs.to(K.device)]
-            corners, starts = (torch.from_numpy(each).to(K.device) for each in (common.indices, common.indptr[:-1]))
-            closing = torch.nn.functional.embedding_bag(corners, nodes, starts, mode="mean")
+            nodes = self.encoder(tracing.dense(x))
+            first, second = nodes[pairs]
+            closing = _means(nodes, *common)
             hidden = hidden + self.from_nodes(torch.cat([first * second, first + second, closing], 1))
         return self.head(hidden).sum(0)[:, 0]

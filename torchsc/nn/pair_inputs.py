@@ -15,7 +15,7 @@ FAINTEST = 1e-6
 """A similarity below this counts as none, so that other components are no outliers."""
 DAMPINGS = {0.0: 1, 0.5: 30, 1.0: 300}
 """A path counts as the product of its inner nodes' degrees to minus each power. The factor lifts a usual one to 1."""
-WALKS_A_CHUNK = 2**22
+WALKS_PER_CHUNK = 2**22
 """Walks of two steps that are held at a time: about 100 MB."""
 LOCAL_CHANNELS, SHIFT_CHANNELS = 2 + 2 * len(DAMPINGS), 4
 
@@ -69,7 +69,7 @@ class PairInputs:
 
         ends = pairs.numpy()
         from_quiet_end = np.where(np.less_equal(*self.walks[ends]), ends, ends[::-1])
-        cuts = np.diff(self.walks[from_quiet_end[0]].cumsum() // WALKS_A_CHUNK).nonzero()[0] + 1
+        cuts = np.diff(self.walks[from_quiet_end[0]].cumsum() // WALKS_PER_CHUNK).nonzero()[0] + 1
         paths, common = zip(*map(self._paths, np.split(from_quiet_end, cuts, 1)), strict=True)
         own = self.weighted[ends[0], ends[1]] if ends.size else np.zeros(0)
         shared = list(torch.from_numpy(np.concatenate(paths)).log1p().T)

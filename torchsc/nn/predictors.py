@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn import heads, structure
-from torchsc.nn.base import Model
+from torchsc.nn.base import LayerNorm, Model
 from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
@@ -17,7 +17,7 @@ class _Block(torch.nn.Module):
     def __init__(self, channels: int, edge_channels: int, dropout: float, neighbours: str) -> None:
         super().__init__()
         self.neighbours = neighbours
-        self.norm = torch.nn.LayerNorm(channels)
+        self.norm = LayerNorm(channels)
         self.edge_conv = SINConv(edge_channels, edge_channels, 1, face_channels=channels)
         self.node_update = heads.mlp(2 * channels + edge_channels, channels, channels, dropout)
 
@@ -77,7 +77,7 @@ class _Predictor(Model):
         self.dropout = torch.nn.Dropout(dropout)
         checks.integer("num_layers", num_layers, 1)
         self.blocks = torch.nn.ModuleList(_Block(hidden, edge_hidden, dropout, neighbours) for _ in range(num_layers))
-        self.norm = torch.nn.LayerNorm(hidden)
+        self.norm = LayerNorm(hidden)
         self.head = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
 
     def _inputs(self, x: Tensor | None, own: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
@@ -87,7 +87,7 @@ class _Predictor(Model):
         if x is None:
             return own.to(self.norm.weight.dtype)
         ops.check_features(x, K, dim, channels, advise_dim=False, name=name)
-        return torch.cat([x.to_dense(), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
+        return torch.cat([tracing.dense(x), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
 
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:

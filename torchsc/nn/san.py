@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn.base import Convolution
 from torchsc.topology import SimplicialComplex
 
@@ -71,12 +71,11 @@ class SANConv(Convolution):
             y = matrix @ (y + terms[power])
         return y
 
-    @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
         ops.check_features(x, K, self.dim, self.in_channels)
-        x = x.to_dense()
-        dtype = torch.promote_types(x.dtype, torch.float32)
+        x = tracing.dense(x)
+        dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
         y = x @ self.weight[0]
         for _ in range(self.order_harmonic):
             y = y - ops.laplacian(y, K, self.dim, "hodge", self.normalize)

@@ -53,7 +53,6 @@ class SCAConv(Layer):
         self.weight_below = matrices(list(itertools.pairwise(outs)))
         self.reset_parameters()
 
-    @torch.compiler.disable
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
         check_all_features(xs, K, self.in_channels)

@@ -59,7 +59,6 @@ class SCCNConv(Layer):
     def _within(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
         return ops.laplacian(x, K, dim, "hodge", self.normalize)
 
-    @torch.compiler.disable
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
         check_all_features(xs, K, self.in_channels)

@@ -73,7 +73,6 @@ class SCCNNConv(torch.nn.Module):
         for bias in self.bias or []:
             torch.nn.init.zeros_(bias)
 
-    @torch.compiler.disable
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
         check_all_features(xs, K, self.in_channels)

@@ -43,7 +43,6 @@ class SCN2Conv(Layer):
         self.weight = matrices(list(zip(ins, outs, strict=True)))
         self.reset_parameters()
 
-    @torch.compiler.disable
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to 2."""
         check_all_features(xs, K, self.in_channels)

@@ -1,6 +1,5 @@
 """The simplicial convolution of Yang, Isufi and Leus."""
 
-import torch
 from torch import Tensor
 
 from torchsc import checks, ops
@@ -49,7 +48,6 @@ class SCNNConv(Convolution):
         self.order_down, self.order_up = order_down, order_up
         self.reset_parameters()
 
-    @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
         ops.check_features(x, K, self.dim, self.in_channels)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn.base import Composite
 from torchsc.topology import SimplicialComplex
 
@@ -76,7 +76,6 @@ class SINConv(Composite):
         messages = ops.to_cofaces(self.message(x), K, self.dim, oriented=False) + self.of_cofaces(coface_x)
         return ops.to_faces(messages.relu_(), K, self.dim + 1, oriented=False, reduce=self.reduce)
 
-    @torch.compiler.disable
     def forward(
         self, x: Tensor, K: SimplicialComplex, face_x: Tensor | None = None, coface_x: Tensor | None = None
     ) -> Tensor:
@@ -85,12 +84,12 @@ class SINConv(Composite):
         Without `face_x`, each face has the mean of `x` over its cofaces.
         """
         ops.check_features(x, K, self.dim, self.in_channels)
-        x = x.to_dense()
+        x = tracing.dense(x)
         y = _add_linear(self._from_below(x, K, face_x), x, self.own)
         return _add_linear(y, self._from_above(x, K, coface_x), self.from_cofaces)
 
 
-def _is_plain(linear: torch.nn.Linear) -> bool:
+def _is_bare(linear: torch.nn.Linear) -> bool:
     """Whether a call would be a product with the weight and nothing else: no hook, wrapper or subclass has a say."""
     hooked = any(getattr(linear, f"_{kind}") or getattr(torch.nn.modules.module, f"_global_{kind}") for kind in _HOOKS)
     if hooked or type(linear) is not torch.nn.Linear or "forward" in vars(linear):
@@ -100,6 +99,11 @@ def _is_plain(linear: torch.nn.Linear) -> bool:
 
 def _add_linear(total: Tensor, x: Tensor, linear: torch.nn.Linear) -> Tensor:
     """total + linear(x). Writing into `total`, which no backward pass needs, saves two passes over the simplices."""
-    if _is_plain(linear) and x.ndim == total.ndim == 2 and x.dtype == total.dtype == linear.weight.dtype:
+    if (
+        tracing.is_plain()
+        and _is_bare(linear)
+        and x.ndim == total.ndim == 2
+        and x.dtype == total.dtype == linear.weight.dtype
+    ):
         return total.addmm_(x, linear.weight.T)
     return total + linear(x)

@@ -1,9 +1,8 @@
 """The simplicial convolution of Ebli, Defferrard and Spreemann."""
 
-import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn.base import Convolution
 from torchsc.topology import SimplicialComplex
 
@@ -43,7 +42,6 @@ class SNNConv(Convolution):
         self.order = order
         self.reset_parameters()
 
-    @torch.compiler.disable
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
         ops.check_features(x, K, self.dim, self.in_channels)
@@ -53,7 +51,7 @@ class SNNConv(Convolution):
             return 2 * product - term if self.normalize else product
 
         y = x @ self.weight[0]
-        previous, term = None, x.to_dense()
+        previous, term = None, tracing.dense(x)
         for weight in self.weight[1:]:
             previous, term = term, shifted(term) if previous is None else 2 * shifted(term) - previous
             y = y + term @ weight

@@ -6,16 +6,15 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import matrices
-from torchsc.linalg.eager import eager
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.polynomial import polynomial
 from torchsc.linalg.sparse import SparseMatrix
-from torchsc.linalg.tensors import Apply, autocasts, compute_dtype
+from torchsc.linalg.tensors import Apply, autocasts, compute_dtype, reciprocal
 from torchsc.ops import hodge
 from torchsc.topology import SimplicialComplex, parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate
+from torchsc.tracing import accumulate, dense, eager, is_plain
 
 FUSED_SIZE = 2**16
 """From this many features on, one fused node of the graph beats autograd's own, whose overhead is smaller."""
@@ -49,7 +48,7 @@ def _add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
     """total + x @ weight. `total` is used up: no backward pass needs it, and writing into it saves a copy."""
     if total is None:
         return x @ weight
-    if x.ndim == total.ndim == 2 and total.dtype == x.dtype == weight.dtype and not autocasts(x.device):
+    if x.ndim == total.ndim == 2 and total.dtype == x.dtype == weight.dtype and not autocasts(x.device) and is_plain():
         return total.addmm_(x, weight)
     return total + x @ weight
 
@@ -65,12 +64,18 @@ def _polynomial(apply: Apply, x: Tensor, weights: Sequence[Tensor], total: Tenso
     horner = x @ weights[-1]
     for weight in weights[-2::-1]:
         horner = _add_product(propagate(apply, horner), x, weight)
-    return horner if total is None else horner.add_(total)
+    return horner if total is None else accumulate(horner, total)
 
 
-def _polynomial_in_up(maps: hodge.Maps, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
+def _polynomial_in_up(maps: hodge.HodgeMaps, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
     plain = x.ndim == 2 and x.dtype == weights[0].dtype == compute_dtype(x.dtype) and not autocasts(x.device)
-    if plain and maps.is_constant and weights[0].shape[0] == weights[0].shape[1] and x.numel() >= FUSED_SIZE:
+    if (
+        plain
+        and is_plain()
+        and maps.is_constant
+        and weights[0].shape[0] == weights[0].shape[1]
+        and x.numel() >= FUSED_SIZE
+    ):
         return polynomial(maps.up, maps.up_transposed, x, weights, total)
     return _polynomial(maps.up, x, weights, total)
 
@@ -107,7 +112,7 @@ def convolve(
     check_signal(x, K, dim)
     if weight.ndim != 2 or len(weight) != x.shape[-1] or any(other.shape != weight.shape for other in (*down, *up)):
         raise ValueError(f"x has {x.shape[-1]} channels, so every weight must be [{x.shape[-1]}, out_channels].")
-    x = x.to_dense()
+    x = dense(x)
     dtype = compute_dtype(x.dtype)
     y = None
     if len(down) and dim:
@@ -130,18 +135,19 @@ def _neighbourhood(K: SimplicialComplex, dim: int, kind: str) -> tuple[Pattern, 
     A simplex has strength 1 with itself, and with a neighbour the size of their entry. On a sample, the mean
     strength of a neighbour over draws is its strength in the parent.
     """
-    own = table_of(K, dim)
     if kind == "up":
-        rows, columns, values = matrices.off_diagonal(matrices.up(table_of(K, dim + 1), own.weights))
+        above = table_of(K, dim + 1)
+        pattern, shared = above.upper_pairs
+        of_shared = above.weights
+        of_rows = of_columns = reciprocal(K.weights(dim).sqrt())
     else:
-        weights, of_faces = (parents.unsampled_weights(K, d) for d in (dim, max(dim - 1, 0)))
-        rows, columns, values = matrices.off_diagonal(matrices.down(own.replace(weights=weights), of_faces))
-        if (factor := parents.neighbour_factor(K, dim)) is not None:
-            values = values * factor[columns]
-    diagonal = torch.arange(own.size, device=K.device)
-    rows, order = torch.cat([rows.long(), diagonal]).sort(stable=True)
-    pattern = Pattern.from_sorted_rows(rows, torch.cat([columns.long(), diagonal])[order], (own.size, own.size))
-    return pattern, torch.cat([values, values.new_ones(own.size)])[order]
+        pattern, shared = table_of(K, dim).lower_pairs
+        of_shared = reciprocal(parents.unsampled_weights(K, max(dim - 1, 0)))
+        of_rows = parents.unsampled_weights(K, dim).sqrt()
+        of_columns = of_rows if (factor := parents.neighbour_factor(K, dim)) is None else of_rows * factor
+    # The entry -1, of the diagonal, must exist even where nothing is shared.
+    strength = torch.nn.functional.pad(of_shared, (0, 1))[shared] * of_rows[pattern.rows] * of_columns[pattern.indices]
+    return pattern, strength.masked_fill(shared < 0, 1)
 
 
 @eager
@@ -177,6 +183,6 @@ def attention(
     rows = pattern.rows.long()
     logits = own.index_select(0, rows) + other.index_select(0, pattern.indices)
     logits = torch.nn.functional.leaky_relu(logits, negative_slope)
-    largest = torch.full_like(own, -torch.inf).scatter_reduce_(0, rows, logits.detach(), "amax")
+    largest = torch.full_like(own, -torch.inf).scatter_reduce(0, rows, logits.detach(), "amax")
     values = (logits - largest.index_select(0, rows)).exp() * strength.to(own.dtype)
     return SparseMatrix(pattern, values / torch.zeros_like(own).index_add(0, rows, values).index_select(0, rows))

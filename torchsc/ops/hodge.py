@@ -5,20 +5,20 @@ On a sample, the mean of each map over draws, on the simplices that remain, is t
 
 import dataclasses
 import functools
-from typing import cast
 
 import torch
 from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import Boundary, FaceTable
-from torchsc.linalg.caching import tracked
+from torchsc.linalg.caching import cacheable
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.topology import parents
 from torchsc.topology.base import cached, checked_boundary
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.level import check_positive
+from torchsc.tracing import tracked
 
 
 def scale_rows(block: Tensor, scale: Tensor | None) -> Tensor:
@@ -31,7 +31,7 @@ def scaled_products(table: FaceTable, rows: Tensor | None, columns: Tensor) -> t
     Constant scales are folded into the entries, which spares each product a pass over the block. Scales that need a
     gradient stay apart, where that gradient is cheaper.
     """
-    if columns.requires_grad or (rows is not None and rows.requires_grad):
+    if tracked(columns) or (rows is not None and tracked(rows)):
         return (
             lambda block: scale_rows(table.to_faces(scale_rows(block, columns)), rows),
             lambda block: scale_rows(table.to_cofaces(scale_rows(block, rows)), columns),
@@ -42,27 +42,25 @@ def scaled_products(table: FaceTable, rows: Tensor | None, columns: Tensor) -> t
 
 
 @dataclasses.dataclass(eq=False)
-class Maps:
+class HodgeMaps:
     """With B and W the boundary's, up = diag(outer) B W B^T diag(inner). `None` stands for ones.
 
     Without normalisation, `inner` and `outer` are both the inverse root of the faces' weights.
     """
 
-    boundary: Boundary
+    boundary: Boundary[FaceTable]
     sampling_factor: Tensor | None
     inner: Tensor | None
     outer: Tensor | None
     neighbour_scale: Tensor | None
 
-    @property
-    def _table(self) -> FaceTable:
-        return cast(FaceTable, self.boundary.listed())
-
     @functools.cached_property
-    @torch.inference_mode(False)
     def _products(self) -> tuple[Apply, Apply]:
         """`to_faces` and `to_cofaces`."""
-        own = self._table
+        return cacheable()(self._scaled_products)() if self.is_constant else self._scaled_products()
+
+    def _scaled_products(self) -> tuple[Apply, Apply]:
+        own = self.boundary.listed()
         if self.sampling_factor is None and self.inner is self.outer:
             return scaled_products(own, self.outer, own.weights.sqrt())
         # A message counts by its whole sampling factor, of which the root of the weight holds half.
@@ -86,21 +84,21 @@ class Maps:
     def is_constant(self) -> bool:
         """Whether no gradient is to reach a weight."""
         parts = (self.boundary.weights, self.inner, self.outer)
-        return not any(part is not None and part.requires_grad for part in parts)
+        return not any(part is not None and (part.requires_grad or tracked(part)) for part in parts)
 
     def down(self, block: Tensor) -> Tensor:
         there_and_back = self.to_cofaces(self.to_faces(block))
         if self.sampling_factor is None:
             return there_and_back
         # A kept simplex is there for certain, so its message to itself must not count by its factor.
-        own = self._table
+        own = self.boundary.listed()
         of_faces = scale_rows(scale_rows(own.weights.new_ones(own.faces.total, 1), self.inner), self.outer)
         diagonal = own.weights * of_faces[own.table, 0].sum(1)
         excess = (1 if self.neighbour_scale is None else self.neighbour_scale) - 1 / self.sampling_factor
         return scale_rows(there_and_back, self.neighbour_scale) - scale_rows(block, diagonal * excess)
 
 
-def _build(K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int], by_degree: bool) -> Maps:
+def _build(K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int], by_degree: bool) -> HodgeMaps:
     # In-place updates can have spoilt weights that were valid when they were given.
     faces = parents.unsampled_weights(K, dim - 1)
     unit = check_positive(f"The weights of the {checks.noun(dim - 1)}", faces) == (1, 1) and not tracked(faces)
@@ -115,14 +113,14 @@ def _build(K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int
         scales = reciprocal(torch.stack([(d + 1) * parents.largest_degree(K, d) for d in bounded]).amax(0))
     boundary = boundary.scaled(scales)
     sampling_factor = None if boundary.origin is None else boundary.origin.sampling_factor.to(dtype)
-    scale = parents.neighbour_scale(K, dim) if isinstance(boundary, FaceTable) else None
+    scale = parents.neighbour_scale(K, dim) if boundary.is_listed else None
     boundary = boundary.replace(weights=boundary.weights.to(dtype))
-    return Maps(boundary, sampling_factor, inner, outer, None if scale is None else scale.to(dtype))
+    return HodgeMaps(boundary, sampling_factor, inner, outer, None if scale is None else scale.to(dtype))
 
 
 def maps(
     K: SimplicialComplex, dim: int, dtype: torch.dtype, normalize: bool | str = False, *, shared_with: int | None = None
-) -> Maps:
+) -> HodgeMaps:
     """The maps between `dim` >= 1 and its faces, cached until a weight changes.
 
     With `normalize` True, the Laplacians are divided by a bound: the larger of this dimension's and `shared_with`'s.

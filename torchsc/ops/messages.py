@@ -1,27 +1,24 @@
 """Messages between dimensions, between neighbours, and to the whole complex."""
 
-from typing import cast
-
 import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import FaceTable, messages
-from torchsc.linalg.caching import tracked
-from torchsc.linalg.eager import eager
+from torchsc.boundary import Boundary, FaceTable, messages
 from torchsc.linalg.tensors import Apply, compute_dtype, reciprocal
 from torchsc.ops import hodge
 from torchsc.topology import parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.signals import check_signal, propagate
+from torchsc.tracing import eager, tracked
 
 
-def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> messages.Simplicial:
+def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[FaceTable]:
     """The boundary without signs. Its weights are a copy, which no later edit reaches."""
 
-    def build() -> messages.Simplicial:
-        boundary = cast(messages.Simplicial, parents.given_faces(K, dim))
+    def build() -> Boundary[FaceTable]:
+        boundary = parents.given_faces(K, dim)
         return boundary.replace(weights=boundary.weights.to(dtype, copy=True), sign=1)
 
     return cached(K, ("unsigned", dtype), [dim], build)
@@ -29,7 +26,7 @@ def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> messages.Si
 
 def _sum_to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
     def build() -> Apply:
-        own = cast(FaceTable, _unsigned(K, dim, block.dtype).listed())
+        own = _unsigned(K, dim, block.dtype).listed()
         return hodge.scaled_products(own, None, own.weights)[0]
 
     return cached(K, ("sum to faces", block.dtype), [dim], build)(block)
@@ -49,7 +46,7 @@ def _check_normalize(normalize: bool | str, oriented: bool, mean: bool) -> None:
 def _scaled(block: Tensor, shares: Tensor) -> Tensor:
     """The block is used up."""
     shares = shares.to(block.dtype)[:, None]
-    return block * shares if shares.requires_grad else block.mul_(shares)
+    return block * shares if tracked(shares) else block.mul_(shares)
 
 
 def _mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int = 1) -> Tensor:
@@ -223,7 +220,8 @@ def through_cofaces(
     """Each coface makes a message from the features of its faces, and each face sums its messages, by their weights.
 
     The cofaces are visited a chunk at a time, and the backward pass computes each chunk again. So there is no row of
-    memory for each coface, and the result is exact on an implicit complex too.
+    memory for each coface, and the result is exact on an implicit complex too. Only under `torch.func` does the
+    gradient of a `message` keep all chunks.
 
     Args:
         x: Features on the simplices of `dim`.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.krylov import Solution, conjugate_gradients
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
@@ -44,7 +45,7 @@ SUSPECT_MISS = {FEW_WITNESSES: 0.018, MANY_WITNESSES: 0.06}
 """A score at half the truth shows a miss of half itself or more. Chance takes that below these once in 500 times."""
 PLAIN_MISS = 0.15
 """No leverage passes 1, so a score over a half is safe. It is solved for its gradient, if it lacks this share."""
-SCORES_A_SOLVE = 16
+SCORES_PER_SOLVE = 16
 """Columns of one solve for scores. So few suspects are always solved for, and never chased with a higher degree."""
 
 
@@ -124,50 +125,46 @@ class Solver:
         own = Segments(offsets(suspects.own_counts), len(suspects.rows))
         numbers = torch.arange(own.total, device="cpu") - own.expand(own.ptr[:-1])
         numbers += self.peers.before(own.sizes.to(device))
-        for chunk in chunks(int(suspects.counts.max()), SCORES_A_SOLVE):
+        for chunk in chunks(int(suspects.counts.max()), SCORES_PER_SOLVE):
             chosen = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
             solved, member, column = torch.stack([chosen, own.index[chosen], numbers[chosen] - chunk.start]).to(device)
             part = self.boundary.select(suspects.rows[solved])
             # Two widths, so that few kernels are compiled.
-            width = FEW_WITNESSES if chunk.stop - chunk.start <= FEW_WITNESSES else SCORES_A_SOLVE
+            width = FEW_WITNESSES if chunk.stop - chunk.start <= FEW_WITNESSES else SCORES_PER_SOLVE
             rhs = self.scale.new_zeros(part.faces.total, width)
             rhs[part.indices.long(), column[part.owners]] = part.values * part.weights.sqrt()[part.owners]
             rhs = self.peers.sum(rhs)
             yield solved, (member, column), rhs, self._solve(rhs, SCORE_MARGIN)
 
 
-class SolvedScores(torch.autograd.Function):
+def solved_scores(weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
     """The exact leverage of some rows, whether each solve converged, and how many did not in all processes.
 
     The backward pass solves again.
     """
+    faces = solver.boundary.faces
+    rows = suspects.rows.to(solver.boundary.device)
+    suspects = Suspects(rows, suspects.own_counts, suspects.counts)
+    scores = solver.scale.new_empty(len(rows))
+    converged = torch.empty_like(scores, dtype=torch.bool)
+    failures = 0
+    for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):
+        scores[solved] = faces.sum(rhs * solution.values)[place]
+        converged[solved] = solution.converged.to(scores.device)[place[0]]
+        columns_used = (suspects.counts - number * SCORES_PER_SOLVE).clamp(0, SCORES_PER_SOLVE)
+        failures += int(columns_used[~solution.converged].sum())
 
-    @staticmethod
-    def forward(ctx: Any, weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
-        suspects = Suspects(suspects.rows.to(solver.boundary.device), *suspects[1:])
-        scores = solver.scale.new_empty(len(suspects.rows))
-        converged = torch.empty_like(scores, dtype=torch.bool)
-        failures = 0
-        for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):
-            scores[solved] = solver.boundary.faces.sum(rhs * solution.values)[place]
-            converged[solved] = solution.converged.to(scores.device)[place[0]]
-            columns_used = (suspects.counts - number * SCORES_A_SOLVE).clamp(0, SCORES_A_SOLVE)
-            failures += int(columns_used[~solution.converged].sum())
-        ctx.solved = (solver, suspects, scores)
-        return scores.to(weights.dtype, copy=True).to(weights.device), converged.to(weights.device), failures
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor, *_: Any) -> tuple[Tensor | None, ...]:
+    def gradient(_: Tensor, grad: Tensor) -> list[Tensor]:
         # The leverage w_i b_i^T L^+ b_i changes with w_j by its own resistance if j is i, less (b_j^T x)^2.
-        solver, suspects, scores = ctx.solved
-        rows = suspects.rows
-        faces = solver.boundary.faces
-        weights = solver.boundary.weights.detach().requires_grad_()
+        own = solver.boundary.weights.detach().requires_grad_()
         outer = grad.to(rows.device).to(scores.dtype)
-        total = torch.zeros_like(weights).index_copy(0, rows, outer * scores / weights[rows])
-        for solved, place, rhs, (x, *_) in solver.columns(suspects):
+        total = torch.zeros_like(own).index_copy(0, rows, outer * scores / own[rows])
+        for solved, place, rhs, solution in solver.columns(suspects):
+            x = solution.values
             of_columns = rhs.new_zeros(faces.count, rhs.shape[1]).index_put_(place, outer[solved])
             with torch.enable_grad():
-                total -= torch.autograd.grad(solver.boundary.gram(x, weights), weights, x * faces.expand(of_columns))[0]
-        return total.to(grad.dtype).to(grad.device), None, None
+                total -= torch.autograd.grad(solver.boundary.gram(x, own), own, x * faces.expand(of_columns))[0]
+        return [total.to(grad.dtype).to(grad.device)]
+
+    exact = differentiable_once(lambda like: scores.to(like.dtype, copy=True).to(like.device), gradient, weights)
+    return exact, converged.to(weights.device), failures

@@ -13,7 +13,7 @@ from torchsc.topology import SimplicialComplex
 
 KID_SECONDS = {"start": 0.05, "node": 4e-5, "edge": 2e-6}
 """`KIDResistance(dim=1)` on two cores, to a factor of 4 on grids, citations and social graphs."""
-EDGES_A_NODE, FEW_NODES = 20, 2000
+EDGES_PER_NODE, FEW_NODES = 20, 2000
 """A graph over both is estimated in less time than it takes to predict the cost of its factor."""
 FEW_EDGES = 400
 """With no more edges than this, dense algebra scores triangles before the estimator would."""
@@ -21,7 +21,7 @@ FEW_EDGES = 400
 
 def cheaper_resistance(K: SimplicialComplex, dim: int, generator: torch.Generator | None) -> Tensor:
     edges = K.num_simplices(1)
-    if dim == 1 and (edges <= EDGES_A_NODE * K.shape[0] or K.ptr(0).diff().max() <= FEW_NODES):
+    if dim == 1 and (edges <= EDGES_PER_NODE * K.shape[0] or K.ptr(0).diff().max() <= FEW_NODES):
         seconds = KID_SECONDS["start"] + KID_SECONDS["node"] * K.shape[0] + KID_SECONDS["edge"] * edges
         with contextlib.suppress(TooLarge):
             return PairResistance(K, max_seconds=seconds)(K.simplices(1).T)

@@ -1,21 +1,22 @@
 """The exact effective resistance of simplices."""
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg.eager import eager
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import no_autocast, precise_device
 from torchsc.resistance.pairs import PairResistance
+from torchsc.spelling import advice
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import Complex, checked_boundary
+from torchsc.tracing import needs_constants
 
-MAX_FACES, BYTES_A_PAIR = 12_000, 40
+MAX_FACES, BYTES_PER_PAIR = 12_000, 40
 """Dense algebra takes this many bytes for each pair of faces, so the limit stands for about 6 GB."""
 
 
@@ -65,7 +66,7 @@ class ExactResistance(torch.nn.Module):
         self.dim = checks.integer("dim", dim, 1)
         self.max_faces = checks.optional_integer("max_faces", max_faces, 1)
 
-    @eager
+    @needs_constants("ExactResistance")
     def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """The resistance of each simplex. `generator` is ignored, so that estimators are interchangeable."""
         boundary = checked_boundary(K, self.dim).listed().in_float64()
@@ -76,13 +77,14 @@ class ExactResistance(torch.nn.Module):
         if max(sizes) > limit:
             raise ValueError(
                 f"The complex is too large for ExactResistance: {max(sizes):,} faces are over the limit of "
-                f"{limit:,}, and dense algebra would take {BYTES_A_PAIR * max(sizes) ** 2 / 1e9:,.1f} GB. "
-                "Use KIDResistance, or raise max_faces."
+                f"{limit:,}, and dense algebra would take {BYTES_PER_PAIR * max(sizes) ** 2 / 1e9:,.1f} GB. "
+                + advice("Use KIDResistance, or raise max_faces.", as_command="Leave out --exact.")
             )
         if is_graph:
             # A large batch is taken apart, so that the limits hold for each complex.
-            whole = not isinstance(K, Batch) or sum(size**2 for size in sizes) <= MAX_FACES**2
-            return torch.cat([self._of_edges(graph) for graph in ([K] if whole else cast(Batch, K).to_list())])
+            if isinstance(K, Batch) and sum(size**2 for size in sizes) > MAX_FACES**2:
+                return torch.cat([self._of_edges(graph) for graph in K.to_list()])
+            return self._of_edges(K)
         parts = [boundary.weights[:0]]
         ptr = boundary.simplices.ptr.tolist()
         position = used.cumsum(0) - 1
@@ -97,7 +99,7 @@ class ExactResistance(torch.nn.Module):
     def _of_edges(self, K: Any) -> Tensor:
         limits = {}
         if (limit := self.max_faces or 0) > MAX_FACES:
-            limits = {"max_bytes": BYTES_A_PAIR * limit**2, "max_seconds": math.inf}
+            limits = {"max_bytes": BYTES_PER_PAIR * limit**2, "max_seconds": math.inf}
         graph = K.skeleton(1).to(precise_device(K.device))
         return PairResistance(graph, **limits)(graph.simplices(1).T).to(K.device)
 

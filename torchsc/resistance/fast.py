@@ -1,17 +1,19 @@
 """The fast estimator's search for a degree and a number of probes, and its gradient."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
+from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.random import derive_seed
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import marked_rows, may_hold, no_autocast, reciprocal, to_host
 from torchsc.progress_bars import track
 from torchsc.resistance.accuracy import SMALL, Goal, NeedsFloat64, Sizes, error_sample
-from torchsc.resistance.bottlenecks import SCORES_A_SOLVE, SolvedScores, Solver, Suspects, is_noisy, is_unresolved
+from torchsc.resistance.bottlenecks import SCORES_PER_SOLVE, Solver, Suspects, is_noisy, is_unresolved, solved_scores
 from torchsc.resistance.formulas import fingerprints
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import RESOLVED_SHARE, Probes, ScaledLaplacian, peel, resolution
@@ -133,7 +135,7 @@ class Search:
             measured = errors.missing(degree, remainder, laplacian.remainders(coarse, errors.rows) / probes.count)
             missing = torch.where(is_loose, measured, missing)
         # A few suspects are solved for in the end, and so need no higher degree.
-        most_to_solve = max(SCORES_A_SOLVE, DEEPENING_COST * degree // self.solve_steps)
+        most_to_solve = max(SCORES_PER_SOLVE, DEEPENING_COST * degree // self.solve_steps)
         if group.witnesses is not None:
             missed = laplacian.missed(group.witnesses.to(total.dtype), degree)
             unresolved = is_unresolved(laplacian.lower + total / probes.count, missed, group.witnesses.shape[1])
@@ -211,35 +213,24 @@ class Search:
             self.num_doubtful = int(counts.sum())
             return scores
         suspects = Suspects(marked_rows(marks[group.rows], int(own.sum())), own[counts > 0], counts[counts > 0])
-        solved, converged, self.num_doubtful = SolvedScores.apply(weights[group.rows], solver, suspects)
+        solved, converged, self.num_doubtful = solved_scores(weights[group.rows], solver, suspects)
         self.num_solved = int(counts.sum()) - self.num_doubtful
         rows = marked_rows(marks, len(solved))
         # A solve approaches a score from below.
         return scores.index_copy(0, rows, torch.where(converged, solved, torch.maximum(solved, scores[rows])))
 
+    def gradient(self, whole: ListedBoundary, _: Tensor, grad: Tensor) -> list[Tensor]:
+        """The exact gradient of the result in the weights, by repeating the stages one block of probes at a time."""
 
-class _Replay(torch.autograd.Function):
-    """Gives the search's result its exact gradient, by repeating its stages one block of probes at a time."""
-
-    @staticmethod
-    def forward(ctx: Any, weights: Tensor, scores: Tensor, boundary: ListedBoundary, search: Search) -> Tensor:
-        ctx.boundary = boundary
-        ctx.search = search
-        return scores.clone()
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         def laplacian_of(boundary: ListedBoundary) -> tuple[ScaledLaplacian, Tensor]:
             weights = boundary.weights.detach().requires_grad_()
             return ScaledLaplacian(boundary.replace(weights=weights), Peers()), weights
 
-        search: Search = ctx.search
         with torch.enable_grad(), no_autocast(grad.device):
-            laplacian, weights = laplacian_of(ctx.boundary)
+            laplacian, weights = laplacian_of(whole)
             (total,) = torch.autograd.grad(laplacian.lower, weights, grad)
-            for number, (boundary, members, rows, degree, probes) in enumerate(search.stages):
-                share = (search.first_stage[members] <= number).to(grad.dtype) / search.divisor[members]
+            for number, (boundary, members, rows, degree, probes) in enumerate(self.stages):
+                share = (self.first_stage[members] <= number).to(grad.dtype) / self.divisor[members]
                 if share.any():
                     laplacian, weights = laplacian_of(boundary)
                     outer = (grad[rows] * boundary.simplices.expand(share.to(grad.device))).to(weights.dtype)
@@ -247,7 +238,7 @@ class _Replay(torch.autograd.Function):
                         remainders = laplacian.remainders(laplacian.filter(block, degree)[0])
                         total[rows] += torch.autograd.grad(remainders, weights, outer, retain_graph=True)[0]
                         del remainders
-        return total, None, None, None
+        return [total]
 
 
 def leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> tuple[Tensor, Search]:
@@ -280,7 +271,7 @@ def _leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> 
         search.witness(whole, bits, degree)
     search.deepen(whole, goal.degree or degree)
     shares = boundary.simplices.expand(reciprocal(search.divisor.to(weights.dtype)).to(boundary.device))
-    scores = torch.addcmul(laplacian.lower, search.total, shares)
+    scores = estimate = torch.addcmul(laplacian.lower, search.total, shares)
     if weights.requires_grad and boundary.simplices.total:
-        scores = _Replay.apply(weights, scores, boundary, search)
+        scores = differentiable_once(lambda _: estimate.clone(), functools.partial(search.gradient, boundary), weights)
     return search.solve_suspects(whole, scores, weights).masked_fill(peeled, 1), search

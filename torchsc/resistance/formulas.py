@@ -1,5 +1,6 @@
 """What the fast estimator computes for each simplex, with its gradients. `laplacian` derives it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,25 +8,16 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
-from torchsc.boundary import FaceTable, ListedBoundary
+from torchsc.boundary import ListedBoundary
 from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.random import scramble
 from torchsc.linalg.tensors import chunks
 
 
-class _Compiled(torch.autograd.Function):
+def _compiled(kernel: Callable[..., Any], gradients: Callable[..., Any], table: Tensor, *inputs: Tensor) -> Any:
     """A kernel on a table and some inputs, with the kernel that gives the inputs' gradients."""
-
-    @staticmethod
-    def forward(ctx: Any, kernel: Callable[..., Any], gradients: Callable[..., Any], *tensors: Tensor) -> Any:
-        ctx.gradients = gradients
-        ctx.save_for_backward(*tensors)
-        return kernel(*tensors)
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, None, *ctx.gradients(*ctx.saved_tensors, *grads)
+    return differentiable_once(functools.partial(kernel, table), functools.partial(gradients, table), *inputs)
 
 
 def _moments_of_cells(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,17 +33,17 @@ def _moments_of_cells(boundary: ListedBoundary, inverse_degrees: Tensor) -> tupl
 
 def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
     """With a_i the columns of A = D^(-1/2) B W^(1/2): |a_i|^2, and its ratio to |A^T a_i|^2."""
-    if not isinstance(boundary, FaceTable):
+    if (faces := boundary.simplicial_table()) is None:
         return _moments_of_cells(boundary, inverse_degrees)
-    if boundary.uses_kernel("moments", inverse_degrees[:, None]):
+    if boundary.compiled_table(1) is not None:
         both = (kernels.residuals.local_moments, kernels.residuals.moment_gradients)
-        return _Compiled.apply(*both, boundary.table, boundary.weights, inverse_degrees)
+        return _compiled(*both, faces, boundary.weights, inverse_degrees)
     # No two faces share more than one simplex, so both follow from a simplex's shares of its faces' degrees.
     zeroth = torch.empty_like(boundary.weights)
     squares = torch.empty_like(zeroth)
     ones = zeroth.new_ones(boundary.width)
     for chunk in chunks(boundary.size, chunk_size(boundary.device, boundary.width)):
-        table = boundary.table[chunk]
+        table = faces[chunk]
         shares = inverse_degrees.index_select(0, table.view(-1)).view_as(table) * boundary.weights[chunk, None]
         zeroth[chunk] = shares @ ones
         squares[chunk] = shares.square() @ ones
@@ -60,8 +52,8 @@ def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Te
 
 def residual_norms(boundary: ListedBoundary, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
     """The squared norm of each row of B^T x - diag(ratio) B^T y."""
-    if isinstance(boundary, FaceTable) and boundary.uses_kernel("norms", x):
-        return _Compiled.apply(kernels.residuals.norms, kernels.residuals.gradients, boundary.table, ratio, x, y)
+    if (table := boundary.compiled_table(x.shape[1])) is not None:
+        return _compiled(kernels.residuals.norms, kernels.residuals.gradients, table, ratio, x, y)
     parts = boundary.chunks_for(x, y)
     norms = []
     for chunk, own in zip(parts, ratio[:, None].split(parts[0].size or 1), strict=True):
@@ -71,16 +63,16 @@ def residual_norms(boundary: ListedBoundary, ratio: Tensor, x: Tensor, y: Tensor
 
 def fingerprints(boundary: ListedBoundary, seed: int) -> Tensor:
     """31 random bits for each simplex. Those of a face table do not depend on which other simplices are present."""
-    if not isinstance(boundary, FaceTable):
+    if (table := boundary.simplicial_table()) is None:
         return scramble(torch.arange(boundary.size, device=boundary.device), seed)
     first, last = scramble(torch.arange(2 * boundary.faces.total, device=boundary.device), seed).int().view(2, -1)
-    return first.index_select(0, boundary.table[:, 0]).add_(last.index_select(0, boundary.table[:, -1]))
+    return first.index_select(0, table[:, 0]).add_(last.index_select(0, table[:, -1]))
 
 
 def noise_on_faces(boundary: ListedBoundary, fingerprints: Tensor, noise: Tensor) -> Tensor:
     """B W^(1/2) g, where the highest bits of a simplex's fingerprint pick its row of g from `noise`."""
     rows = (fingerprints >> 32 - len(noise).bit_length()).bitwise_and_(len(noise) - 1)
-    if isinstance(boundary, FaceTable) and boundary.uses_kernel("noise", noise):
-        return kernels.residuals.noise_on_edges(boundary.table, boundary.weights, rows, noise, boundary.faces.total)
+    if (table := boundary.compiled_table(noise.shape[1])) is not None:
+        return kernels.residuals.noise_on_edges(table, boundary.weights, rows, noise, boundary.faces.total)
     roots = boundary.weights.sqrt()
     return torch.stack([boundary.scatter_sum(roots * own.index_select(0, rows), signed=True) for own in noise.T], 1)

@@ -11,6 +11,7 @@ from torchsc.linalg.caching import lazy
 from torchsc.linalg.connectivity import bridges
 from torchsc.linalg.inverses import Cost, GraphMatrix, Inverse, invert
 from torchsc.linalg.tensors import chunks, no_autocast, widest
+from torchsc.tracing import check_one_gradient
 
 ROUNDING = 1e-3
 """Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
@@ -30,6 +31,7 @@ class _Solve(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        check_one_gradient("PairResistance", grad)
         weights, solution = ctx.saved_tensors
         adjoint = _Solve.apply(weights, grad, ctx.inverse)
         return -ctx.inverse.matrix.derivative(solution, adjoint), adjoint, None
@@ -46,6 +48,7 @@ class _Products(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        check_one_gradient("PairResistance or ExactResistance", grad)
         weights, (u, v) = ctx.saved_tensors
         matrix = ctx.inverse.matrix
         size = len(matrix.diagonal)

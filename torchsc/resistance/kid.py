@@ -8,14 +8,15 @@ from torch import Tensor
 
 from torchsc import checks, kernels
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg.eager import eager
 from torchsc.linalg.random import draw_seed
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import no_autocast
 from torchsc.resistance import fast, paper
 from torchsc.resistance.accuracy import Goal
 from torchsc.resistance.report import Report, ToleranceWarning
+from torchsc.spelling import advice
 from torchsc.topology.base import Complex, checked_boundary
+from torchsc.tracing import needs_constants
 
 
 class KIDResistance(torch.nn.Module):
@@ -71,7 +72,7 @@ class KIDResistance(torch.nn.Module):
         """The resistance of each simplex."""
         return self.leverage(K, generator) / K.weights(self.dim)
 
-    @eager
+    @needs_constants("KIDResistance")
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
         boundary = checked_boundary(K, self.dim).listed()
@@ -81,10 +82,10 @@ class KIDResistance(torch.nn.Module):
         degree, probes = self._published_sizes(boundary)
         goal: dict[str, Any] = {"measure": "delta", "tolerance": self.delta or 0.1}
         self.report = Report(method="paper", num_moments=degree, num_probes=probes, errors=(), **goal)
-        with no_autocast(K.device), kernels.repeatable():
+        with no_autocast(K.device), kernels.done_once():
             return paper.leverage(boundary, degree, probes, seed)
 
-    @eager
+    @needs_constants("KIDResistance")
     def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """The paper's moments d[m, j], of shape [num_moments + 1, simplices]: 2 T_m(H)_jj for odd m, else 0.
 
@@ -92,7 +93,7 @@ class KIDResistance(torch.nn.Module):
         comes from the paper's rule.
         """
         boundary = checked_boundary(K, self.dim).listed()
-        with no_autocast(K.device), kernels.repeatable():
+        with no_autocast(K.device), kernels.done_once():
             return paper.moments(boundary, *self._published_sizes(boundary), draw_seed(generator))
 
     def _published_sizes(self, boundary: ListedBoundary) -> tuple[int, int]:
@@ -109,7 +110,7 @@ def fast_leverage(estimator: KIDResistance, boundary: ListedBoundary, seed: int,
     """Run the fast method with an estimator's settings, on this process's share of a boundary, and leave its report."""
     measure, tolerance = ("rtol", estimator.rtol) if estimator.delta is None else ("delta", estimator.delta)
     goal = Goal(measure, tolerance, estimator.num_moments, estimator.num_probes, estimator.max_work)
-    with no_autocast(boundary.weights.device), kernels.repeatable():
+    with no_autocast(boundary.weights.device), kernels.done_once():
         scores, search = fast.leverage(boundary, goal, seed, peers)
     sizes = {"num_moments": int(search.degree.max()), "num_probes": int(search.probes.max())}
     sizes |= {"num_solved": search.num_solved, "num_doubtful": search.num_doubtful}
@@ -121,7 +122,9 @@ def fast_leverage(estimator: KIDResistance, boundary: ListedBoundary, seed: int,
             f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
             f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with {report.num_probes:,} probes"
             + (f", and {doubt} scores may be under half the truth" if doubt else "")
-            + f". Raise max_work or {measure}, or use ExactResistance.",
+            + advice(
+                f". Raise max_work or {measure}, or use ExactResistance.", as_command=". Raise --rtol, or use --exact."
+            ),
             ToleranceWarning,
             stacklevel=2,
         )

@@ -20,12 +20,13 @@ from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
 from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.caching import OnDemand, tracked
+from torchsc.linalg.caching import OnDemand
 from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
 from torchsc.linalg.random import probe_signs
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import add_at, chunks, reciprocal
 from torchsc.resistance.formulas import local_moments, residual_norms
+from torchsc.tracing import tracked
 
 PEELING_ROUNDS = 64
 """Each round reads the device. What a longer chain leaves is scored like the rest."""

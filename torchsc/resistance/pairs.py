@@ -9,7 +9,6 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.caching import Stamp, cacheable
-from torchsc.linalg.eager import eager
 from torchsc.linalg.inverses import Cost
 from torchsc.linalg.inverses import TooLarge as TooLarge
 from torchsc.linalg.tensors import has_float64, no_autocast
@@ -18,6 +17,7 @@ from torchsc.resistance.report import ToleranceWarning
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import check_complex, checked_boundary, table_of
 from torchsc.topology.building.lifts import numeric
+from torchsc.tracing import needs_constants
 
 _UNEVEN = "The weights are so uneven, or the shift so small,"
 
@@ -98,7 +98,7 @@ class PairResistance:
         _, first, second, green = self._entries(pairs, leave_out)
         return torch.stack([first, green, green, second], 1).view(-1, 2, 2)
 
-    @eager
+    @needs_constants("PairResistance")
     def _factored(self, *, precise: bool = False) -> Green:
         weights = checked_boundary(self._K, 1).weights
         if self._green is None or precise or not self._stamp.matches(weights):
@@ -114,7 +114,7 @@ class PairResistance:
             self._stamp: Stamp = Stamp(weights, by_value=True)
         return self._green
 
-    @eager
+    @needs_constants("PairResistance")
     def _entries(self, pairs: Any, leave_out: bool) -> list[Tensor]:
         K = self._K
         arguments = table_of(K, 1).weights, checked_pairs(pairs, K.shape[0]), leave_out

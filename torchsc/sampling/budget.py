@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.linalg.segments import Peers, Segments
 from torchsc.linalg.tensors import reciprocal, widest
+from torchsc.spelling import option
 
 DEFAULT_OVERSAMPLE = 4.0
 
@@ -24,7 +25,7 @@ class Budget:
     def from_options(cls, **options: float | None) -> "Budget":
         named = {kind: value for kind, value in options.items() if value is not None}
         if len(named) > 1:
-            raise ValueError(f"Name one budget, not {' and '.join(f'{k}={v}' for k, v in named.items())}.")
+            raise ValueError(f"Name one budget, not {' and '.join(option(*each) for each in named.items())}.")
         kind, value = named.popitem() if named else ("oversample", DEFAULT_OVERSAMPLE)
         value = checks.integer(kind, value, 1) if kind in ("num_samples", "k") else checks.positive(kind, value)
         if kind == "ratio" and value > 1:

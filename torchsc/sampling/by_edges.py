@@ -9,15 +9,46 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ImplicitTriangles
-from torchsc.boundary.implicit import chance_of_any
-from torchsc.linalg.random import Sampler, stream
-from torchsc.linalg.tensors import reciprocal
+from torchsc.boundary.implicit import PHASE_MODULUS
+from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.random import Sampler, draw_seed, scramble, stream
+from torchsc.linalg.tensors import chunks, reciprocal
 
 PILOT, LEAST_PILOT = 4096, 256
 """Triangles, in all and for each complex of a batch, that tell how often edges pick the same one."""
 SIZE_TOLERANCE = 2e-3
 """Of the expected size: below the pilot's own noise."""
 MAX_STEPS = 30
+
+
+def chance_of_any(log_misses: Tensor) -> Tensor:
+    """The chance that a triangle is picked, from the logarithms [triangles, 3] of its edges' chances to miss it."""
+    return (log_misses[:, 0] + log_misses[:, 1]).add_(log_misses[:, 2]).expm1_().neg_()
+
+
+def _at_rates(triangles: ImplicitTriangles, rates: Tensor) -> Sampler:
+    """Each edge picks each of its triangles at its own rate. A triangle is kept if any of its edges picks it."""
+    steps = (rates.clamp_max(1) * PHASE_MODULUS).ceil_().long().clamp_min_(1)
+    picks_all = bool((steps == PHASE_MODULUS).all())
+    log_miss = (steps.to(triangles.weights.dtype) / -PHASE_MODULUS).log1p_()
+
+    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        if picks_all:  # Listing is several times quicker than picking every triangle thrice.
+            table = triangles.table()
+            return table, log_miss.new_ones(len(table))
+        table = triangles.picked(steps, scramble(torch.arange(len(steps), device=steps.device), draw_seed(generator)))
+        chances = log_miss.new_empty(len(table))
+        for chunk in chunks(len(table), chunk_size(steps.device, 3)):
+            chances[chunk] = chance_of_any(log_miss.index_select(0, table[chunk].view(-1)).view(-1, 3))
+        return table, chances.reciprocal_()
+
+    return draw
+
+
+def uniformly(triangles: ImplicitTriangles, shares: Tensor) -> Sampler:
+    """Draws all triangles of a complex with the same chance: its entry of `shares`."""
+    rates = -((-shares).log1p() / 3).expm1().float()
+    return _at_rates(triangles, triangles.faces.expand(rates).expand(triangles.faces.total))
 
 
 def rank_bound(triangles: ImplicitTriangles) -> Tensor:
@@ -39,7 +70,7 @@ def _picks_an_edge(triangles: ImplicitTriangles, inverse_counts: Tensor, target:
     pilot_size = max(PILOT // edges.count, LEAST_PILOT)
     is_small = edges.expand(triangles.simplices.sizes <= pilot_size)
     pilot_rates = torch.where(is_small, 1, edges.expand(pilot_size / active.clamp_min(1)) * inverse_counts)
-    table, sampling_factor = triangles.sampler_by_edges(pilot_rates)(stream("pilot"))
+    table, sampling_factor = _at_rates(triangles, pilot_rates)(stream("pilot"))
     pilot = triangles.select(table).simplices
     shares = inverse_counts[table]
     # Over all triangles, the shares sum to the active edges. Scaling to that removes most of the pilot's noise.
@@ -65,4 +96,4 @@ def by_edges(triangles: ImplicitTriangles, target: Tensor) -> Sampler:
     inverse_counts = reciprocal(triangles.counts.float())
     k = target.float() if everything.all() else _picks_an_edge(triangles, inverse_counts, target.float() * ~everything)
     rates = triangles.faces.expand(k) * inverse_counts
-    return triangles.sampler_by_edges(torch.where(triangles.faces.expand(everything), 1, rates))
+    return _at_rates(triangles, torch.where(triangles.faces.expand(everything), 1, rates))

@@ -9,7 +9,6 @@ from torch import Tensor
 from torchsc import kernels
 from torchsc.boundary import Boundary
 from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.eager import eager
 from torchsc.linalg.krylov import conjugate_gradients, dominant_eigenvector
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
@@ -18,9 +17,11 @@ from torchsc.progress_bars import track
 from torchsc.resistance import ToleranceWarning
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import Complex, check_complex, checked_boundary
+from torchsc.tracing import needs_constants
 
 ACCURACY = 0.02
 MISS_CHANCE = 0.003
+_NO_GRADIENT = "It has no gradient, so call it outside."
 
 
 def _boundaries(K: Complex, S: Complex, dim: int) -> tuple[Boundary, Boundary]:
@@ -55,7 +56,7 @@ def _members(K: Complex, S: Complex) -> list[tuple[Complex, Complex]]:
     return list(zip(K.to_list(), S.to_list(), strict=True))
 
 
-@kernels.repeatable()
+@kernels.done_once()
 def relative_error(parent: Boundary, sample: Boundary, *, give_up_above: float = math.inf) -> float:
     """The largest |eigenvalue| of L^+ (L_S - L) on the range of L, by Lanczos in the inner product of L.
 
@@ -99,7 +100,7 @@ def relative_error(parent: Boundary, sample: Boundary, *, give_up_above: float =
     return error if error > 1e-12 else 0.0
 
 
-@eager
+@needs_constants("spectral_error", _NO_GRADIENT)
 @torch.no_grad()
 def spectral_error(K: Complex, S: Complex, dim: int = 2) -> float:
     """The least eps with (1 - eps) L <= L_S <= (1 + eps) L, for the up-Laplacians of dimension `dim` - 1.
@@ -121,7 +122,8 @@ def spectral_error(K: Complex, S: Complex, dim: int = 2) -> float:
     errors = []
     for members in _members(K, S):
         parent, sample = _boundaries(*members, dim)
-        if not all(map(parent.holds, sample.chunks(chunk_size(sample.device)))):
+        tables = (chunk.simplicial_table() for chunk in sample.chunks(chunk_size(sample.device)))
+        if not all(table is None or parent.holds(table) for table in tables):
             raise ValueError("S has simplices that K lacks. Pass the full complex first and its sample second.")
         errors.append(relative_error(parent, sample))
     return max(errors)
@@ -142,7 +144,7 @@ def _distance(K: Complex, S: Complex, dim: int) -> float:
     return difference / largest if largest else math.inf if difference else 0.0
 
 
-@eager
+@needs_constants("spectral_distance", _NO_GRADIENT)
 @torch.no_grad()
 def spectral_distance(K: Complex, S: Complex, dim: int = 2) -> float:
     """The paper's measure |L - L_S|_2 / lambda_max(L), within 2%, with the arguments of `spectral_error`.

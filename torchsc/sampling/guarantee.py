@@ -5,12 +5,12 @@ from typing import Any
 
 from torch import Tensor
 
-from torchsc.boundary import ListedBoundary
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.random import stream
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.error import ACCURACY, relative_error
 from torchsc.sampling.plans import MAX_FIRST_SAMPLE, Estimator, Scores, make_sampler
+from torchsc.spelling import option
 from torchsc.topology import Batch
 from torchsc.topology.base import boundary_of, checked_boundary, take_sample, with_top
 
@@ -25,7 +25,7 @@ def _search(K: Any, dim: int, method: str, eps: float, estimator: Estimator | No
     parent = boundary_of(K, dim).detach().in_float64()
     size = parent.simplices.total
     allowed = eps / (1 + ACCURACY)  # The measurement can be low by its accuracy, and the true error must be within eps.
-    too_many = size > MAX_FIRST_SAMPLE and not isinstance(parent, ListedBoundary)
+    too_many = size > MAX_FIRST_SAMPLE and not parent.is_listed
 
     def draw(ratio: float) -> Any:
         with cacheable():
@@ -50,7 +50,9 @@ def _search(K: Any, dim: int, method: str, eps: float, estimator: Estimator | No
             low = trial
             trial *= 2
     if best is None and too_many:
-        raise ValueError(f"No sample of up to {MAX_FIRST_SAMPLE // 2:,} triangles is within eps={eps}. Raise eps.")
+        raise ValueError(
+            f"No sample of up to {MAX_FIRST_SAMPLE // 2:,} triangles is within {option('eps', eps)}. Raise eps."
+        )
     return with_top(K, dim, boundary_of(draw(1.0), dim), measured_error=0.0) if best is None else best
 
 

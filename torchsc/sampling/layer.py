@@ -12,17 +12,20 @@ from torch.utils.data import get_worker_info
 from torch.utils.module_tracker import ModuleTracker
 
 from torchsc import checks
-from torchsc.boundary import ImplicitTriangles
-from torchsc.linalg.caching import Stamp, cacheable, tracked
-from torchsc.linalg.eager import eager
+from torchsc.linalg.caching import Stamp, cacheable
 from torchsc.linalg.random import Sampler, draw_seed, stream
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.plans import Estimator, check_settings, make_sampler, score
+from torchsc.sampling.sparsifier import DRAW_FIRST
 from torchsc.topology.base import Complex, boundary_of, check_complex, take_sample
+from torchsc.tracing import eager, is_exporting, needs_constants, refuse_transforms, tracked
 
 STATE_VERSION = 1
 _NO_EPOCH = -1
 _REMEMBERED_CALLS = 4096
+_WITHOUT_DRAWS = (
+    f"Put the layer in eval mode, with sample_in_eval=False, to use the complex as it is given. {DRAW_FIRST}"
+)
 _autograd = ModuleTracker()
 
 
@@ -119,7 +122,7 @@ class SparsifyLayer(torch.nn.Module):
     def _prepare(self, K: Complex) -> _Prepared:
         boundary = boundary_of(K, self.dim)
         weights = boundary.weights
-        constant = isinstance(boundary, ImplicitTriangles)  # Comparing weights would wait for the device.
+        constant = not boundary.is_listed  # Comparing weights would wait for the device.
         if K not in self._prepared or not (constant or self._prepared[K].weights.matches(weights)):
             scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
             quick = self.estimator is None and self._method == "independent"
@@ -133,6 +136,12 @@ class SparsifyLayer(torch.nn.Module):
         check_complex(K)
         if not (self.training or self.sample_in_eval):
             return K
+        if self._epoch == _NO_EPOCH or is_exporting():
+            refuse_transforms("A new draw of SparsifyLayer", _WITHOUT_DRAWS)
+        return self._next_sample(K)
+
+    @needs_constants("SparsifyLayer", _WITHOUT_DRAWS)
+    def _next_sample(self, K: Any) -> Any:
         prepared = self._prepare(K)
 
         def draw(*name: int | str) -> Any:
@@ -153,7 +162,7 @@ class SparsifyLayer(torch.nn.Module):
             prepared.sample[self._epoch] = cacheable()(draw)("epoch", self._epoch)
         return prepared.sample[self._epoch]
 
-    @eager
+    @needs_constants("SparsifyLayer.draw", DRAW_FIRST)
     def draw(self, K: Any, number: int) -> Any:
         """The sample that the seed and `number` fix, in any mode. It leaves the layer's own sequence of draws alone."""
         check_complex(K)

@@ -8,7 +8,7 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import add_at, chunks, precise_device, reciprocal
 
 MAX_DRAWS = 2**32
-DRAWS_A_CHUNK = 2**22
+DRAWS_PER_CHUNK = 2**22
 
 
 def _draws_to_keep(chances: Tensor, simplices: Segments, target: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def multinomial(scores: Tensor, simplices: Segments, target: Tensor, everything:
 
     def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
         counts = whole.long()
-        for chunk in chunks(total, DRAWS_A_CHUNK):
+        for chunk in chunks(total, DRAWS_PER_CHUNK):
             owner = torch.searchsorted(ends, torch.arange(chunk.start, chunk.stop, device=device), right=True)
             start, stop = simplices.ptr[owner], simplices.ptr[owner + 1]
             points = torch.lerp(cumulative[start], cumulative[stop], uniform(len(owner), generator, device))

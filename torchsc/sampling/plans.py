@@ -13,17 +13,18 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import ImplicitTriangles, ListedBoundary, needs_list
+from torchsc.boundary import ListedBoundary, needs_list
 from torchsc.linalg.random import Sampler, derive_seed, draw_seed, independent, stream
 from torchsc.linalg.segments import Peers
 from torchsc.resistance import KIDResistance
 from torchsc.sampling.balanced import balanced
 from torchsc.sampling.budget import Budget, capped_probabilities
-from torchsc.sampling.by_edges import by_edges, rank_bound
+from torchsc.sampling.by_edges import by_edges, rank_bound, uniformly
 from torchsc.sampling.multinomial import multinomial
 from torchsc.sampling.neighbours import k_neighbours
 from torchsc.topology.base import Complex, checked_boundary, with_top
 from torchsc.topology.building.tables import MAX_SIMPLICES
+from torchsc.topology.implicit import triangles_of
 from torchsc.topology.storage.level import as_positive
 
 METHODS = ("balanced", "independent", "multinomial", "uniform", "k-neighbours")
@@ -95,7 +96,9 @@ def thinning_sampler(
     target = budget.target(population, lambda: peers.sum(simplices.precise_sum(scores())))
     target = torch.minimum(target, sizes.to(target.dtype))
     if method == "uniform" or (target >= sizes).all():
-        return boundary.sampler(target / sizes.clamp_min(1))
+        dtype = boundary.weights.dtype
+        shares = (target / sizes.clamp_min(1)).to(dtype).clamp_min(torch.finfo(dtype).tiny)
+        return independent(simplices.expand(shares).expand(boundary.size))
     if method == "k-neighbours":
         return k_neighbours(boundary, None, target)
     if method == "multinomial":
@@ -108,9 +111,9 @@ def make_sampler(
     K: Any, dim: int, method: str, budget: Budget, estimator: Estimator | None, scores: Scores, *, quick: bool = False
 ) -> Sampler:
     """It does not refer to `K`. With `quick`, implicit triangles are drawn edge by edge alone."""
-    boundary = checked_boundary(K, dim)
-    if not isinstance(boundary, ImplicitTriangles):
-        return thinning_sampler(boundary.listed(), method, budget, scores, Peers())
+    if (own := checked_boundary(K, dim)).is_listed:
+        return thinning_sampler(own.listed(), method, budget, scores, Peers())
+    boundary = triangles_of(K)
     if method == "k-neighbours":
         raise needs_list("method='k-neighbours'")
     sizes = boundary.simplices.sizes
@@ -120,7 +123,7 @@ def make_sampler(
             f"This budget would keep {total:.2g} triangles, over the limit of {MAX_SIMPLICES:,}. Lower it."
         )
     if method == "uniform":
-        return boundary.sampler(target / sizes.clamp_min(1))
+        return uniformly(boundary, target / sizes.clamp_min(1))
     if quick or (target >= sizes).all():
         return by_edges(boundary, target)
     surplus = min(SURPLUS, MAX_FIRST_SAMPLE / total)

@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import cacheable
-from torchsc.linalg.eager import eager
 from torchsc.linalg.random import draw_seed, stream
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.guarantee import measured_sample
 from torchsc.sampling.plans import Estimator, check_settings, checked_scores, make_sampler, score
 from torchsc.topology.base import check_complex, take_sample
+from torchsc.tracing import eager, refuse_transforms
+
+DRAW_FIRST = "Draw the sample outside, and pass it in."
 
 
 @eager
@@ -62,6 +64,7 @@ def sparsify(
         >>> S.shape[:2], S.shape[2] < K.shape[2] / 2
         ((20, 190), True)
     """
+    refuse_transforms("sparsify", DRAW_FIRST)
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples, eps=eps, k=k)
     check_settings(dim, method, budget, estimator)
     if scores is not None and estimator is not None:

@@ -8,18 +8,16 @@ from torchsc.topology.building.lifts import clique_complex
 from torchsc.topology.building.points import knn_complex, rips_complex
 from torchsc.topology.cells import CellComplex
 from torchsc.topology.complex import SimplicialComplex, Subcomplex
-from torchsc.topology.decomposition import HodgeDecomposition, hodge_decomposition
+from torchsc.topology.decomposition import __getattr__ as __getattr__
 from torchsc.topology.implicit import ImplicitComplex
 
 __all__ = [
     "Batch",
     "CellComplex",
-    "HodgeDecomposition",
     "ImplicitComplex",
     "SimplicialComplex",
     "Subcomplex",
     "clique_complex",
-    "hodge_decomposition",
     "knn_complex",
     "rips_complex",
 ]

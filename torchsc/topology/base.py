@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -18,7 +18,7 @@ LISTED_VERSION = 1
 IMPLICIT_VERSION = 2
 """The format of an implicit complex."""
 NODE_BATCH_VERSION = 3
-"""The format of a batch of nodes, listed or implicit, and the newest that can be read."""
+"""The format of a node batch, listed or implicit, and the newest that can be read."""
 
 State = dict[str, Any]
 T = TypeVar("T")
@@ -157,7 +157,7 @@ def boundary_of(K: Complex, dim: int) -> Boundary:
 
 def table_of(K: Complex, dim: int) -> FaceTable:
     """`boundary_of` a dimension of a simplicial complex that must be listed."""
-    return cast(FaceTable, boundary_of(K, dim).listed())
+    return boundary_of(K, dim).listed()
 
 
 def checked_boundary(K: Complex, dim: int) -> Boundary:

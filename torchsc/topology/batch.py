@@ -3,13 +3,13 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.boundary import UNLISTED, FaceTable, Origin
+from torchsc.boundary import UNLISTED, FaceTable, Sample
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import offsets
@@ -152,7 +152,7 @@ def _join_hyperedges(parts: Sequence[SimplicialComplex]) -> Hyperedges | None:
 
 def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | None) -> Level:
     levels = [K._level(dim) for K in parts]
-    own = cast(list[FaceTable], [level.boundary for level in levels])
+    own = [level.boundary.listed() for level in levels]
     table = torch.cat([part.table for part in own])
     simplices = Segments(offsets(torch.tensor([part.size for part in own], device=table.device)), len(table))
     if faces is not None:
@@ -165,7 +165,7 @@ def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | 
     return Level(joined).with_scores(torch.cat(present) if present and len(present) == len(scores) else None)
 
 
-def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Origin | None:
+def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Sample | None:
     """If some members are samples, every member gets the fields that any has."""
     if not any(K._level(dim).boundary.origin for K in parts):
         return None
@@ -174,16 +174,18 @@ def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Origin | None
     for K in parts:
         own = boundary_of(K, dim)
         index = torch.arange(len(own.weights), device=K.device)
-        origin = own.origin or Origin(
-            index, torch.ones_like(own.weights), face_degrees(K, dim), index.new_full((1,), -1)
+        origin = own.origin or Sample(
+            index=index,
+            sampling_factor=torch.ones_like(own.weights),
+            degrees=face_degrees(K, dim),
+            parent_sizes=index.new_full((1,), -1),
         )
-        if of_nodes:
-            origin = parents.of_faces(K, dim, slice(None), origin.index, origin.sampling_factor, origin.parent_sizes)
-        members.append(dataclasses.replace(origin, counts=own.parent_counts()).tensors())
-    return Origin(*map(torch.cat, zip(*members, strict=True)))
+        kept = parents.kept_by_nodes(K, dim) if of_nodes else None
+        members.append(dataclasses.replace(origin, counts=own.parent_counts(), node_batch=kept).tensors())
+    return Sample.from_tensors({name: torch.cat([member[name] for member in members]) for name in members[0]})
 
 
-def _shifted(origin: Origin, simplices: Segments, direction: int) -> Origin:
+def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
     """With `direction` 1, each complex's rows in its parent become rows in the batch of the parents. -1 undoes that."""
     starts = offsets(torch.where(origin.parent_sizes < 0, simplices.sizes, origin.parent_sizes))[:-1]
     index = torch.where(origin.index == UNLISTED, UNLISTED, origin.index + direction * simplices.expand(starts))
@@ -206,6 +208,6 @@ def _split_level(batch: Batch, dim: int) -> list[Level]:
         part = FaceTable(whole.table[rows] - faces.start, own_faces, whole.weights[rows].clone(), own_rows)
         own = origin and origin.of_member(b, rows, faces)
         if own and nodes and nodes.parent_sizes[b] < 0:
-            own = dataclasses.replace(own, mean_totals=None, mean_degrees=None, largest_degree=None)
+            own = dataclasses.replace(own, node_batch=None)
         levels.append(Level(part.replace(origin=own)).with_scores(None if scores is None else scores[rows].clone()))
     return levels

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import Boundary, FaceTable, ImplicitTriangles
+from torchsc.boundary import Boundary, FaceTable
+from torchsc.linalg.caching import cacheable
 from torchsc.linalg.segments import Segments
 from torchsc.topology import parents
 from torchsc.topology.base import LISTED_VERSION, NODE_BATCH_VERSION, Complex, State, T, cached, face_degrees, table_of
@@ -93,7 +94,7 @@ class SimplicialComplex(SparseTensors, Complex):
 
     @classmethod
     def _assemble(cls, levels: Sequence[Level], labels: node_ids.Labels) -> Any:
-        implicit = isinstance(levels[-1].boundary, ImplicitTriangles)
+        implicit = not levels[-1].boundary.is_listed
         made = object.__new__(cls if implicit == cls._is_implicit else cls._counterpart)
         made._levels = tuple(levels)
         made._labels = labels
@@ -105,8 +106,10 @@ class SimplicialComplex(SparseTensors, Complex):
     def _level(self, dim: int) -> Level:
         if checks.integer("dim", dim) < len(self._levels):
             return self._levels[dim]
-        below = table_of(self, dim - 1)
-        return Level(FaceTable(below.table.new_empty(0, dim + 1), below.simplices, below.weights.new_empty(0)))
+        below = self._level(dim - 1).boundary.listed()
+        with cacheable():
+            table = below.table.new_empty(0, dim + 1)
+            return Level(FaceTable(table, below.simplices, table.new_empty(0, dtype=self.dtype)))
 
     def _with_level(self, dim: int, level: Level) -> Self:
         return self._replace([level if d == dim else old for d, old in enumerate(self._levels)])
@@ -149,7 +152,7 @@ class SimplicialComplex(SparseTensors, Complex):
         """The node indices of the simplices, as int64 of shape [m, dim + 1]."""
 
         def build() -> Tensor:
-            table = cast(FaceTable, self._level(dim).boundary.listed()).table
+            table = self._level(dim).boundary.listed().table
             if not dim:
                 return torch.arange(len(table), device=self.device)[:, None]
             below = self.simplices(dim - 1)
@@ -276,7 +279,7 @@ class SimplicialComplex(SparseTensors, Complex):
         return rows, (1 - 2 * (inversions % 2)) * (rows >= 0)
 
     def _state(self) -> State:
-        tables = cast(list[FaceTable], [level.boundary for level in self._levels])
+        tables = [level.boundary.listed() for level in self._levels]
         levels = [{"faces": t.table, "ptr": t.simplices.ptr} | self._levels[d].state() for d, t in enumerate(tables)]
         labels = None if self._labels is None else self._labels.tolist()
         version = NODE_BATCH_VERSION if parents.is_node_batch(self) else LISTED_VERSION

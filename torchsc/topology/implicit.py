@@ -5,10 +5,10 @@ from typing import Any, cast
 import torch
 
 from torchsc import checks
-from torchsc.boundary import FaceTable, ImplicitTriangles, Origin
+from torchsc.boundary import ImplicitTriangles, Sample
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.linalg.caching import cacheable
-from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, State, boundary_of, table_of, with_top
+from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, Complex, State, boundary_of, table_of, with_top
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, too_many
 from torchsc.topology.complex import SimplicialComplex, Subcomplex
 from torchsc.topology.storage.level import Level
@@ -57,7 +57,7 @@ class ImplicitComplex(SimplicialComplex):
             state |= {"implicit": True, "levels": [*state["levels"], self._levels[2].state()]}
         else:
             state["version"] = IMPLICIT_VERSION
-        if (hyperedges := cast(ImplicitTriangles, self._levels[2].boundary).hyperedges) is not None:
+        if (hyperedges := _stored_triangles(self).hyperedges) is not None:
             state |= {"hyperedge_ptr": hyperedges.ptr, "hyperedge_nodes": hyperedges.nodes}
         return state
 
@@ -66,7 +66,7 @@ class ImplicitComplex(SimplicialComplex):
         of_nodes = state["version"] == NODE_BATCH_VERSION
         checks.intact(len(stored) == 2 + of_nodes, "an implicit complex stores nodes and edges only")
         super()._restore(state | {"levels": stored[:2]})
-        edges = cast(FaceTable, self._levels[1].boundary)
+        edges = self._levels[1].boundary.listed()
         hyperedges = None
         if "hyperedge_ptr" in state:
             hyperedges = Hyperedges(state["hyperedge_ptr"], state["hyperedge_nodes"], edges.faces.total)
@@ -83,12 +83,17 @@ class ImplicitComplex(SimplicialComplex):
 SimplicialComplex._counterpart = ImplicitComplex
 
 
-def triangles_of(K: SimplicialComplex) -> ImplicitTriangles:
-    return cast(ImplicitTriangles, boundary_of(K, 2))
+def _stored_triangles(K: Complex) -> ImplicitTriangles:
+    return cast(ImplicitTriangles, K._level(2).boundary)
+
+
+def triangles_of(K: Complex) -> ImplicitTriangles:
+    """`boundary_of` the triangles of an implicit complex."""
+    return _stored_triangles(K).replace(weights=boundary_of(K, 2).weights)
 
 
 def with_implicit_triangles(
-    graph: SimplicialComplex, hyperedges: Hyperedges | None = None, origin: Origin | None = None
+    graph: SimplicialComplex, hyperedges: Hyperedges | None = None, origin: Sample | None = None
 ) -> Any:
     """The triangles of a graph's cliques, or of hyperedges whose pairs are all its edges."""
     triangles = ImplicitTriangles(table_of(graph, 1), hyperedges)

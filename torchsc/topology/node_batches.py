@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc.boundary import UNLISTED
+from torchsc.boundary import UNLISTED, Sample
 from torchsc.linalg.tensors import reciprocal
 from torchsc.topology import parents
-from torchsc.topology.base import boundary_of
+from torchsc.topology.base import boundary_of, face_degrees
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.level import Level
 
@@ -37,15 +37,20 @@ def on_nodes(K: SimplicialComplex, nodes: Any, *, at_random: bool) -> Simplicial
         in_all = factor * (own.origin.sampling_factor if own.origin else torch.ones_like(own.weights))
         index = rows[dim] if dim < len(rows) else rows[0].new_full((1,), UNLISTED)
         faces = rows[dim - 1] if dim else rows[0][:0]
-        origin = parents.of_faces(K, dim, faces, index, in_all, whole.simplices.sizes)
+        kept = parents.kept_by_nodes(K, dim, faces)
         if at_random:
             # Given how many of a face's simplices are kept, any of them are as likely. So their mean is unbiased, once
             # it makes up for the draws that keep none, and it varies far less than a sum over the parent's degree.
             counts = whole.counts[faces]
             share = own.counts * reciprocal(counts.to(K.dtype)) * given_face
             share *= _chance_of_any(counts, total - dim, drawn - dim, K.dtype)
-            origin = dataclasses.replace(origin, mean_totals=parents.mean_totals(K, dim)[faces] * share)
-        else:
-            origin = dataclasses.replace(origin, mean_totals=own.degrees(), counts=own.parent_counts())
+        origin = Sample(
+            index=index,
+            sampling_factor=in_all,
+            degrees=face_degrees(K, dim)[faces],
+            parent_sizes=whole.simplices.sizes,
+            counts=whole.parent_counts()[faces] if at_random else own.parent_counts(),
+            node_batch=dataclasses.replace(kept, mean_totals=kept.mean_totals * share if at_random else own.degrees()),
+        )
         levels.append(Level(own.replace(weights=own.weights * factor, origin=origin)))
     return part._replace(levels)

@@ -1,15 +1,14 @@
 """What a sample knows of its parent, as the operators need it. A complex that is no sample is its own parent.
 
-In a batch of nodes every dimension is sampled. A simplex's sampling factor is then the inverse chance that all its
+In a node batch every dimension is sampled. A simplex's sampling factor is then the inverse chance that all its
 nodes are drawn, and its factor over that of its faces is the inverse chance that it is there when a face is.
 """
 
 import dataclasses
-from typing import cast
 
 from torch import Tensor
 
-from torchsc.boundary import Boundary, FaceTable, Origin
+from torchsc.boundary import Boundary, NodeBatch
 from torchsc.linalg.tensors import reciprocal
 from torchsc.topology.base import Complex, boundary_of, cached, face_degrees, table_of
 
@@ -62,10 +61,14 @@ def neighbour_factor(K: Complex, dim: int) -> Tensor | None:
     return origin.sampling_factor if scale is None else origin.sampling_factor * scale
 
 
+def _node_batch(K: Complex, dim: int) -> NodeBatch | None:
+    origin = K._level(dim).boundary.origin
+    return None if origin is None else origin.node_batch
+
+
 def mean_totals(K: Complex, dim: int) -> Tensor:
     """For each face, what a mean over its simplices of a dimension divides by."""
-    origin = K._level(dim).boundary.origin
-    return face_degrees(K, dim) if origin is None or origin.mean_totals is None else origin.mean_totals
+    return kept.mean_totals if (kept := _node_batch(K, dim)) else face_degrees(K, dim)
 
 
 def mean_degrees(K: Complex, dim: int) -> Tensor:
@@ -73,11 +76,11 @@ def mean_degrees(K: Complex, dim: int) -> Tensor:
     own = boundary_of(K, dim)
     if dim + 1 >= len(K._levels):
         return own.weights.new_zeros(1).expand(own.faces.total)
-    if own.origin is not None and own.origin.mean_degrees is not None:
-        return own.origin.mean_degrees
+    if kept := _node_batch(K, dim):
+        return kept.mean_degrees
 
     def build() -> Tensor:
-        totals = cast(FaceTable, own).scatter_sum(own.weights * face_degrees(K, dim + 1))
+        totals = own.listed().scatter_sum(own.weights * face_degrees(K, dim + 1))
         return totals * reciprocal(face_degrees(K, dim))
 
     return cached(K, "mean degrees", [dim, dim + 1], build)
@@ -86,8 +89,8 @@ def mean_degrees(K: Complex, dim: int) -> Tensor:
 def largest_degree(K: Complex, dim: int) -> Tensor:
     """For each complex, the most that a face of a dimension has of degree over weight."""
     own = K._level(dim).boundary
-    if own.origin is not None and own.origin.largest_degree is not None:
-        return own.origin.largest_degree
+    if kept := _node_batch(K, dim):
+        return kept.largest_degree
 
     def build() -> Tensor:
         return own.faces.max(face_degrees(K, dim) * (reciprocal(unsampled_weights(K, dim - 1)) if dim else 1))
@@ -95,8 +98,10 @@ def largest_degree(K: Complex, dim: int) -> Tensor:
     return cached(K, "largest degree", [max(dim - 1, 0), dim], build)
 
 
-def of_faces(K: Complex, dim: int, faces: Tensor | slice, index: Tensor, factor: Tensor, sizes: Tensor) -> Origin:
-    """An origin with all that a batch of nodes keeps of K, on some of the faces of a dimension."""
-    values = face_degrees(K, dim), boundary_of(K, dim).parent_counts(), mean_totals(K, dim), mean_degrees(K, dim)
-    degrees, *others = (each[faces] for each in values)
-    return Origin(index, factor, degrees, sizes, *others, largest_degree(K, dim))  # type: ignore[call-arg]
+def kept_by_nodes(K: Complex, dim: int, faces: Tensor | slice = slice(None)) -> NodeBatch:
+    """What a node batch keeps of K, on some of the faces of a dimension."""
+    return NodeBatch(
+        mean_totals=mean_totals(K, dim)[faces],
+        mean_degrees=mean_degrees(K, dim)[faces],
+        largest_degree=largest_degree(K, dim),
+    )

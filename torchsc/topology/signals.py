@@ -9,6 +9,7 @@ from torchsc import checks
 from torchsc.linalg.tensors import Apply, compute_dtype
 from torchsc.topology.base import check_complex
 from torchsc.topology.complex import SimplicialComplex
+from torchsc.tracing import dense, is_exporting, values_of
 
 
 def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True, name: str = "x") -> None:
@@ -36,7 +37,7 @@ def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool 
 
 def to_block(x: Tensor) -> Tensor:
     """[..., rows, channels] as [rows, everything else]."""
-    return x.to_dense() if x.ndim == 2 else x.to_dense().movedim(-2, 0).flatten(1)
+    return dense(x) if x.ndim == 2 else dense(x).movedim(-2, 0).flatten(1)
 
 
 def from_block(block: Tensor, like: torch.Size) -> Tensor:
@@ -49,7 +50,7 @@ def propagate(apply: Apply, x: Tensor) -> Tensor:
     """Apply an operator to the simplices' axis of [..., simplices, channels]. Half precision sums in float32."""
     block = apply(to_block(x).to(compute_dtype(x.dtype)))
     result = block.to(x.dtype)
-    if x.dtype == torch.float16 and (result.isinf() & block.isfinite()).any():
+    if x.dtype == torch.float16 and not is_exporting() and values_of(result.isinf() & block.isfinite()).any():
         message = "A sum over simplices overflowed float16. Use bfloat16, a mean, or a normalised operator."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return from_block(result, x.shape)

@@ -11,11 +11,13 @@ from torchsc.boundary import matrices
 from torchsc.linalg.sparse import from_sorted
 from torchsc.topology import parents
 from torchsc.topology.base import table_of
+from torchsc.tracing import needs_constants
 
 
 class SparseTensors:
     """Each matrix is coalesced COO, or CSR with `layout=torch.sparse_csr`, and is cached until a weight changes."""
 
+    @needs_constants("A sparse tensor of a complex", "With such weights, use the products of torchsc.ops.")
     def _cached(
         self: Any, name: str, dim: int, weighed: list[int], layout: torch.layout, build: Callable[[], matrices.Entries]
     ) -> Tensor:

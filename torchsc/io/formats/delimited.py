@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import IGNORE_WEIGHTS, FormatError, at_line, warn
+from torchsc.io.errors import FormatError, at_line, ignore_weights, warn
 from torchsc.io.formats import benson
 from torchsc.io.options import Options
 from torchsc.io.source import Source
@@ -15,6 +15,7 @@ from torchsc.io.table.layout import Layout, find_layout
 from torchsc.io.table.quick import CleanTable, read_clean
 from torchsc.io.table.splitting import WRITTEN_HEADER, Table, split
 from torchsc.io.table.values import fault_in, node_ids, reals
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.storage.labels import pack
 
@@ -26,7 +27,7 @@ def _separate(layout: Layout, options: Options) -> tuple[list[list[str]], list[s
         column = layout.weight
         weights = [row[column] if -len(row) <= column < len(row) else "" for row in rows]
         if "" in weights and options.weight is not False:
-            raise at_line(layout.lines[weights.index("")], f"the row has no weight. {IGNORE_WEIGHTS}")
+            raise at_line(layout.lines[weights.index("")], f"the row has no weight. {ignore_weights()}")
         if layout.columns is None:
             rows = [[*row[:column], *row[column:][1:]] for row in rows]
     if layout.columns is not None:
@@ -48,7 +49,11 @@ def _points(rows: list[list[str]], layout: Layout, table: Table, options: Option
             raise at_line(line, f"the point has {len(row)} coordinates, but the first has {len(rows[0])}.")
     found = [cell for row in rows for cell in row]
     values = reals(
-        found, table.delimiter, options, fault_in(rows, layout.lines), "Choose the coordinates with columns=."
+        found,
+        table.delimiter,
+        options,
+        fault_in(rows, layout.lines),
+        f"Choose the coordinates with {option('columns')}.",
     )
     return options.rips([[values[cell] for cell in row] for row in rows])
 
@@ -63,7 +68,7 @@ def _grouped(layout: Layout, table: Table, options: Options) -> SimplicialComple
     weight = None if layout.weight is None else layout.weight % width
     others = [column % width for column in layout.columns or range(width) if column % width not in (group, weight)]
     if len(others) != 1 and layout.columns is None:
-        raise FormatError(f"the rows have {width} cells. Name the one that holds the members with columns=.")
+        raise FormatError(f"the rows have {width} cells. Name the one that holds the members with {option('columns')}.")
     members: dict[str, list[str]] = {}
     for line, row in zip(layout.lines, layout.rows, strict=True):
         cells = row + [""] * (width - len(row))
@@ -71,7 +76,9 @@ def _grouped(layout: Layout, table: Table, options: Options) -> SimplicialComple
             raise at_line(line, "the row names no group.")
         members.setdefault(cells[group], []).extend(cells[column] for column in others if cells[column])
     if weight is not None and options.weight is not False:
-        raise FormatError("the table weighs each member of a group, but a simplex has one weight. Pass weight=False.")
+        raise FormatError(
+            f"the table weighs each member of a group, but a simplex has one weight. Pass {option('weight', False)}."
+        )
     rows = list(members.values())
     cells_of_members = [[row[i] for i in others if i < len(row)] for row in layout.rows]
     ids = node_ids(cells_of_members, table, options, fault_in(layout.rows, layout.lines))
@@ -112,7 +119,7 @@ def _check_surroundings(source: Source) -> None:
         if sizes and len(source.beside(sizes[0]).text.split()) > 1:
             raise FormatError(
                 f"{sizes[0].name} beside it shows OGB's edges of several graphs, which each count their nodes from 0. "
-                "Load them with PyG and use interop.from_pyg. To merge the graphs, pass format='csv'."
+                f"Load them with PyG and use interop.from_pyg. To merge the graphs, pass {option('format', 'csv')}."
             )
     declared = re.search(r"(?m)^# Nodes: \d+ Edges: (\d{1,18})\s*$", source.head)
     if declared and source.data.count(b"\n") + source.data.count(b"\r") < int(declared[1]):
@@ -141,9 +148,9 @@ def _read_carefully(source: Source) -> SimplicialComplex:
     weights = None
     if weight_cells and options.weight is not False:
         fault = fault_in([(cell,) for cell in weight_cells], layout.lines)
-        values = reals(weight_cells, table.delimiter, options, fault, IGNORE_WEIGHTS)
+        values = reals(weight_cells, table.delimiter, options, fault, ignore_weights())
         if bad := [cell for cell, value in values.items() if value <= 0]:
-            raise fault(bad[0], f"is not a positive weight. {IGNORE_WEIGHTS}")
+            raise fault(bad[0], f"is not a positive weight. {ignore_weights()}")
         weights = [values[cell] for cell in weight_cells]
     if options.lift == "rips":
         K = _points(rows, layout, table, options)
@@ -155,6 +162,7 @@ def _read_carefully(source: Source) -> SimplicialComplex:
     if options.lift == "clique" and max(sizes, default=0) > 2:
         raise at_line(
             next(line for line, size in zip(layout.lines, sizes, strict=True) if size > 2),
-            "an edge has two nodes, but this row has more cells. Name them with weight= or columns=.",
+            "an edge has two nodes, but this row has more cells. "
+            f"Name them with {option('weight')} or {option('columns')}.",
         )
     return options.close(flat, sizes, weights=weights, default_dim=_default_dim(layout, source))

@@ -14,6 +14,7 @@ from torchsc.io.table.doubts import check_square
 from torchsc.io.table.splitting import split
 from torchsc.io.table.values import fault_in, reals
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.storage.labels import flatten
 
@@ -82,9 +83,11 @@ def _full(rows: list[list[float]], suffix: str) -> Array:
 
 def read_distances(source: Source) -> SimplicialComplex:
     if source.options.lift != "rips":
-        raise FormatError("this is a distance matrix. To join near points, pass lift='rips' and threshold=.")
+        raise FormatError(
+            f"this is a distance matrix. To join near points, pass {option('lift', 'rips')} and {option('threshold')}."
+        )
     if source.options.metric not in (None, "precomputed"):
-        raise FormatError(f"this is a distance matrix, so metric={source.options.metric!r} does not apply.")
+        raise FormatError(f"this is a distance matrix, so {option('metric', source.options.metric)} does not apply.")
     rows, _ = _numeric_rows(source)
     return source.options.rips(_full(rows, source.suffix), metric="precomputed")
 
@@ -100,7 +103,7 @@ def read_npy(source: Source) -> SimplicialComplex:
     if array.dtype.kind not in "iu" or array.ndim != 2:
         raise FormatError(
             f"an array of {array.dtype} and shape {list(array.shape)} is no table of node ids. For points, pass "
-            "lift='rips' and threshold=. For an adjacency matrix, call clique_complex on it."
+            f"{option('lift', 'rips')} and {option('threshold')}. For an adjacency matrix, call clique_complex on it."
         )
     if len(array) == 2 < array.shape[1]:
         doubt = f"an array of shape {list(array.shape)} was read as an edge_index."

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import AS_TEXT, FormatError, check_declared_items, check_declared_nodes, parsed_as
+from torchsc.io.errors import FormatError, as_text, check_declared_items, check_declared_nodes, parsed_as
 from torchsc.io.graphs import close_matrix, whole_numbers
 from torchsc.io.source import Source
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 
 
@@ -20,7 +21,7 @@ def _matrix(source: Source) -> Any:
     body = re.sub(r"(?m)^[ \t]*(?:%.*)?\n", "", rest + "\n")
     sizes = whole_numbers(2, body.partition("\n")[0].strip())
     if not re.match(r"(?i)%%?MatrixMarket", banner):
-        raise FormatError(f"it lacks the first line, %%MatrixMarket. {AS_TEXT}")
+        raise FormatError(f"it lacks the first line, %%MatrixMarket. {as_text()}")
     if len(sizes) < 2 + ("coordinate" in banner.lower()):
         raise FormatError("the line of sizes is missing after the comments. Add it, or take the % from before it.")
     check_declared_nodes(max(sizes[:2]), len(text))
@@ -38,7 +39,7 @@ def read(source: Source) -> SimplicialComplex:
     options = source.options
     if options.lift == "rips":
         if scipy.sparse.issparse(matrix):
-            raise FormatError("lift='rips' needs a dense array, but this matrix lists coordinates.")
+            raise FormatError(f"{option('lift', 'rips')} needs a dense array, but this matrix lists coordinates.")
         return options.rips(matrix)
     if options.group_by is not None:
         if options.group_by not in (0, 1):
@@ -50,7 +51,7 @@ def read(source: Source) -> SimplicialComplex:
     if matrix.shape[0] != matrix.shape[1]:
         raise FormatError(
             f"a matrix of shape {list(matrix.shape)} is no adjacency matrix. For an incidence matrix, pass "
-            "group_by=1 if its columns are hyperedges, or group_by=0 if its rows are."
+            f"{option('group_by', 1)} if its columns are hyperedges, or {option('group_by', 0)} if its rows are."
         )
     if "pattern" in source.head.lstrip().partition("\n")[0].lower():
         matrix = matrix.tocsr().astype(bool).astype(np.float64)

@@ -16,6 +16,7 @@ from torchsc.io.graphs import whole_numbers
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 
 
@@ -42,7 +43,10 @@ def _close(
         return options.rips(vertices)
     ids = np.concatenate([triangles.ravel(), np.asarray(edges, dtype=np.int64).ravel()])
     if not len(ids):
-        raise FormatError("the file has points but no faces. To join near points, pass lift='rips' and threshold=.")
+        raise FormatError(
+            "the file has points but no faces. To join near points, "
+            f"pass {option('lift', 'rips')} and {option('threshold')}."
+        )
     if ids.min() < 0 or ids.max() >= len(vertices):
         raise FormatError(f"a face names a vertex outside the {len(vertices):,} that there are.")
     sizes = np.repeat([3, 2], [len(triangles), len(edges)])

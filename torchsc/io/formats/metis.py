@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from torchsc.file_formats import BY_NAME
-from torchsc.io.errors import AS_TEXT, FormatError, at_line, check_declared_nodes, show, warn
+from torchsc.io.errors import FormatError, as_text, at_line, check_declared_nodes, show, warn
 from torchsc.io.files import numbered_lines
 from torchsc.io.graphs import close_edges, whole_numbers
 from torchsc.io.json_text import positive_weight
 from torchsc.io.source import Source
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 
 _METIS_HEADER = re.compile(r"(?:\s*%.*\n)*+\s*(\d+)[ \t]+(\d+)(?:[ \t]+[01]{1,3}(?:[ \t]+\d+)?)?[ \t]*\n")
@@ -24,10 +25,10 @@ def _parses(source: Source, parse: Callable[[Source], Any], title: str, *, named
         parse(source)
     except FormatError as error:
         if named and not source.is_even_table:
-            raise FormatError(f"as {title}, {error} {AS_TEXT}") from None
+            raise FormatError(f"as {title}, {error} {as_text()}") from None
         if named:
             cause = f"It is not {title}, because {error}"
-            warn(source.path, f"it was read as plain rows, which format='text' confirms. {cause}")
+            warn(source.path, f"it was read as plain rows, which {option('format', 'text')} confirms. {cause}")
         return False
     return True
 
@@ -120,7 +121,7 @@ def claims_hmetis(source: Source) -> bool:
     plausible = int(header[1]) >= LEAST_EVIDENCE and lines - 9 <= int(header[1]) + int(header[2]) * bool(header[3])
     if plausible and _parses(source, _parse_hmetis, "hMETIS", named=False):
         doubt = "line 1 was read as a simplex, but counts the rows as in hMETIS."
-        warn(source.path, f"{doubt} Pass format='hmetis' or format='text'.")
+        warn(source.path, f"{doubt} Pass {option('format', 'hmetis')} or {option('format', 'text')}.")
     return False
 
 

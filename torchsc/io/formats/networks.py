@@ -12,6 +12,7 @@ from torchsc.io.files import numbered_lines
 from torchsc.io.graphs import close_edges
 from torchsc.io.source import Source
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.batch import cut_into_batch
 
@@ -53,8 +54,9 @@ def read_konect(source: Source) -> SimplicialComplex:
     (kind, weighting, declared, *counts) = header.groups()
     if kind == "bip" and options.group_by is None:
         raise FormatError(
-            "this network is bipartite: its columns hold two kinds of ids, both counted from 1. Pass group_by=1 to "
-            "make a hyperedge of the first kind for each id of the second, or group_by=0 for the reverse."
+            "this network is bipartite: its columns hold two kinds of ids, both counted from 1. "
+            f"Pass {option('group_by', 1)} to "
+            f"make a hyperedge of the first kind for each id of the second, or {option('group_by', 0)} for the reverse."
         )
     table = _numbers(source.row_text, comments="%", least_columns=2)
     if (table[:, :2] % 1).any() or (np.abs(table[:, :2]) > 2**53).any():

@@ -11,6 +11,7 @@ from torchsc.io.json_text import positive_weight
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.io.table.layout import is_weight
+from torchsc.spelling import option
 from torchsc.topology import Batch, SimplicialComplex
 
 
@@ -29,7 +30,7 @@ def _close(options: Options, graph: Any, names: dict[Any, Any] | None = None) ->
     present = set(defaults).union(*(edge[2] for edge in edges))
     likely = sorted({"weight"} & present or (name for name in present if is_weight(str(name))))
     if options.weight is None and len(likely) > 1:
-        raise FormatError(f"the edges have several weights, {likely}. Choose with weight=.")
+        raise FormatError(f"the edges have several weights, {likely}. Choose with {option('weight')}.")
     name = next(iter(likely), None) if options.weight is None else options.weight
     if name and name not in present:
         raise FormatError(f"weight names the attribute {name!r}, which no edge has.")

@@ -14,6 +14,7 @@ from torchsc.io.errors import FormatError, size_limit
 from torchsc.io.json_text import expect, parse
 from torchsc.io.source import Source
 from torchsc.linalg.caching import cacheable
+from torchsc.spelling import option
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, boundary_of, check_state_version
 from torchsc.topology.batch import ImplicitBatch
@@ -83,7 +84,7 @@ def read(source: Source) -> SimplicialComplex:
         levels.append(level)
     size = sum(len(level["faces"]) for level in levels[: None if options.max_dim is None else options.max_dim + 1])
     if size > options.max_simplices:
-        raise too_many(size, options.max_simplices, "Lower max_dim")
+        raise too_many(size, options.max_simplices, f"Lower {option('max_dim')}")
     labels = header.get("labels")
     error = header.get("measured_error")
     max_dims = header.get("max_dims", [0])

@@ -6,7 +6,7 @@ vertex lines are left out or a second section of edges follows.
 
 import re
 
-from torchsc.io.errors import AS_TEXT, FormatError, at_line, check_declared_nodes, show
+from torchsc.io.errors import FormatError, as_text, at_line, check_declared_nodes, show
 from torchsc.io.graphs import as_ids, whole_numbers
 from torchsc.io.json_text import positive_weight
 from torchsc.io.source import Source
@@ -68,7 +68,7 @@ def read(source: Source) -> SimplicialComplex:
         elif content and not content.startswith("%"):
             sections[-1][1].append((line, content))
     if count is None:
-        raise FormatError(f"there is no line *Vertices. {AS_TEXT}")
+        raise FormatError(f"there is no line *Vertices. {as_text()}")
     labels: dict[int, str] = {}
     links = []
     for name, rows in sections:

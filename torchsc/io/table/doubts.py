@@ -9,6 +9,7 @@ from torchsc.io.errors import warn
 from torchsc.io.options import Options
 from torchsc.io.table.layout import is_node_name, kind_of_column
 from torchsc.linalg.arrays import Array
+from torchsc.spelling import option
 
 TIME_GAP = 4
 """A column that reaches this many times past all the others does not hold the same kind of id."""
@@ -28,7 +29,7 @@ def check_square(table: Array, path: Path, advice: str) -> bool:
         warn(
             path,
             "a symmetric table was read as rows of nodes, but looks like an adjacency matrix or a distance matrix. "
-            f"{advice}, or pass lift='rips' with metric='precomputed'.",
+            f"{advice}, or pass {option('lift', 'rips')} with {option('metric', 'precomputed')}.",
         )
     return binary or bool(distances)
 
@@ -55,7 +56,7 @@ def _check_counts_line(table: Array, path: Path) -> None:
     count, rows = table[0]
     if len(table) > 4 and rows == len(table) - 1 and count - 1 <= table[1:].max() <= count:
         doubt = "the first row was read as an edge, but counts the nodes and the edges."
-        warn(path, f"{doubt} Pass skip_rows=1 or header=False.")
+        warn(path, f"{doubt} Pass {option('skip_rows', 1)} or {option('header', False)}.")
 
 
 def check_long_table(header: Sequence[str] | None, disjoint: bool, options: Options) -> None:
@@ -67,7 +68,8 @@ def check_long_table(header: Sequence[str] | None, disjoint: bool, options: Opti
         warn(
             options.path,
             f"the rows were read as edges, but {header[0]!r} and {header[1]!r} seem to hold two kinds of ids. To make "
-            f"a hyperedge for each {header[0]}, pass group_by={header[0]!r}. To keep the edges, pass columns=[0, 1].",
+            f"a hyperedge for each {header[0]}, pass {option('group_by', header[0])}. To keep the edges, "
+            f"pass {option('columns', [0, 1])}.",
         )
 
 
@@ -75,8 +77,13 @@ def check_integers(table: Array, header: Sequence[str] | None, options: Options)
     """For a table whose columns are all being read as nodes, because no option says which are."""
     path = options.path
     width = table.shape[1]
-    settle = "pass weight=-1 if it holds weights, columns=[0, 1] to ignore it, or weight=False if it holds nodes"
-    if header is None and check_square(table, path, "Pass format='adjacency' if it is one, or format='text' if not"):
+    settle = (
+        f"pass {option('weight', -1)} if it holds weights, {option('columns', [0, 1])} to ignore it, "
+        f"or {option('weight', False)} if it holds nodes"
+    )
+    if header is None and check_square(
+        table, path, f"Pass {option('format', 'adjacency')} if it is one, or {option('format', 'text')} if not"
+    ):
         return
     if width == 2:
         check_long_table(header, header is not None and not np.isin(table[:1000, 0], table[:1000, 1]).any(), options)
@@ -89,7 +96,7 @@ def check_integers(table: Array, header: Sequence[str] | None, options: Options)
         warn(
             path,
             f"column {column} was read as nodes, but its numbers are far above the others and look like times. "
-            f"List the columns of nodes, as in columns={nodes}.",
+            f"List the columns of nodes, as in {option('columns', nodes)}.",
         )
     elif width == 3 and not (header and all(map(is_node_name, header))) and _looks_weighted(table):
         warn(path, f"the third column was read as nodes, but looks like weights: {settle}.")

@@ -9,6 +9,7 @@ from torchsc.io.errors import FormatError, at_line, show, warn
 from torchsc.io.options import Options
 from torchsc.io.table.cells import MISSING, is_marked, is_numeric, whole_number
 from torchsc.io.table.splitting import Table
+from torchsc.spelling import option
 
 _PREAMBLE = 20
 _NODE_WORDS = (
@@ -23,7 +24,6 @@ _OTHER = re.compile(
     r"|size|dim|dimension|.*weight.*"
 )
 _ENDS_OF_AN_EDGE = (["source", "target"], ["src", "dst"], ["from", "to"], ["source", "destination"])
-_SETTLE_HEADER = "Pass header=True if it names the columns, header=False if it is data, or skip_rows= if it is a title."
 
 
 @dataclasses.dataclass
@@ -36,6 +36,13 @@ class Layout:
     header: list[str] | None = None
     group: int | None = None
     """The column that names each row's hyperedge."""
+
+
+def _settle_header() -> str:
+    return (
+        f"Pass {option('header', True)} if it names the columns, {option('header', False)} if it is data, "
+        f"or {option('skip_rows')} if it is a title."
+    )
 
 
 def _key(name: str) -> str:
@@ -92,13 +99,13 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
     if len(rows[0]) > 2 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:  # pandas' default.
         return rows[0], 1
     if len(rows) == 1 and len(rows[0]) > 1 and _names_columns(rows[0], set(), set()):
-        raise at_line(lines[0], f"the only row, {show(rows[0])}, may be a header. {_SETTLE_HEADER}")
+        raise at_line(lines[0], f"the only row, {show(rows[0])}, may be a header. {_settle_header()}")
     counts = collections.Counter(cell for row in rows for cell in set(row) if cell)
     text = {cell for cell in counts if not is_numeric(cell) and cell not in MISSING}
     if len(rows) > 1 and _is_surely_a_header(rows, counts):
         return rows[0], 1
     if list(map(_key, rows[0])) in _ENDS_OF_AN_EDGE and text - set(rows[0]):
-        doubt = f"{show(rows[0])} was read as an edge, but may be a header. {_SETTLE_HEADER}"
+        doubt = f"{show(rows[0])} was read as an edge, but may be a header. {_settle_header()}"
         warn(options.path, f"line {lines[0]}: {doubt}")
     named = [name for name in (options.group_by, options.weight, *(options.columns or ())) if isinstance(name, str)]
     for index, row in enumerate(rows[:_PREAMBLE]):
@@ -117,7 +124,7 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
             fits = len(last) >= max(map(len, rows[start:])) and table.delimiter != " "
             return last if fits or len(last) == len(rows[start]) else None, start
         raise at_line(
-            lines[start - 1], f"{show(last)} has words, but the rows below have only numbers. {_SETTLE_HEADER}"
+            lines[start - 1], f"{show(last)} has words, but the rows below have only numbers. {_settle_header()}"
         )
     comment = table.comment_above
     if any(map(is_weight, comment)) and len(comment) == max(map(len, rows)) and is_weight(comment[-1]):
@@ -125,23 +132,23 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
     if len(comment) == max(map(len, rows)) > 2 and all(map(is_node_name, comment[:2])) and not is_node_name(comment[2]):
         return comment, 0  # SNAP names a column of signs or times like this.
     if len(rows) > 1 and all(cell in text and counts[cell] == 1 and not is_marked(cell) for cell in rows[0] if cell):
-        doubt = f"{show(rows[0])} shares no node with any other row, so it may be a header. {_SETTLE_HEADER}"
+        doubt = f"{show(rows[0])} shares no node with any other row, so it may be a header. {_settle_header()}"
         if len(rows[0]) == 2 and {row[0] for row in rows}.isdisjoint(row[-1] for row in rows):
-            doubt += f" If each row names a group and one of its members, pass group_by={rows[0][0]!r}."
+            doubt += f" If each row names a group and one of its members, pass {option('group_by', rows[0][0])}."
         if all(any(counts[cell] > 1 for cell in row) for row in rows[1:]):
             raise at_line(lines[0], doubt)
         warn(options.path, f"line {lines[0]}: {doubt} It was read as a simplex.")
     return None, 0
 
 
-def _position(column: str | int, header: Sequence[str] | None, option: str) -> int:
+def _position(column: str | int, header: Sequence[str] | None, name: str) -> int:
     if isinstance(column, int):
         return column
     matches = [i for i, name in enumerate(header or ()) if name == column]
     matches = matches or [i for i, name in enumerate(header or ()) if name.casefold() == column.casefold()]
     if len(matches) != 1:
         found = f"the header is {show(header)}" if header else "no header was found; give its index, from 0"
-        raise FormatError(f"{option} names the column {column!r}, but {found}.")
+        raise FormatError(f"{name} names the column {column!r}, but {found}.")
     return matches[0]
 
 
@@ -159,8 +166,12 @@ def _check_named_columns(header: list[str], layout: Layout, line: int, options: 
             raise at_line(
                 line,
                 f"column {index}, {show(name)}, may not hold {'coordinates' if options.lift == 'rips' else 'nodes'}. "
-                f"List the columns that do with columns={likely}"
-                + ("." if layout.weight is not None else f", or pass weight={name or index!r} if it holds weights."),
+                f"List the columns that do with {option('columns', likely)}"
+                + (
+                    "."
+                    if layout.weight is not None
+                    else f", or pass {option('weight', name or index)} if it holds weights."
+                ),
             )
 
 
@@ -174,7 +185,7 @@ def _check_last_column(layout: Layout, options: Options) -> None:
         return
     doubt = (
         f"the last column, here {show(rows[0][-1])}, is written unlike the others and may hold weights. "
-        "Pass weight=-1 if it does, or weight=False if it holds nodes."
+        f"Pass {option('weight', -1)} if it does, or {option('weight', False)} if it holds nodes."
     )
     if not any(map(is_numeric, rest)):
         raise at_line(layout.lines[0], doubt)
@@ -191,7 +202,8 @@ def _check_short_header(header: list[str], layout: Layout, line: int, options: O
         return
     doubt = (
         f"the rows have {len(header) + 1} cells, but the header has {len(header)}. After row names, as in R, pass "
-        f"columns={list(range(1, len(header) + 1))}. Before weights, pass skip_rows={line} and weight=-1."
+        f"{option('columns', list(range(1, len(header) + 1)))}. Before weights, "
+        f"pass {option('skip_rows', line)} and {option('weight', -1)}."
     )
     if options.columns is None and options.weight is None and options.group_by is None:
         raise at_line(line, doubt)
@@ -203,7 +215,9 @@ def _check_short_header(header: list[str], layout: Layout, line: int, options: O
 def _check_footer(layout: Layout) -> None:
     first = layout.rows[-1][0]
     if _key(first) in ("total", "totals", "grandtotal", "sum") and not any(first in row for row in layout.rows[:-1]):
-        raise at_line(layout.lines[-1], f"{first!r} may start a row of totals. Remove it, or pass labels='mixed'.")
+        raise at_line(
+            layout.lines[-1], f"{first!r} may start a row of totals. Remove it, or pass {option('labels', 'mixed')}."
+        )
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -225,7 +239,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     if options.weight is not None and options.weight is not False:
         layout.weight = _position(options.weight, header, "weight")
     elif len(weighted) > 1:
-        raise at_line(line, "the header names several weight columns. Choose with weight= and columns=.")
+        raise at_line(
+            line, f"the header names several weight columns. Choose with {option('weight')} and {option('columns')}."
+        )
     elif weighted:
         layout.weight = weighted[0]
     if header and layout.weight is not None:
@@ -238,7 +254,8 @@ def find_layout(table: Table, options: Options) -> Layout:
                 raise at_line(
                     number,
                     f"the row has {len(row)} cells, but the header has {len(header)}. Is a decimal comma "
-                    f"unquoted? If weights are the last cell of each row, pass skip_rows={line} and weight=-1.",
+                    "unquoted? If weights are the last cell of each row, "
+                    f"pass {option('skip_rows', line)} and {option('weight', -1)}.",
                 )
     if header:
         _check_short_header(header, layout, line, options)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from torchsc.io.errors import at_line, show
 from torchsc.io.options import Options
 from torchsc.io.table.cells import SPREADSHEET_ERRORS, is_marked, is_numeric
+from torchsc.spelling import option
 
 WRITTEN_HEADER = re.compile(r"node_0([,\t])node_1(?:\1node_[0-9]+)*(?:\1weight)?\s*")
 """The header that `save` writes. It vouches for the delimiter, and for ids of mixed types."""
@@ -61,7 +62,9 @@ def _check_hashtags(table: Table, comments: list[tuple[int, str]]) -> None:
     has_several = re.search(rf"{re.escape(table.delimiter)} ?#\w", text)
     if has_several or (text and any(cell[:1] == "#" for row in table.rows for cell in row)):
         doubt = f"{show(text.strip())} may be a comment, or ids that start with '#'."
-        raise at_line(line, f"{doubt} Pass comments='#' for the first, or comments='' for the second.")
+        raise at_line(
+            line, f"{doubt} Pass {option('comments', '#')} for the first, or {option('comments', '')} for the second."
+        )
 
 
 def split(text: str, options: Options, suffix: str) -> Table:
@@ -109,7 +112,7 @@ def split(text: str, options: Options, suffix: str) -> Table:
             start = 0
     except csv.Error as error:
         raise at_line(
-            start, f"a quoted cell is malformed or too long ({error}). Is delimiter={delimiter!r} right?"
+            start, f"a quoted cell is malformed or too long ({error}). Is {option('delimiter', delimiter)} right?"
         ) from None
     if options.comments is None:
         _check_hashtags(table, comments)

@@ -9,6 +9,7 @@ from torchsc.io.errors import FormatError, at_line, show
 from torchsc.io.options import Options
 from torchsc.io.table import cells
 from torchsc.io.table.splitting import Table
+from torchsc.spelling import option
 
 Fault = Callable[[str, str], FormatError]
 
@@ -25,12 +26,16 @@ def reals(found: Sequence[str], delimiter: str, options: Options, fault: Fault, 
     marks = {options.decimal} if options.decimal else cells.decimal_marks(distinct)
     if len(marks) > 1:
         culprit = next(cell for cell in distinct if "," in cell)
-        raise fault(culprit, "has a decimal comma, but other numbers have a point. Correct it, or pass decimal=.")
+        raise fault(
+            culprit, f"has a decimal comma, but other numbers have a point. Correct it, or pass {option('decimal')}."
+        )
     if not marks:
         # Semicolons go with decimal commas, and every other delimiter with points.
         usual, unusual = ",." if delimiter == ";" else ".,"
         if culprit := next((cell for cell in distinct if unusual in cell and cells.is_numeric(cell)), ""):
-            raise fault(culprit, "may have decimals or thousands. Pass decimal='.' or decimal=','.")
+            raise fault(
+                culprit, f"may have decimals or thousands. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+            )
         marks = {usual}
     mark = marks.pop()
     values = {}
@@ -46,7 +51,7 @@ def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault
     ids: dict[str, Any] = {}
     spellings: dict[int, str] = {}
     words = []
-    as_text = "To read every cell as a label, pass labels='text'."
+    as_text = f"To read every cell as a label, pass {option('labels', 'text')}."
     for cell in dict.fromkeys(cell for row in rows for cell in row if cell):
         if cells.is_marked(cell):
             ids[cell] = cell[1:]
@@ -56,7 +61,11 @@ def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault
             raise fault(cell, f"is a spreadsheet's error, not a node id. {as_text}")
         elif (number := cells.whole_number(cell)) is not None:
             if cells.GROUPED.fullmatch(cell) and not options.decimal:
-                raise fault(cell, f"may be node {number} or node {number}000. Pass decimal='.' or decimal=','.")
+                raise fault(
+                    cell,
+                    f"may be node {number} or node {number}000. "
+                    f"Pass {option('decimal', '.')} or {option('decimal', ',')}.",
+                )
             ids[cell] = number * 1000 if cells.GROUPED.fullmatch(cell) and str(options.decimal) not in cell else number
             if cell.isdigit() and spellings.setdefault(number, cell) != cell:
                 raise fault(cell, f"and {spellings[number]!r} would be the same node. {as_text}")
@@ -65,9 +74,11 @@ def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault
             if value is None or not cells.GROUPED.fullmatch(cell) or not value.is_integer():
                 raise fault(
                     cell,
-                    "is not a node id. Name a weight column with weight=, read points with lift='rips' and "
-                    "threshold=, a distance matrix with metric='precomputed' too, or an adjacency matrix with "
-                    f"format='adjacency'; or set delimiter= or decimal=. {as_text}",
+                    f"is not a node id. Name a weight column with {option('weight')}, "
+                    f"read points with {option('lift', 'rips')} and "
+                    f"{option('threshold')}, a distance matrix with {option('metric', 'precomputed')} too, "
+                    "or an adjacency matrix with "
+                    f"{option('format', 'adjacency')}; or set {option('delimiter')} or {option('decimal')}. {as_text}",
                 )
             ids[cell] = int(value)
         else:
@@ -83,6 +94,7 @@ def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault
             raise fault(
                 words[0],
                 "is a word among integer ids: a note, a total or a missing value? If it is a node, pass "
-                "labels='mixed'. Choose columns with columns=, and skip a title with skip_rows=.",
+                f"{option('labels', 'mixed')}. Choose columns with {option('columns')}, "
+                f"and skip a title with {option('skip_rows')}.",
             )
     return ids

@@ -9,10 +9,9 @@ from torchsc import kernels
 from torchsc.linalg.arrays import Array, split_by_load
 from torchsc.linalg.tensors import offsets
 from torchsc.progress_bars import track
-from torchsc.topology.building.tables import IMPLICIT_ADVICE, TableBuilder, too_many
+from torchsc.topology.building.tables import TableBuilder, too_many, with_fewer_dimensions
 
 EDGE_ADVICE = "Use a sparser graph or a lower threshold"
-ADVICE = f"{EDGE_ADVICE}, lower max_dim, {IMPLICIT_ADVICE}"
 
 
 class Extensions:
@@ -80,7 +79,7 @@ def add_cliques(tables: TableBuilder, limit: int, prefixes: slice = slice(None))
         for simplex, _ in extensions.found(prefixes):
             total += len(simplex)
             if total > limit:
-                raise too_many(total, limit, ADVICE)
+                raise too_many(total, limit, with_fewer_dimensions(EDGE_ADVICE))
     parts = [tables.cone(simplex, node) for simplex, node in extensions.found(prefixes)]
     tables.faces.append(np.concatenate(parts))
 
@@ -89,12 +88,12 @@ def _add_triangles(tables: TableBuilder, limit: int) -> None:
     higher = np.bincount(tables.faces[1][:, 1])
     cost = int(higher @ higher) // 2 + len(tables.faces[1])
     edges = torch.from_numpy(tables.faces[1])
-    if not kernels.pay("triangles", cost, edges):
+    if not kernels.should_compile(edges.device, cost):
         return add_cliques(tables, limit)
     graph = kernels.graphs.index_graph(edges, tables.num_nodes, None)
     ptr = offsets(kernels.triangle_lists.count(graph, higher_only=True))
     if (total := tables.size + int(ptr[-1])) > limit:
-        raise too_many(total, limit, ADVICE)
+        raise too_many(total, limit, with_fewer_dimensions(EDGE_ADVICE))
     return tables.faces.append(kernels.triangle_lists.list_triangles(graph, ptr, slice(0, len(ptr) - 1)).numpy())
 
 
@@ -112,7 +111,7 @@ def clique_tables(edge_keys: Array, num_nodes: int, max_dim: int, limit: int) ->
         degrees = np.bincount(tables.faces[1][:, 1])
         most = tables.size + sum(scipy.special.comb(degrees, dim).sum() for dim in range(2, max_dim + 1))
         if most > limit and (estimate := _estimate_size(tables, max_dim)) > 1.25 * limit:
-            raise too_many(estimate, limit, ADVICE, estimate=True)
+            raise too_many(estimate, limit, with_fewer_dimensions(EDGE_ADVICE), estimate=True)
         _add_triangles(tables, limit)
     for _ in range(3, max_dim + 1):
         add_cliques(tables, limit)

@@ -15,20 +15,21 @@ from torchsc.linalg.arrays import CHUNK, Array, distinct, split_by_load
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import offsets
 from torchsc.progress_bars import track
+from torchsc.spelling import option
 from torchsc.topology.building.tables import (
-    IMPLICIT_ADVICE,
     MAX_SIMPLICES,
     TableBuilder,
     check_limit,
     listed_dim,
     too_many,
+    with_fewer_dimensions,
 )
 from torchsc.topology.storage.labels import encode, pack
 from torchsc.topology.storage.level import as_positive, check_positive
 
 
 def _advice(max_dim: int) -> str:
-    return "Drop large rows with max_size" + (f", lower max_dim, {IMPLICIT_ADVICE}" if max_dim > 1 else "")
+    return with_fewer_dimensions(f"Drop large rows with {option('max_size')}", max_dim)
 
 
 def tidy(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:

@@ -9,9 +9,10 @@ import numpy as np
 from torchsc import checks
 from torchsc.linalg.arrays import CHUNK, Array, distinct
 from torchsc.linalg.tensors import chunks
-from torchsc.topology.building.cliques import ADVICE, EDGE_ADVICE
+from torchsc.spelling import option
+from torchsc.topology.building.cliques import EDGE_ADVICE
 from torchsc.topology.building.lifts import complex_of_edges, numeric
-from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim, too_many
+from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim, too_many, with_fewer_dimensions
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.labels import device_of
 
@@ -49,7 +50,8 @@ def _checked(points: Any, metric: Any) -> Array:
     if metric is None and len(cloud) > 2 and cloud.any() and not _distance_fault(cloud):
         message = (
             "The points look like a distance matrix, but were read as coordinates. "
-            "Pass metric='precomputed' if they are distances, or metric='euclidean' if they are coordinates."
+            f"Pass {option('metric', 'precomputed')} if they are distances, "
+            f"or {option('metric', 'euclidean')} if they are coordinates."
         )
         warnings.warn(message, UserWarning, stacklevel=3)
     return cloud
@@ -89,7 +91,7 @@ def _check_rips_size(tree: Any, threshold: float, max_dim: int, limit: int) -> N
     counts = counts + sum(scipy.special.comb(close, dim) / (dim + 1) for dim in range(2, min(max_dim, 10) + 1))
     least = tree.n * (1 + counts.mean() - 4 * counts.std() / len(counts) ** 0.5)
     if least > limit:
-        raise too_many(least, limit, ADVICE if max_dim > 1 else EDGE_ADVICE)
+        raise too_many(least, limit, with_fewer_dimensions(EDGE_ADVICE, max_dim))
 
 
 def _euclidean_keys(cloud: Array, threshold: float, max_dim: int, limit: int) -> Array:

@@ -13,11 +13,10 @@ from torchsc.linalg.arrays import Array
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import compute_dtype
+from torchsc.spelling import option
 
 MAX_SIMPLICES = 200_000_000
 """The default limit on the simplices, of all dimensions together, that a closure or a lift may make."""
-
-IMPLICIT_ADVICE = "pass implicit=True to leave the triangles unlisted"
 
 
 def check_limit(max_simplices: int) -> int:
@@ -32,10 +31,17 @@ def listed_dim(max_dim: int, implicit: bool) -> int:
     return min(max_dim, 1) if implicit else max_dim
 
 
+def with_fewer_dimensions(advice: str, max_dim: int = 2) -> str:
+    """Some advice for `too_many`, and then that which holds above the edges."""
+    more = f", lower {option('max_dim')}, pass {option('implicit', True)} to leave the triangles unlisted"
+    return advice + more * (max_dim > 1)
+
+
 def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -> ValueError:
     size = f"about {count:.2g}" if estimate else f"at least {int(min(count, 1e30)):,}"
     return ValueError(
-        f"The complex would have {size} simplices, over the limit of {limit:,}. {advice}, or raise max_simplices."
+        f"The complex would have {size} simplices, over the limit of {limit:,}. {advice}, "
+        f"or raise {option('max_simplices')}."
     )
 
 

@@ -7,15 +7,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.boundary import Boundary, Origin
+from torchsc.boundary import Boundary, Sample
 from torchsc.linalg.caching import Memo, Stamp
-from torchsc.linalg.eager import refuse_tangents
 from torchsc.linalg.tensors import Apply, has_float64
+from torchsc.tracing import check_constant, is_fake, untraced, values_of
 
-OF_EVERY_SAMPLE = ("origin_index", "origin_scale", "origin_degrees", "origin_parent_sizes")
-OF_NODE_BATCHES = ("origin_totals", "origin_mean_degrees", "origin_largest_degree")
-ORIGIN_NAMES = (*OF_EVERY_SAMPLE, "origin_counts", *OF_NODE_BATCHES)
-"""What the fields of `Origin` are stored as."""
+OF_EVERY_SAMPLE = {
+    "index": "origin_index",
+    "sampling_factor": "origin_scale",
+    "degrees": "origin_degrees",
+    "parent_sizes": "origin_parent_sizes",
+}
+OF_NODE_BATCHES = {
+    "mean_totals": "origin_totals",
+    "mean_degrees": "origin_mean_degrees",
+    "largest_degree": "origin_largest_degree",
+}
+STORED_AS = OF_EVERY_SAMPLE | {"counts": "origin_counts"} | OF_NODE_BATCHES
+"""The names under which the fields of `Sample` and `NodeBatch` are stored."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +48,7 @@ class Level:
     def weights(self) -> Tensor:
         """The user's tensor can have changed in any way since it was checked, and kernels trust its length."""
         source = self.source
-        refuse_tangents(source)
+        check_constant(source)
         if source.shape != (size := getattr(self.boundary, "size", source.numel()),):
             raise ValueError(f"The weights now have shape {list(source.shape)}, not [{size}]. Make a new complex.")
         return source if self.learned is None else source.to(self.boundary.weights)
@@ -74,7 +83,7 @@ class Level:
         if (scores := self.scores) is not None:
             tensors["scores"] = scores
         if self.boundary.origin is not None:
-            tensors |= zip(ORIGIN_NAMES, self.boundary.origin.tensors(), strict=False)
+            tensors |= {STORED_AS[name]: tensor for name, tensor in self.boundary.origin.tensors().items()}
         # A graph cannot be copied or sent; a leaf keeps its identity, so a copied model stays tied to it.
         tensors = {name: tensor if tensor.is_leaf else tensor.detach() for name, tensor in tensors.items()}
         if self.learned is not None and self.learned.is_leaf:
@@ -83,22 +92,24 @@ class Level:
 
     @classmethod
     def from_state(cls, boundary: Boundary, tensors: dict[str, Tensor]) -> "Level":
-        fields = [tensors[name] for name in ORIGIN_NAMES if name in tensors]
-        level = cls(boundary.replace(origin=Origin(*fields) if fields else None))
+        fields = {name: tensors[stored] for name, stored in STORED_AS.items() if stored in tensors}
+        level = cls(boundary.replace(origin=Sample.from_tensors(fields) if fields else None))
         return level.with_weights(tensors.get("learned"), tensors["weights"]).with_scores(tensors.get("scores"))
 
 
 def check_positive(name: str, values: Tensor) -> tuple[float, float]:
     """Raise unless every value is positive and finite. Returns the least and the greatest."""
-    if not len(values) or values.is_meta:
+    if not len(values) or values.is_meta or is_fake(values):
         return 1.0, 1.0
-    low, high = torch.stack(torch.aminmax(values.detach())).tolist()
-    if not (low > 0 and high < torch.inf):
-        row = int((~((values > 0) & values.isfinite())).nonzero()[0])
-        value = values[row].item()
-        cause = "NaN" if value != value else "zero" if value == 0 else "negative" if value < 0 else "infinite"
-        raise ValueError(f"{name} must be positive and finite, but row {row} is {cause} ({value}).")
-    return low, high
+    with untraced():
+        values = values_of(values).detach()
+        low, high = torch.stack(torch.aminmax(values)).tolist()
+        if low > 0 and high < torch.inf:
+            return low, high
+        *copy, row = (~((values > 0) & values.isfinite())).nonzero()[0].tolist()
+        value = values[*copy, row].item()
+    cause = "NaN" if value != value else "zero" if value == 0 else "negative" if value < 0 else "infinite"
+    raise ValueError(f"{name} must be positive and finite, but row {row} is {cause} ({value}).")
 
 
 def as_positive(name: str, values: Any, count: int, of: str, dtype: torch.dtype, device: torch.device) -> Tensor:

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import FaceTable, Origin
+from torchsc.boundary import FaceTable, Sample
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import ranges
 
-LOOKUPS_A_SEARCH = 16
+LOOKUPS_PER_SEARCH = 16
 """Filling this many entries of a table takes about as long as one binary search."""
 
 
@@ -59,7 +59,12 @@ def on_nodes(tables: Sequence[FaceTable], nodes: Tensor) -> tuple[list[FaceTable
             simplices = whole.simplices.subset(rows)
         part = FaceTable(table, made[-1].simplices if made else None, whole.weights.index_select(0, rows), simplices)
         if (origin := whole.origin) is not None:  # A sample's own weights estimate its parent's degrees there.
-            own = Origin(origin.index[rows], origin.sampling_factor[rows], part.degrees(), origin.parent_sizes)
+            own = Sample(
+                index=origin.index[rows],
+                sampling_factor=origin.sampling_factor[rows],
+                degrees=part.degrees(),
+                parent_sizes=origin.parent_sizes,
+            )
             part = part.replace(origin=own)
         made.append(part)
         kept.append(rows)
@@ -76,7 +81,7 @@ def _on_faces(whole: FaceTable, faces: Tensor) -> tuple[Tensor, Tensor]:
 
 def _positions(kept: Tensor, wanted: Tensor, total: int) -> Tensor:
     """Where each of `wanted` is in the ascending rows `kept` of `total`, or -1."""
-    if total > LOOKUPS_A_SEARCH * len(wanted):
+    if total > LOOKUPS_PER_SEARCH * len(wanted):
         found = torch.searchsorted(kept, wanted.long(), out_int32=True).clamp_max_(len(kept) - 1)
         return found.masked_fill_(kept.index_select(0, found) != wanted, -1)
     position = torch.full((total,), -1, dtype=torch.int32, device=kept.device)
@@ -102,7 +107,8 @@ def select(x: Tensor, boundary: FaceTable, dim: int, *, takes_own: bool) -> Tens
             f"This sample was drawn from an implicit complex, whose {noun} have no rows to select from. "
             "Compute their features from those of the edges, with ops.to_cofaces."
         )
-    wanted = int(torch.where(origin.parent_sizes < 0, boundary.simplices.sizes, origin.parent_sizes).sum())
+    with cacheable():
+        wanted = int(torch.where(origin.parent_sizes < 0, boundary.simplices.sizes, origin.parent_sizes).sum())
     if rows == wanted:
         return x.to_dense().index_select(axis, origin.index)
     if rows == boundary.size:

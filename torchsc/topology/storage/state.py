@@ -8,8 +8,9 @@ from torch import Tensor
 from torchsc.boundary import UNLISTED
 from torchsc.boundary.table import check_order
 from torchsc.checks import intact
-from torchsc.topology.storage.level import OF_EVERY_SAMPLE, OF_NODE_BATCHES, ORIGIN_NAMES, check_positive
+from torchsc.topology.storage.level import OF_EVERY_SAMPLE, OF_NODE_BATCHES, STORED_AS, check_positive
 
+ORIGIN_NAMES = tuple(STORED_AS.values())
 _FLOATS: tuple[torch.dtype, ...] = (torch.float32, torch.float64)
 _OF_FACES = ("origin_degrees", "origin_counts", "origin_totals", "origin_mean_degrees")
 DTYPES = dict.fromkeys(("weights", "scores", *ORIGIN_NAMES), _FLOATS) | {"faces": (torch.int32,)}
@@ -21,8 +22,8 @@ Stored = dict[str, Tensor]
 
 def check_shapes(dim: int, level: Stored, below: Stored | None) -> None:
     """The checks that read no values, and are cheap enough for every pickle."""
-    of_nodes = level.keys() & OF_NODE_BATCHES
-    of_origin = ORIGIN_NAMES if of_nodes else OF_EVERY_SAMPLE if level.keys() & ORIGIN_NAMES else ()
+    of_nodes = level.keys() & OF_NODE_BATCHES.values()
+    of_origin = ORIGIN_NAMES if of_nodes else OF_EVERY_SAMPLE.values() if level.keys() & ORIGIN_NAMES else ()
     for name in ("faces", "ptr", "weights", *of_origin):
         intact(name in level, f"{name}_{dim} is missing")
     faces = level["faces"]
@@ -66,7 +67,7 @@ def check_amounts(dim: int, level: Stored) -> None:
 
 
 def check_implicit(level: Stored, edges: Stored) -> None:
-    """The implicit triangles of a batch of nodes are stored like one triangle for each complex, without its faces."""
+    """The implicit triangles of a node batch are stored like one triangle for each complex, without its faces."""
     count = len(edges["ptr"]) - 1
     intact(level.keys() >= set(ORIGIN_NAMES), "the origin of the triangles is missing")
     check_shapes(2, level | {"faces": edges["faces"].new_empty(count, 3), "ptr": edges["ptr"]}, edges)

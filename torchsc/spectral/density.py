@@ -8,7 +8,6 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.chebyshev import chebyshev_terms, jackson_factors
-from torchsc.linalg.eager import eager
 from torchsc.linalg.krylov import dominant_eigenvector
 from torchsc.linalg.random import draw_seed, normal, probe_signs, stream
 from torchsc.linalg.tensors import chunks, no_autocast, widest
@@ -16,6 +15,7 @@ from torchsc.ops import hodge
 from torchsc.progress_bars import track
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
+from torchsc.tracing import needs_constants
 
 
 def _bin_masses(angles: Tensor, num_moments: int) -> Tensor:
@@ -33,7 +33,7 @@ def _edges(bins: int | Tensor, largest: float, like: Tensor) -> Tensor:
     return bins.to(like)
 
 
-@eager
+@needs_constants("A density of states", "It has no gradient, so compute it outside.")
 @torch.no_grad()
 def local_density_of_states(
     K: SimplicialComplex,

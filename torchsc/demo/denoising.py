@@ -14,7 +14,8 @@ from torchsc.linalg.random import stream
 from torchsc.nn import SCNN, SparsifyLayer
 from torchsc.progress_bars import track
 from torchsc.sampling import SubcomplexLoader
-from torchsc.topology import SimplicialComplex, hodge_decomposition, rips_complex
+from torchsc.spectral import hodge_decomposition
+from torchsc.topology import SimplicialComplex, rips_complex
 
 FLOWS = 16
 """To train on, and as many again to test on."""

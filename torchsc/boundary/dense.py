@@ -1,0 +1,72 @@
+"""The edges of a graph as the entries of dense matrices. Sums over its triangles are then matrix products.
+
+A matrix product does a hundred times the work of indexing in the same time, and takes one launch. It multiplies by the
+zeros too, so a value that is not finite spreads to edges that share no triangle with its own.
+"""
+
+import torch
+from torch import Tensor
+
+from torchsc.boundary.table import FaceTable
+from torchsc.linalg.backends import working_bytes
+from torchsc.linalg.caching import lazy
+from torchsc.linalg.tensors import exact_matmul
+
+TRIANGLE_COST, ENTRY_COST = 150, 100
+"""For one column, in multiply-adds of a matrix product: visiting a triangle in torch, and filling and reading an entry
+of the matrices. Both were measured on a CPU."""
+ENTRY_BYTES = 16
+"""What an entry takes whatever the columns: its index, and the adjacency."""
+COPIES = 8
+"""Of a column's matrix that a product can hold at once, with room for `exact_matmul` to widen them."""
+
+
+class DenseGraph:
+    """Each complex of a batch has a matrix, padded to `size` nodes. Nothing of that size is made until it is used."""
+
+    def __init__(self, edges: FaceTable) -> None:
+        self.edges = edges
+        self.count = edges.faces.count
+        self.size = edges.faces.total if self.count == 1 else int(edges.faces.sizes.max())
+
+    def columns_at_once(self, triangles: int, dtype: torch.dtype) -> int:
+        """How many columns fit into the working memory; 0 if visiting the triangles is predicted to be quicker."""
+        entries = self.count * self.size**2
+        if not triangles or entries * (self.size + ENTRY_COST) > TRIANGLE_COST * triangles:
+            return 0
+        return max(working_bytes(self.edges.device) // entries - ENTRY_BYTES, 0) // (COPIES * dtype.itemsize)
+
+    @lazy
+    def _entries(self) -> Tensor:
+        """[2, edges]: the entry that runs along each edge, and the one against it."""
+        nodes = self.edges.faces
+        ends = self.edges.table.T.contiguous().long()
+        member = nodes.index[ends[0]]
+        heads = ends - nodes.ptr[member]
+        return (member * self.size + heads.flip(0)) * self.size + heads
+
+    @lazy
+    def _sources(self) -> Tensor:
+        """For each entry, its place in `_entries`, or the place after the last."""
+        places = torch.arange(self._entries.numel(), device=self.edges.device)
+        return places.new_full((self.count * self.size**2,), len(places)).index_put_((self._entries.view(-1),), places)
+
+    def matrices(self, along: Tensor, against: Tensor) -> Tensor:
+        """[complexes, from, to, columns], from the blocks of both directions."""
+        rows = torch.cat([along, against, along.new_zeros(1, along.shape[1])])
+        return rows.index_select(0, self._sources).view(self.count, self.size, self.size, -1)
+
+    def on_edges(self, matrices: Tensor) -> tuple[Tensor, ...]:
+        """Undo `matrices`."""
+        return tuple(matrices.flatten(0, 2).index_select(0, entries) for entries in self._entries)
+
+    @lazy
+    def _adjacency(self) -> Tensor:
+        return (self._sources < self._entries.numel()).view(self.count, self.size, self.size).float()
+
+    def gram(self, counts: Tensor, sign: int, x: Tensor) -> Tensor:
+        """As `kernels.triangle_sums.gram`, for the triangles of all cliques."""
+        matrices = self.matrices(x, x * sign)
+        sums = exact_matmul(self._adjacency.to(x.dtype), matrices.flatten(2))
+        along, against = self.on_edges(sums.view_as(matrices))
+        return against.add_(along, alpha=sign).addcmul_(x, counts.to(x.dtype)[:, None])

@@ -1,0 +1,6 @@
+"""What the spectrum of a Hodge Laplacian tells of a complex and of a signal on it."""
+
+from torchsc.spectral.decomposition import HodgeDecomposition, hodge_decomposition
+from torchsc.spectral.density import density_of_states, local_density_of_states
+
+__all__ = ["HodgeDecomposition", "density_of_states", "hodge_decomposition", "local_density_of_states"]
