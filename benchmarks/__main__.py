@@ -39,6 +39,7 @@ TABLES = {
             layers.against_all_triangles,
             layers.against_dense_products,
             implicit.product,
+            implicit.dense_product,
             implicit.redraw,
             product.against_the_best,
         ),

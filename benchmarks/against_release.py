@@ -14,8 +14,6 @@ from benchmarks import release
 from benchmarks.harness import Row, check, faster, timed
 
 NO_SLOWER = 1 / 1.05
-AT_MOST_TWICE = 1 / 2
-"""What the search for bottlenecks may cost on a dense complex."""
 
 
 def _close(ours: Any, theirs: Any, tolerance: float) -> bool:
@@ -37,28 +35,30 @@ def large(device: torch.device) -> Iterator[Row]:
         ("edges to the first sample, rips(1200, 2)", NO_SLOWER, 21, 0.01, "first_sample", "rips(1200, 2)"),
         ("edges to the first sample, tolokers", NO_SLOWER, 15, 0.01, "first_sample", "tolokers"),
         ("a step of `SCNN(32, 32, 32)` with a redraw, tolokers", NO_SLOWER, 7, 0.01, "step", "tolokers"),
-        ("`KIDResistance`, cold, rips(800, 2)", AT_MOST_TWICE, 9, 0.05, "scores", "rips(800, 2)"),
-        ("`KIDResistance`, cold, rips(1200, 2)", AT_MOST_TWICE, 3, 0.05, "scores", "rips(1200, 2)"),
+        ("`KIDResistance`, cold, rips(800, 2)", NO_SLOWER, 9, 0.05, "scores", "rips(800, 2)"),
+        ("`KIDResistance`, cold, rips(1200, 2)", NO_SLOWER, 3, 0.05, "scores", "rips(1200, 2)"),
         ("the backward pass of `KIDResistance`, rips(400, 1.5)", None, 9, 0.05, "scores_backward", "rips(400, 1.5)"),
     ])  # fmt: skip
 
 
 def solves(device: torch.device) -> Iterator[Row]:
     return _rows(device, [
-        ("`KIDResistance`, weighted congress-bills", AT_MOST_TWICE, 1, 0.07, "scores", "congress-bills", True),
+        ("`KIDResistance`, weighted congress-bills", NO_SLOWER, 1, 0.07, "scores", "congress-bills", True),
         ("`spectral_error`, congress-bills", NO_SLOWER, 1, 0.02, "spectral_error", "congress-bills"),
     ])  # fmt: skip
 
 
 def no_slower(device: torch.device) -> Iterator[Row]:
     return _rows(device, [
-        ("`KIDResistance`, cold, rips(125, 2.5)", AT_MOST_TWICE, 21, 0.05, "scores", "rips(125, 2.5)", False, 5),
-        ("`KIDResistance`, cold, rips(400, 1.5)", AT_MOST_TWICE, 21, 0.05, "scores", "rips(400, 1.5)"),
-        ("`KIDResistance`, cold, congress-bills", AT_MOST_TWICE, 2, 0.07, "scores", "congress-bills"),
-        ("`KIDResistance`, cold, a batch of 512", AT_MOST_TWICE, 5, 0.07, "batch_scores"),
+        ("`KIDResistance`, cold, rips(125, 2.5)", NO_SLOWER, 21, 0.05, "scores", "rips(125, 2.5)", False, 5),
+        ("`KIDResistance`, cold, rips(400, 1.5)", NO_SLOWER, 21, 0.05, "scores", "rips(400, 1.5)"),
+        ("`KIDResistance`, cold, congress-bills", NO_SLOWER, 2, 0.07, "scores", "congress-bills"),
+        ("`KIDResistance`, cold, a batch of 512", NO_SLOWER, 5, 0.07, "batch_scores"),
         ("a step on a batch of 32 small complexes", NO_SLOWER, 21, 1e-3, "batch_step"),
         ("`SCNNConv(32, 32)`, forward and backward, rips(400, 1.5)", NO_SLOWER, 21, 1e-3, "layer", "rips(400, 1.5)"),
         ("a step with a redraw, rips(400, 3)", NO_SLOWER, 31, 0.01, "step", "rips(400, 3)"),
+        ("a step on a node batch, rips(1200, 2)", NO_SLOWER, 21, 0.01, "node_batch_step", "rips(1200, 2)", 200),
+        ("a step on a node batch, tolokers", NO_SLOWER, 21, 0.01, "node_batch_step", "tolokers", 1500),
         ("triangles to five operators, rips(400, 1.5)", NO_SLOWER, 3, 0, "operators", "rips(400, 1.5)"),
         ("points to triangles, rips(400, 3)", NO_SLOWER, 3, 0, "triangles", 400, 3.0),
     ])  # fmt: skip

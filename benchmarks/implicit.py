@@ -41,6 +41,30 @@ def product(device: torch.device) -> Iterator[Row]:
     yield faster("the implicit product, 32 columns, rips(1200, 2)", ours, "our own, on the list", theirs, 1)
 
 
+def dense_product(device: torch.device) -> Iterator[Row]:
+    """Without compiled kernels, as on a GPU."""
+    nodes, channels = 400, 16
+    edges = (torch.rand(nodes, nodes, generator=rng()) < 0.97).triu(1).nonzero().T
+    K = torchsc.clique_complex(edges.to(device), implicit=True)
+    u, v = K.simplices(1).T
+    x = torch.randn(K.shape[1], channels, device=device)
+    adjacency = x.new_zeros(nodes, nodes)
+    adjacency[u, v] = adjacency[v, u] = 1
+    counts = (adjacency @ adjacency)[u, v, None]
+
+    def by_hand() -> torch.Tensor:
+        flows = x.new_zeros(channels, nodes, nodes)
+        flows[:, u, v], flows[:, v, u] = x.T, -x.T
+        sums = adjacency @ flows
+        return counts * x - (sums[:, u, v] - sums[:, v, u]).T
+
+    with torchsc.use_backend("csr"):
+        (ours, result), (theirs, expected) = race(lambda: ops.laplacian(x, K, 1, "up"), by_hand, repeats=31)
+    check(agree(result, expected), "the products agree")
+    work = "the implicit product without kernels, 16 columns, 400 nearly complete nodes"
+    yield faster(work, ours, "a batched matrix product by hand", theirs, 1 / 1.5)
+
+
 def redraw(device: torch.device) -> Iterator[Row]:
     """On the CPU, which has both forms."""
     K = torchsc.clique_complex(edges_of("rips(1100, 2)"), implicit=True)

@@ -14,7 +14,7 @@ from typing import Any
 
 import torch
 
-RELEASE = "1995950"
+RELEASE = "1088a8b"
 ROOT = Path(__file__).parents[1]
 
 

@@ -41,8 +41,7 @@ def scores(device: torch.device, name: str, weighted: bool = False, repeats: int
 
 
 def edge_resistance(device: torch.device, name: str) -> Run:
-    """Exact where there is a sparse factor, and else estimated."""
-    estimator = (torchsc.ExactResistance if hasattr(torchsc, "PairResistance") else torchsc.KIDResistance)(1)
+    estimator = torchsc.ExactResistance(1)
     K = graph(name, weighted=True).to(device)
     return lambda: cold(lambda K: estimator(K, rng()).cpu(), K, 1)
 
@@ -86,6 +85,21 @@ def step(device: torch.device, name: str) -> Run:
         torchsc.nn.SCNN(32, 32, 32, sparsifier=torchsc.SparsifyLayer(seed=0)).to(device), named(name).to(device)
     )
     return lambda: timed(epoch)
+
+
+def node_batch_step(device: torch.device, name: str, batch_size: int) -> Run:
+    torch.manual_seed(0)
+    K = torchsc.clique_complex(edges_of(name).to(device), implicit=True)
+    model = torchsc.nn.NodePredictor(0, 32, 2).to(device)
+    loader = torchsc.SubcomplexLoader(K, batch_size, seed=0, drop_last=True)
+
+    def work() -> float:
+        model.zero_grad()
+        loss = model(None, next(iter(loader))).square().mean()
+        loss.backward()
+        return loss.item()
+
+    return lambda: warm(work, 5)
 
 
 def layer(device: torch.device, name: str) -> Run:

@@ -6,7 +6,8 @@ Torch has no public way to ask most of this, so its private names are used here 
 import contextlib
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
@@ -24,7 +25,8 @@ USE_AUTOGRAD = "Call it outside, and take its gradient with torch.autograd.grad,
 _EXPORT = "For a whole graph, use torchsc.export."
 _MAX_LEVELS = 64
 """Torch's limit on nested batched gradients."""
-_MODES = torch._C._TorchDispatchModeKey
+_FAKE, _PROXY = torch._C._TorchDispatchModeKey.FAKE, torch._C._TorchDispatchModeKey.PROXY
+_mode = torch._C._get_dispatch_mode
 _refusal: ContextVar[str | None] = ContextVar("torchsc_refusal", default=None)
 
 in_func = torch._C._are_functorch_transforms_active
@@ -36,7 +38,7 @@ outer_tangents = functools.partial(forward_ad._set_fwd_grad_enabled, True)
 
 def is_exporting() -> bool:
     """Whether operations are being recorded, so that only torch's own may run."""
-    return bool(torch._C._get_dispatch_mode(_MODES.FAKE) or torch._C._get_dispatch_mode(_MODES.PROXY))
+    return _mode(_FAKE) is not None or _mode(_PROXY) is not None
 
 
 def is_plain() -> bool:
@@ -86,15 +88,15 @@ def map_batched_gradients(work: Callable[..., Tensor], *tensors: Tensor) -> Tens
     raise RuntimeError("A batch of gradients must not be empty.")
 
 
-@contextlib.contextmanager
-def untraced() -> Iterator[None]:
+def untraced() -> AbstractContextManager[object]:
     """Hide some work from `torch.func` and from an export, to which its results are then constants."""
+    stack = contextlib.ExitStack()
     if is_exporting():
-        with torch._C.DisableTorchFunction(), _disable_current_modes(), temporarily_clear_interpreter_stack():
-            yield
-    else:
-        with temporarily_clear_interpreter_stack():
-            yield
+        stack.enter_context(torch._C.DisableTorchFunction())
+        stack.enter_context(_disable_current_modes())
+    if in_func():
+        stack.enter_context(temporarily_clear_interpreter_stack())
+    return stack
 
 
 def eager(function: Function) -> Function:

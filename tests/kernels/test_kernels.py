@@ -73,13 +73,14 @@ def test_conjugate_gradients():
     assert_close(*in_both_forms(lambda: torch.cat(torchsc.hodge_decomposition(x, K))), 1e-9)
 
 
-def test_a_large_block_is_aligned_and_lives_as_long_as_any_view_of_it():
-    block = memory.empty((2**22,), torch.float32).fill_(7)
-    assert block.data_ptr() % memory.CACHE_LINE == 0
-    view = block[5:].numpy()
-    del block
-    memory.empty((2**22,), torch.float32).zero_()
-    assert (view == 7).all()
+def test_a_block_is_reused_only_after_every_view_of_it_is_gone():
+    first = memory.empty((2**22,), torch.float32)
+    address, view = first.data_ptr(), first[5:].numpy()
+    del first
+    second = memory.empty((2**22,), torch.float32)
+    assert second.data_ptr() != address
+    del view
+    assert memory.empty((2**22,), torch.float32).data_ptr() == address
 
 
 def test_without_torchs_openmp_threads_a_pool_does_the_work(monkeypatch):

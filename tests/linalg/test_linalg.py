@@ -52,7 +52,11 @@ def test_narrowed_keys_sort_like_wide_ones(bound):
 
 
 def test_each_device_takes_a_kernel_that_it_has():
-    assert [choose_backend(torch.device(d)) for d in ("cpu", "cuda", "mps")] == ["csr", "csr", "index"]
+    assert [choose_backend(torch.device(d), torch.float32, 32) for d in ("cpu", "cuda", "mps")] == [
+        "bag",
+        "csr",
+        "index",
+    ]
     with pytest.raises(ValueError, match="Unknown backend 'numba'"):
         torchsc.use_backend("numba")
 

@@ -25,7 +25,7 @@ def multiplies_matrices(K, **options):
 def test_matrices_are_taken_where_they_are_quicker_and_fit():
     assert multiplies_matrices(graph(40)) and multiplies_matrices(torchsc.Batch.from_list([graph(30), graph(32)]))
     assert not multiplies_matrices(graph(40), working_bytes=2**14)
-    assert not multiplies_matrices(graph(200, 0.05))
+    assert not multiplies_matrices(graph(200, 0.03))
     assert not multiplies_matrices(
         ref.close([range(30), [0, 30], [1, 30]], implicit=True)
     )  # Not all cliques are filled.

@@ -12,9 +12,9 @@ from torchsc.linalg.backends import working_bytes
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.tensors import exact_matmul
 
-TRIANGLE_COST, ENTRY_COST = 150, 100
-"""For one column, in multiply-adds of a matrix product: visiting a triangle in torch, and filling and reading an entry
-of the matrices. Both were measured on a CPU."""
+LISTING_COST, TRIANGLE_COST, ENTRY_COST = 8000, 300, 130
+"""In multiply-adds of a matrix product, as measured on a CPU: finding a triangle in torch, visiting it with one column,
+and filling and reading an entry of one column's matrix."""
 ENTRY_BYTES = 16
 """What an entry takes whatever the columns: its index, and the adjacency."""
 COPIES = 8
@@ -29,12 +29,13 @@ class DenseGraph:
         self.count = edges.faces.count
         self.size = edges.faces.total if self.count == 1 else int(edges.faces.sizes.max())
 
-    def columns_at_once(self, triangles: int, dtype: torch.dtype) -> int:
+    def columns_at_once(self, triangles: int, block: Tensor) -> int:
         """How many columns fit into the working memory; 0 if visiting the triangles is predicted to be quicker."""
         entries = self.count * self.size**2
-        if not triangles or entries * (self.size + ENTRY_COST) > TRIANGLE_COST * triangles:
+        columns = block.shape[1]
+        if not 0 < columns * entries * (self.size + ENTRY_COST) < triangles * (LISTING_COST + columns * TRIANGLE_COST):
             return 0
-        return max(working_bytes(self.edges.device) // entries - ENTRY_BYTES, 0) // (COPIES * dtype.itemsize)
+        return max(working_bytes(self.edges.device) // entries - ENTRY_BYTES, 0) // (COPIES * block.itemsize)
 
     @lazy
     def _entries(self) -> Tensor:

@@ -158,11 +158,11 @@ class ImplicitTriangles(Boundary[FaceTable]):
         scales = self.faces.expand(self.weights)[:, None]
         return total * scales if tracked(scales) else total.mul_(scales)
 
-    def dense_form(self, dtype: torch.dtype) -> tuple[DenseGraph, int] | None:
+    def dense_form(self, block: Tensor) -> tuple[DenseGraph, int] | None:
         """The graph as matrices, and the columns to take at a time, if that is the best form in torch."""
         if self.hyperedges is not None or is_exporting():
             return None
-        columns = self._dense.columns_at_once(self.simplices.total, dtype)
+        columns = self._dense.columns_at_once(self.simplices.total, block)
         return (self._dense, columns) if columns else None
 
     def gram(self, block: Tensor) -> Tensor:
@@ -171,7 +171,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
     def _unit_gram(self, _: Tensor, block: Tensor) -> Tensor:
         if self.should_compile(self._cost, setup=self._cost * (LISTING_COST + block.shape[1] // COLUMNS_PER_ENTRY)):
             return kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
-        if block.numel() and (form := self.dense_form(block.dtype)):
+        if form := self.dense_form(block):
             dense, columns = form
             parts = [dense.gram(self.counts, self.sign, part) for part in block.split(columns, 1)]
             return parts[0] if len(parts) == 1 else torch.cat(parts, 1)

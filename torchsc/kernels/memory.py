@@ -1,8 +1,10 @@
 """The arrays that kernels read and write."""
 
+import collections
 import ctypes
 import math
 import sys
+import weakref
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,10 @@ Array = NDArray[Any]
 FRESH_PAGE_BYTES = 2**23
 """From about this size, a new block tends to come straight from the system, and faults page by page."""
 CACHE_LINE = 64
+MAX_SPARE_BYTES = 2**29
+"""Freed blocks are kept up to this much, and used again. A training step asks for the same few sizes every time."""
+
+_spare: collections.deque[Array] = collections.deque()
 
 
 def view(tensor: Tensor) -> Array:
@@ -33,12 +39,41 @@ def release_freed_pages() -> None:
         libc.malloc_trim(0)
 
 
+def _keep(block: Array) -> None:
+    _spare.append(block)
+    while sum(spare.nbytes for spare in list(_spare)) > MAX_SPARE_BYTES:
+        _take_oldest()
+
+
+def _take_oldest() -> Array | None:
+    # Each of a deque's operations is atomic, so other threads and finalizers need no lock.
+    try:
+        return _spare.popleft()
+    except IndexError:
+        return None
+
+
+def _block(size: int) -> Array:
+    for _ in range(len(_spare)):
+        if (block := _take_oldest()) is not None:
+            if block.nbytes == size:
+                return block
+            _spare.append(block)
+    # Spare blocks make room for the new one, so that they add nothing to the peak.
+    freed = 0
+    while freed < size and (block := _take_oldest()) is not None:
+        freed += block.nbytes
+    return np.empty(size, dtype=np.uint8)
+
+
 def empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device | None = None) -> Tensor:
     """`torch.empty`, by default on the CPU. A large block there comes from NumPy, which asks for huge pages."""
     size = math.prod(shape) * dtype.itemsize
     if size < FRESH_PAGE_BYTES or (device is not None and device.type != "cpu"):
         return torch.empty(shape, dtype=dtype, device=device or "cpu")
-    block = np.empty(size + CACHE_LINE, dtype=np.uint8)
+    block = _block(size + CACHE_LINE)
     skip = -block.ctypes.data % CACHE_LINE
-    storage = torch.from_numpy(block[skip : skip + size]).untyped_storage()
+    aligned = block[skip : skip + size]
+    weakref.finalize(aligned, _keep, block).atexit = False  # The tensor's storage is all that holds `aligned`.
+    storage = torch.from_numpy(aligned).untyped_storage()
     return torch.empty(0, dtype=dtype, device="cpu").set_(storage).resize_(shape)

@@ -15,6 +15,8 @@ from torchsc.linalg.tensors import add_rows, chunks, no_autocast
 from torchsc.tracing import is_exporting
 
 BACKENDS = ("auto", "compiled", "bag", "csr", "index", "torch_sparse")
+BAG_COLUMNS = 16
+"""From this width on, `embedding_bag` beats the CSR product on the CPU. It is vectorised for float32 alone."""
 CACHE_CHUNK = 2**20
 """Elements in a temporary block on the CPU: small enough to stay in cache, large enough to hide Python."""
 ELEMENT_BYTES = 32
@@ -33,9 +35,9 @@ class use_backend:
 
     Args:
         name: `"auto"` takes the compiled CPU kernels for large work, and otherwise picks by device.
-            `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere: `"csr"` is
-            torch's CSR product, `"index"` needs only dense indexing, and `"torch_sparse"` needs that package.
-            `"bag"` is another name for `"csr"`.
+            `"compiled"` takes them for all work on the CPU. The rest use no compiled kernel anywhere: `"bag"` is
+            `embedding_bag`, `"csr"` is torch's CSR product, `"index"` needs only dense indexing, and
+            `"torch_sparse"` needs that package.
         working_bytes: About the most that the temporaries of a chunk may take, and the most that an implicit complex
             takes for quick draws and dense products without compiled kernels. By default an eighth of a GPU's memory,
             or else 1 GB.
@@ -62,7 +64,7 @@ class use_backend:
 
 def _select(name: str, limit: int | None) -> None:
     global _chosen, _working_bytes
-    _chosen = "csr" if name == "bag" else name
+    _chosen = name
     _working_bytes = limit
     kernels.set_mode({"auto": "auto", "compiled": "always"}.get(name, "never"))
 
@@ -82,13 +84,15 @@ def chunk_size(device: torch.device, width: int = 1) -> int:
     return max((min(elements, CACHE_CHUNK) if device.type == "cpu" else elements) // max(width, 1), 1)
 
 
-def choose_backend(device: torch.device) -> str:
+def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
     """The torch form of the product. Only `"index"` is plain differentiable torch, which an export needs."""
     if is_exporting():
         return "index"
-    if _chosen in ("auto", "compiled"):
-        return "csr" if device.type in ("cpu", "cuda") else "index"
-    return _chosen
+    if _chosen not in ("auto", "compiled"):
+        return _chosen
+    if device.type == "cpu" and dtype == torch.float32 and width >= BAG_COLUMNS:
+        return "bag"
+    return "csr" if device.type in ("cpu", "cuda") else "index"
 
 
 @functools.cache
@@ -133,15 +137,17 @@ class PreparedMatrix:
         pattern = self.pattern
         width = block.shape[1]
         block = block.contiguous()
-        cost = len(self.values) if width > 1 else 0  # For one column, torch's own product is the faster.
+        cost = self.values.shape[0] if width > 1 else 0  # For one column, torch's own product is the faster.
         if kernels.should_compile(block.device, cost, columns=width):
             return kernels.sparse_product.multiply(pattern.indptr, pattern.indices, self.values, block)
-        backend = choose_backend(block.device) if width and len(self.values) else "index"
+        backend = choose_backend(block.device, block.dtype, width) if width and self.values.shape[0] else "index"
+        if backend == "bag":  # The functional form's checks cost as much as a small product.
+            return torch.embedding_bag(block, pattern.indices, pattern.indptr, False, 0, False, self.values, True)[0]
         if backend == "torch_sparse":
             return self._torch_sparse.matmul(block)
         if backend == "index":
             out = block.new_zeros(pattern.shape[0], width)
-            for chunk in chunks(len(self.values), chunk_size(block.device, width)):
+            for chunk in chunks(self.values.shape[0], chunk_size(block.device, width)):
                 terms = block.index_select(0, pattern.indices[chunk]) * self.values[chunk, None]
                 out = add_rows(out, pattern.rows[chunk], terms)
             return out

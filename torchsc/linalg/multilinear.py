@@ -7,7 +7,6 @@ so `vmap` folds its axis into them.
 """
 
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,8 +25,12 @@ def contract(form: Form, *operands: Tensor, slot: int = -1) -> Tensor:
     slot %= len(form)
     if any(map(tracing.is_batched_gradient, operands)):
         return tracing.map_batched_gradients(functools.partial(_along_axes, form, slot), *operands)
-    if (tracing.in_func() or tracing.tracked(*operands)) and not tracing.is_exporting():
+    if tracing.is_exporting():
+        return _partial(form, slot, operands)
+    if tracing.in_func() or any(map(tracing.is_transformed, operands)):
         return _Contraction.apply(form, slot, *operands)
+    if torch.is_grad_enabled() and any(operand.requires_grad for operand in operands):
+        return _apply_at_once(form, slot, *operands)
     return _partial(form, slot, operands)
 
 
@@ -102,5 +105,5 @@ class _Contraction(torch.autograd.Function):
         return _along_axes(form, slot, axes[2:], *operands), 0
 
 
-# Torch asks for the signature on every call, which otherwise takes longer than a small product.
-vars(_Contraction.forward)["__signature__"] = inspect.signature(_Contraction.forward)
+# Past the checks that `apply` makes for `torch.func`, which take longer than a small product.
+_apply_at_once = super(torch.autograd.Function, _Contraction).apply  # type: ignore[misc]

@@ -37,20 +37,19 @@ def on_nodes(K: SimplicialComplex, nodes: Any, *, at_random: bool) -> Simplicial
         in_all = factor * (own.origin.sampling_factor if own.origin else torch.ones_like(own.weights))
         index = rows[dim] if dim < len(rows) else rows[0].new_full((1,), UNLISTED)
         faces = rows[dim - 1] if dim else rows[0][:0]
+        degrees = face_degrees(K, dim)[faces]
+        origin = Sample(index=index, sampling_factor=in_all, degrees=degrees, parent_sizes=whole.simplices.sizes)
+        inside = own.replace(origin=origin).counts  # With its origin, it knows whether a kernel is worth compiling.
         kept = parents.kept_by_nodes(K, dim, faces)
         if at_random:
             # Given how many of a face's simplices are kept, any of them are as likely. So their mean is unbiased, once
             # it makes up for the draws that keep none, and it varies far less than a sum over the parent's degree.
             counts = whole.counts[faces]
-            share = own.counts * reciprocal(counts.to(K.dtype)) * given_face
+            share = inside * reciprocal(counts.to(K.dtype)) * given_face
             share *= _chance_of_any(counts, total - dim, drawn - dim, K.dtype)
-        origin = Sample(
-            index=index,
-            sampling_factor=in_all,
-            degrees=face_degrees(K, dim)[faces],
-            parent_sizes=whole.simplices.sizes,
-            counts=whole.parent_counts()[faces] if at_random else own.parent_counts(),
-            node_batch=dataclasses.replace(kept, mean_totals=kept.mean_totals * share if at_random else own.degrees()),
-        )
+            counts, totals = whole.parent_counts()[faces], kept.mean_totals * share
+        else:
+            counts, totals = own.parent_counts(), own.degrees()
+        origin = dataclasses.replace(origin, counts=counts, node_batch=dataclasses.replace(kept, mean_totals=totals))
         levels.append(Level(own.replace(weights=own.weights * factor, origin=origin)))
     return part._replace(levels)
