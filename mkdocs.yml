@@ -24,6 +24,7 @@ nav:
       - tutorials/own-layer.md
       - tutorials/implicit.md
       - tutorials/transforms.md
+      - tutorials/torch-tools.md
   - complexes.md
   - resistance.md
   - graphs.md

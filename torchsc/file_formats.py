@@ -117,9 +117,3 @@ UNLIKE_ROWS = {
     "program code": ".py .ipynb .r .m .jl .c .cpp .h .java .js .sh .sql",
 }  # fmt: skip
 """More of them. A table under one of these endings is only misnamed."""
-
-
-def as_markdown() -> str:
-    """The table of docs/files.md."""
-    rows = [f"| {f.title} | `{f.name}` | {' '.join(f'`{e}`' for e in f.endings)} | {f.notes} |" for f in FORMATS]
-    return "\n".join(["| format | `format=` | endings | notes |", "| --- | --- | --- | --- |", *rows])

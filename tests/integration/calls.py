@@ -76,7 +76,7 @@ ON_ANY = {
         by_degree=lambda xs, K, w: ops.laplacian(xs[1], K, 1, "hodge", "degree"),
         convolve=lambda xs, K, w: ops.convolve(xs[1], K, 1, w[0], down=w[1:], up=w[1:], normalize=True),
         neighbours=lambda xs, K, w: sum(ops.neighbours(xs[1], K, 1, kind, "mean") for kind in ("up", "down")),
-        rectified=lambda xs, K, w: ops.through_cofaces(xs[1], K, 1, "mean"),
+        rectified=lambda xs, K, w: ops.through_cofaces(xs[1] + 1, K, 1, "mean"),
         message=lambda xs, K, w: ops.through_cofaces(xs[1], K, 1, message=lambda faces: (faces @ w[1]).tanh().flip(1)),
         pool=lambda xs, K, w: sum(ops.pool(xs[1], K, 1, reduce) for reduce in ("sum", "mean", "max")),
     ),

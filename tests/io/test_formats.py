@@ -343,7 +343,11 @@ def test_the_command_line_suggests_the_lift_and_has_a_flag_for_every_option():
 
 
 def test_the_docs_have_the_table_of_formats():
-    assert file_formats.as_markdown() in (CASES.parents[1] / "docs/files.md").read_text()
+    rows = [
+        f"| {f.title} | `{f.name}` | {' '.join(f'`{e}`' for e in f.endings)} | {f.notes} |"
+        for f in file_formats.FORMATS
+    ]
+    assert "\n".join(rows) in (CASES.parents[1] / "docs/files.md").read_text()
 
 
 def test_the_readers_of_tasks(tmp_path):

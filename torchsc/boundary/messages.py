@@ -111,7 +111,7 @@ def through(boundary: Boundary[FaceTable], x: Tensor, message: Apply) -> Tensor:
     for chunk in boundary.chunks(max(size, len(x))):
         # Only if there is no simplex at all does `message` get none, to tell the width of its result.
         if chunk.size or not boundary.simplices.total:
-            values = _sent(chunk, x.index_select(0, chunk.indices), message)
+            values = _sent(chunk, x.index_select(0, chunk.indices.long()), message)
             total = add_rows(
                 values.new_zeros(len(x), values.shape[1]) if total is None else total, chunk.indices, values
             )

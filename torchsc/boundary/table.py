@@ -172,7 +172,7 @@ class FaceTable(ListedBoundary):
 
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
         """`total + to_faces(values)`, likewise. `total` is used up."""
-        for slot, faces in enumerate(self.table.T):
+        for slot, faces in enumerate(self.table.T.long()):
             total = add_rows(total, faces, values, self.sign**slot)
         return total
 

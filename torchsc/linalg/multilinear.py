@@ -106,4 +106,4 @@ class _Contraction(torch.autograd.Function):
 
 
 # Past the checks that `apply` makes for `torch.func`, which take longer than a small product.
-_apply_at_once = super(torch.autograd.Function, _Contraction).apply  # type: ignore[misc]
+_apply_at_once = super(torch.autograd.Function, _Contraction).apply
