@@ -181,7 +181,7 @@ def attention(
     beside = dim + 1 if checks.option("kind", kind, ("up", "down")) == "up" else max(dim - 1, 0)
     pattern, strength = cached(K, ("neighbourhood", kind), [dim, beside], lambda: _neighbourhood(K, dim, kind))
     rows = pattern.rows.long()
-    logits = own.index_select(0, rows) + other.index_select(0, pattern.indices)
+    logits = own.index_select(0, rows) + other.index_select(0, pattern.indices.long())
     logits = torch.nn.functional.leaky_relu(logits, negative_slope)
     largest = torch.full_like(own, -torch.inf).scatter_reduce(0, rows, logits.detach(), "amax")
     values = (logits - largest.index_select(0, rows)).exp() * strength.to(own.dtype)
