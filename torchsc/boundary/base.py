@@ -99,6 +99,10 @@ class Boundary(abc.ABC, Generic[Listed]):
         """All simplices as one chunk, for `to_faces` and `to_cofaces`. This is where implicit triangles refuse."""
         raise needs_list("This call")
 
+    def dense_product(self, *sides: Tensor) -> Tensor | None:
+        """As `kernels.paths.product`, if dense matrices are the quickest way to it. Only cliques have them."""
+        return None
+
     def holds(self, table: Tensor) -> bool:
         """Whether it has every simplex of a table on the same faces. Cells have no names to be told by."""
         return True

@@ -12,9 +12,13 @@ from torchsc.linalg.backends import working_bytes
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.tensors import exact_matmul
 
-LISTING_COST, TRIANGLE_COST, ENTRY_COST = 8000, 300, 130
-"""In multiply-adds of a matrix product, as measured on a CPU: finding a triangle in torch, visiting it with one column,
-and filling and reading an entry of one column's matrix."""
+# Costs are in multiply-adds of a matrix product, as measured on a CPU.
+ENTRY_COST = 130
+"""Filling and reading an entry of one column's matrix."""
+LISTING_COST = 8000
+"""Finding a triangle in torch."""
+GRAM_COST, PATHS_COST, KERNEL_PATHS_COST = 300, 300, 25
+"""Visiting a triangle with one column: for `gram` and for `product` in torch, and for `product` in its kernel."""
 ENTRY_BYTES = 16
 """What an entry takes whatever the columns: its index, and the adjacency."""
 COPIES = 8
@@ -29,11 +33,10 @@ class DenseGraph:
         self.count = edges.faces.count
         self.size = edges.faces.total if self.count == 1 else int(edges.faces.sizes.max())
 
-    def columns_at_once(self, triangles: int, block: Tensor) -> int:
-        """How many columns fit into the working memory; 0 if visiting the triangles is predicted to be quicker."""
+    def columns_at_once(self, block: Tensor, other_cost: int) -> int:
+        """How many columns of a block fit into the working memory; 0 if another form is predicted to cost less."""
         entries = self.count * self.size**2
-        columns = block.shape[1]
-        if not 0 < columns * entries * (self.size + ENTRY_COST) < triangles * (LISTING_COST + columns * TRIANGLE_COST):
+        if not 0 < block.shape[1] * entries * (self.size + ENTRY_COST) < other_cost:
             return 0
         return max(working_bytes(self.edges.device) // entries - ENTRY_BYTES, 0) // (COPIES * block.itemsize)
 
@@ -71,3 +74,8 @@ class DenseGraph:
         sums = exact_matmul(self._adjacency.to(x.dtype), matrices.flatten(2))
         along, against = self.on_edges(sums.view_as(matrices))
         return against.add_(along, alpha=sign).addcmul_(x, counts.to(x.dtype)[:, None])
+
+    def product(self, p0: Tensor, p1: Tensor, q0: Tensor, q1: Tensor) -> Tensor:
+        """As `kernels.paths.product`, for the triangles of all cliques."""
+        p, q = (self.matrices(*sides).permute(0, 3, 1, 2).contiguous() for sides in ((p0, p1), (q0, q1)))
+        return torch.stack(self.on_edges(exact_matmul(p, q).permute(0, 2, 3, 1).contiguous()))

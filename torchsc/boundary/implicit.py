@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
+from torchsc.boundary import dense
 from torchsc.boundary.apexes import ELEMENTS_PER_ITEM, Apexes
-from torchsc.boundary.base import Boundary, structural
+from torchsc.boundary.base import PRODUCT_COST, Boundary, structural
 from torchsc.boundary.dense import DenseGraph
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.origin import UNLISTED
 from torchsc.boundary.table import FaceTable, check_order
-from torchsc.kernels.choice import COLUMNS_PER_ENTRY
+from torchsc.kernels.choice import COLUMNS_PER_ENTRY, LARGE_COST
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand, cacheable
@@ -33,7 +34,7 @@ CANDIDATE_COST = 4
 LISTING_COST = 3
 """Listing the triangles for a product in torch costs this many times the product with one column."""
 KEPT_TRIANGLES = 2**21
-"""A node batch lives for one step. It keeps a list of up to this many, 25 MB, for all layers and both passes."""
+"""A node batch, or a complex too small for the kernels, keeps a list of up to this many, 25 MB, for all its passes."""
 EXPORTED_TRIANGLES = 20_000_000
 """An exported program holds their list, and several rows of features for each: some 10 GB at 32 channels."""
 
@@ -115,7 +116,8 @@ class ImplicitTriangles(Boundary[FaceTable]):
                 f"An exported program lists the triangles, but this implicit complex has {total:,}, over the limit of "
                 f"{EXPORTED_TRIANGLES:,}. Export on a sample, torchsc.sparsify(K), or on a subcomplex."
             )
-        if is_exporting() or (self.origin is not None and total <= min(size, KEPT_TRIANGLES)):
+        is_kept = (self.origin is not None or self._cost < LARGE_COST) and total <= min(size, KEPT_TRIANGLES)
+        if is_kept or is_exporting():
             return [self.select(self._shared("table", self.table))]
         with cacheable():  # Both forms get the same runs, since a checkpoint may recompute with the other.
             runs = split_by_load(self._starts.diff().numpy(), size)
@@ -158,12 +160,20 @@ class ImplicitTriangles(Boundary[FaceTable]):
         scales = self.faces.expand(self.weights)[:, None]
         return total * scales if tracked(scales) else total.mul_(scales)
 
-    def dense_form(self, block: Tensor) -> tuple[DenseGraph, int] | None:
-        """The graph as matrices, and the columns to take at a time, if that is the best form in torch."""
+    def _dense_columns(self, block: Tensor, visit_cost: int) -> int:
+        """As `DenseGraph.columns_at_once`. Only cliques have such matrices, and an export lists its triangles."""
         if self.hyperedges is not None or is_exporting():
+            return 0
+        return self._dense.columns_at_once(block, self.simplices.total * visit_cost)
+
+    def dense_product(self, *sides: Tensor) -> Tensor | None:
+        width = sides[0].shape[1]
+        compiles = self.should_compile(PRODUCT_COST * self.simplices.total, columns=6 * width)
+        visit_cost = width * dense.KERNEL_PATHS_COST if compiles else dense.LISTING_COST + width * dense.PATHS_COST
+        if not (columns := self._dense_columns(sides[0], visit_cost)):
             return None
-        columns = self._dense.columns_at_once(self.simplices.total, block)
-        return (self._dense, columns) if columns else None
+        parts = [self._dense.product(*part) for part in zip(*(side.split(columns, 1) for side in sides), strict=True)]
+        return self.weighed(parts[0] if len(parts) == 1 else torch.cat(parts, 2))
 
     def gram(self, block: Tensor) -> Tensor:
         return self.weighed(contract((None, self._unit_gram, self._unit_gram), self.edges.weights, block))
@@ -171,9 +181,8 @@ class ImplicitTriangles(Boundary[FaceTable]):
     def _unit_gram(self, _: Tensor, block: Tensor) -> Tensor:
         if self.should_compile(self._cost, setup=self._cost * (LISTING_COST + block.shape[1] // COLUMNS_PER_ENTRY)):
             return kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
-        if form := self.dense_form(block):
-            dense, columns = form
-            parts = [dense.gram(self.counts, self.sign, part) for part in block.split(columns, 1)]
+        if columns := self._dense_columns(block, dense.LISTING_COST + block.shape[1] * dense.GRAM_COST):
+            parts = [self._dense.gram(self.counts, self.sign, part) for part in block.split(columns, 1)]
             return parts[0] if len(parts) == 1 else torch.cat(parts, 1)
         total = torch.zeros_like(block, memory_format=torch.contiguous_format)
         for large in track(self.chunks(chunk_size(self.device, ELEMENTS_PER_ITEM)), "Visiting the triangles"):

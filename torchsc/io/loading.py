@@ -3,8 +3,10 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Literal, overload
 
 import torch
+from torch import Tensor
 
 from torchsc import checks
 from torchsc.file_formats import ALIASES, BY_NAME
@@ -12,6 +14,7 @@ from torchsc.io.detection import call, detect
 from torchsc.io.errors import FormatError, in_file
 from torchsc.io.options import Options
 from torchsc.io.source import Source
+from torchsc.io.table.directed import read_directed
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.building.tables import MAX_SIMPLICES
 
@@ -23,7 +26,11 @@ def _read(source: Source) -> SimplicialComplex:
     return call("read", format, source)
 
 
-def load(
+@overload
+def load(path: Any, *args: Any, directed: Literal[True], **options: Any) -> tuple[SimplicialComplex, Tensor]: ...
+@overload
+def load(path: Any, *args: Any, directed: Literal[False] = False, **options: Any) -> SimplicialComplex: ...
+def load(  # type: ignore[misc]
     path: str | os.PathLike[str],
     max_dim: int | None = None,
     max_size: int | None = None,
@@ -36,6 +43,7 @@ def load(
     metric: str | None = None,
     implicit: bool = False,
     group_by: str | int | None = None,
+    directed: bool = False,
     header: bool | None = None,
     columns: Sequence[str | int] | None = None,
     delimiter: str | None = None,
@@ -47,7 +55,7 @@ def load(
     dtype: torch.dtype | None = None,
     max_bytes: int | None = None,
     max_simplices: int = MAX_SIMPLICES,
-) -> SimplicialComplex:
+) -> SimplicialComplex | tuple[SimplicialComplex, Tensor]:
     """Read a complex from a file or a folder, gzipped or not.
 
     Args:
@@ -64,6 +72,9 @@ def load(
         metric: For `lift="rips"`: a metric of SciPy, or `"precomputed"` for a matrix of distances.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         group_by: In a table with a row for each member of each group, the column that names the group.
+        directed: Read a table of origins, destinations and values, and return its clique complex and its directed
+            features, as `clique_complex` does with `edge_attr`. An empty value is NaN. With more than three columns,
+            give `columns`: the origin, the destination, and one for each channel.
         header: Whether a table's first row names its columns. By default this is detected.
         columns: The columns that hold nodes or coordinates, by name or index.
         delimiter: One character; a space stands for any run of blanks. By default it is detected.
@@ -92,9 +103,11 @@ def load(
     """
     if format is not None:
         checks.option("format", format, [*BY_NAME, *ALIASES])
-    settings = {name: value for name, value in locals().items() if name not in ("path", "format")}
+    settings = {name: value for name, value in locals().items() if name not in ("path", "format", "directed")}
     options = Options(path=Path(path), **settings)
     options.path.stat()
     with in_file(path):
+        if directed:
+            return read_directed(Source(options, format))
         K = _read(Source(options, format))
     return K if dtype is None else K.to(dtype)

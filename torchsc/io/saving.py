@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from torch import Tensor
+
 from torchsc import checks
 from torchsc.file_formats import WRITABLE
 from torchsc.io.files import atomic_writer
@@ -11,6 +13,7 @@ from torchsc.io.source import suffix_of
 from torchsc.io.table import writing
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import check_complex
+from torchsc.topology.signals import check_signal
 
 
 def output_format(path: Path, format: str | None) -> str:
@@ -22,7 +25,9 @@ def output_format(path: Path, format: str | None) -> str:
     return checks.option("format", name, WRITABLE)
 
 
-def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+def save(
+    K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | None = None, edge_x: Tensor | None = None
+) -> None:
     """Write a complex. A failure leaves any old file whole, and a name that ends in `.gz` is compressed.
 
     `.npz` keeps everything exactly, batches and implicit complexes too. HIF (`.json`, `.hif`) and delimited text
@@ -32,6 +37,8 @@ def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | No
         K: The complex.
         path: The file.
         format: `"npz"`, `"hif"`, `"csv"`, `"tsv"` or `"txt"`. By default it is told from the name.
+        edge_x: Directed features [2, edges, channels], to write in place of the complex. The table has a row for each
+            direction of each edge, and `load` reads it with `directed=True`.
 
     Examples:
         >>> import torchsc, tempfile
@@ -44,8 +51,15 @@ def save(K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | No
     """
     check_complex(K, SimplicialComplex)
     format = output_format(Path(path), format)
+    if edge_x is not None:
+        check_signal(edge_x, K, 1, name="edge_x", directed=True)
+        if format in ("npz", "hif") or edge_x.ndim > 3:
+            raise ValueError("edge_x is written as one table. Give it no leading axes, and a .csv, .tsv or .txt file.")
+    delimiter = "," if format == "csv" else "\t"
     with atomic_writer(Path(path)) as file:
-        if format in ("npz", "hif"):
+        if edge_x is not None:
+            writing.write_directed(K, edge_x, file, delimiter)
+        elif format in ("npz", "hif"):
             (npz if format == "npz" else hif).write(K, file)
         else:
-            writing.write(K, file, "," if format == "csv" else "\t")
+            writing.write(K, file, delimiter)

@@ -77,8 +77,8 @@ def _plan(table: Array, num_edges: int, count: int, runs: int) -> list[tuple[int
 
 def scatter(
     work: Callable[..., None], table: Tensor, *inputs: Tensor | float, like: Tensor, outputs: int = 1
-) -> list[Tensor]:
-    """Run `work(table, *inputs, *blocks, piece)`, which adds to blocks shaped as `like`."""
+) -> Tensor:
+    """Run `work(table, *inputs, *blocks, piece)`, which adds to blocks shaped as `like`. They are returned as one."""
     size = len(table)
     count = min(max(size // (TRIANGLES_PER_EDGE * max(len(like), 1)), MIN_CHUNKS), MAX_CHUNKS)
     count = 2 ** (count.bit_length() - 1) if size >= MIN_CHUNKS * LEAST_PIECE else 1
@@ -86,8 +86,8 @@ def scatter(
     arrays = views(table, *inputs)
     if layout not in (plans := _plans.setdefault(table, {})):
         plans[layout] = _plan(arrays[0], *layout)
-    sums = [[empty(tuple(like.shape), like.dtype) for _ in range(outputs)] for _ in range(count)]
-    blocks = [views(*each) for each in sums]
+    sums = [empty((outputs, *like.shape), like.dtype) for _ in range(count)]
+    blocks = views(*sums)
     all_columns = threads.column_chunks(like)
 
     def add_piece(number: int, spans: Array, own: Own) -> None:
@@ -98,6 +98,5 @@ def scatter(
 
     threads.run(add_piece, plans[layout])
     for later in sums[1:]:
-        for block, addition in zip(sums[0], later, strict=True):
-            block.add_(addition)
+        sums[0].add_(later)
     return sums[0]

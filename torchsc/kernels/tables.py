@@ -23,7 +23,7 @@ AHEAD = 12
 
 
 @inlined
-def _add(own: Own, out: Array, edge: int, first: int, lanes: Lanes, value: Any) -> None:
+def add_to_edge(own: Own, out: Array, edge: int, first: int, lanes: Lanes, value: Any) -> None:
     if owns(own, edge):
         store(out, edge, first, load(out, edge, first, lanes) + value)
 
@@ -46,11 +46,11 @@ def _gram(table: Array, weights: Array, sign: float, x: Array, out: Array, piece
                 a = table[t, 0]
                 b = table[t, 1]
                 value = (load(x, a, first, lanes) + load(x, b, first, lanes) * sign + shared) * weights[t]
-                _add(own, out, a, first, lanes, value)
-                _add(own, out, b, first, lanes, value * sign)
+                add_to_edge(own, out, a, first, lanes, value)
+                add_to_edge(own, out, b, first, lanes, value * sign)
                 run = run + value
                 t += np.uint64(1)
-            _add(own, out, c, first, lanes, run)
+            add_to_edge(own, out, c, first, lanes, run)
 
 
 @inlined
@@ -66,9 +66,9 @@ def add_column(own: Own, table: Array, t: int, sign: float, out: Array, first: i
     """Add column t of B, times `value`, to `out`."""
     prefetch(out, table[np.uint64(min(t + AHEAD, len(table) - 1)), 0], first, lanes)
     edges = table[np.uint64(t)]
-    _add(own, out, edges[0], first, lanes, value)
-    _add(own, out, edges[1], first, lanes, value * sign)
-    _add(own, out, edges[2], first, lanes, value)
+    add_to_edge(own, out, edges[0], first, lanes, value)
+    add_to_edge(own, out, edges[1], first, lanes, value * sign)
+    add_to_edge(own, out, edges[2], first, lanes, value)
 
 
 @kernel

@@ -6,6 +6,7 @@
 So a layer that is written for a full complex is right on a sample, and never asks which it has.
 """
 
+from torchsc.ops.directed import triangle_product
 from torchsc.ops.filters import attention, convolve, laplacian
 from torchsc.ops.messages import check_features, neighbours, pool, through_cofaces, to_cofaces, to_faces
 
@@ -19,4 +20,5 @@ __all__ = [
     "through_cofaces",
     "to_cofaces",
     "to_faces",
+    "triangle_product",
 ]

@@ -14,7 +14,7 @@ from torchsc.topology.signals import check_signal, propagate
 from torchsc.tracing import eager, tracked
 
 
-def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[FaceTable]:
+def unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[FaceTable]:
     """The boundary without signs. Its weights are a copy, which no later edit reaches."""
 
     def build() -> Boundary[FaceTable]:
@@ -26,13 +26,13 @@ def _unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[Fa
 
 def _sum_to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
     def build() -> Apply:
-        own = _unsigned(K, dim, block.dtype).listed()
+        own = unsigned(K, dim, block.dtype).listed()
         return hodge.scaled_products(own, None, own.weights)[0]
 
     return cached(K, ("sum to faces", block.dtype), [dim], build)(block)
 
 
-def _is_mean(reduce: str) -> bool:
+def is_mean(reduce: str) -> bool:
     return checks.option("reduce", reduce, ("sum", "mean")) == "mean"
 
 
@@ -49,26 +49,33 @@ def _scaled(block: Tensor, shares: Tensor) -> Tensor:
     return block * shares if tracked(shares) else block.mul_(shares)
 
 
-def _mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int = 1) -> Tensor:
+def mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int = 1) -> Tensor:
     """From a sum with some terms for each coface in `dim`. A face that receives nothing gets 0."""
     return _scaled(total, cached(K, ("shares", terms), [dim], lambda: reciprocal(terms * parents.mean_totals(K, dim))))
 
 
 @eager
 def check_features(
-    x: Tensor, K: SimplicialComplex, dim: int, channels: int, *, advise_dim: bool = True, name: str = "x"
+    x: Tensor,
+    K: SimplicialComplex,
+    dim: int,
+    channels: int,
+    *,
+    advise_dim: bool = True,
+    name: str = "x",
+    directed: bool = False,
 ) -> None:
     """Raise an error that names the cause, unless `x` is [..., simplices of `dim`, channels] on the device of `K`.
 
     `advise_dim=False` keeps the message from suggesting another `dim`, for layers that have no such argument.
-    `name` is what the message calls `x`.
+    `name` is what the message calls `x`. With `directed`, the shape is [..., 2, edges, channels].
 
     Examples:
         >>> import torch, torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
         >>> torchsc.ops.check_features(torch.ones(5, 2), K, dim=1, channels=2)
     """
-    check_signal(x, K, dim, advise_dim=advise_dim, name=name)
+    check_signal(x, K, dim, advise_dim=advise_dim, name=name, directed=directed)
     if x.shape[-1] != channels:
         raise ValueError(
             f"{name} has {x.shape[-1]} channels on the {checks.noun(dim)}, but the layer expects {channels}."
@@ -104,12 +111,12 @@ def to_faces(
     check_signal(x, K, dim)
     if dim == 0:
         raise ValueError("Nodes have no faces, so to_faces needs dim of at least 1, not 0.")
-    mean = _is_mean(reduce)
+    mean = is_mean(reduce)
     _check_normalize(normalize, oriented, mean)
 
     def apply(block: Tensor) -> Tensor:
         total = hodge.maps(K, dim, block.dtype, normalize).to_faces(block) if oriented else _sum_to_faces(K, dim, block)
-        return _mean_over_cofaces(total, K, dim) if mean else total
+        return mean_over_cofaces(total, K, dim) if mean else total
 
     return propagate(apply, x)
 
@@ -141,7 +148,7 @@ def to_cofaces(
         tensor([[1., 5., 4.]])
     """
     check_signal(x, K, dim)
-    mean = _is_mean(reduce)
+    mean = is_mean(reduce)
     _check_normalize(normalize, oriented, mean)
 
     def apply(block: Tensor) -> Tensor:
@@ -172,13 +179,13 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         tensor([[3.0000, 2.5000, 0.5000]])
     """
     check_signal(x, K, dim)
-    mean = _is_mean(reduce)
+    mean = is_mean(reduce)
 
     def upper(block: Tensor) -> Tensor:
-        above = _unsigned(K, dim + 1, block.dtype)
+        above = unsigned(K, dim + 1, block.dtype)
         diagonal = cached(K, ("own degrees", block.dtype), [dim + 1], above.degrees)
         total = torch.addcmul(above.gram(block), block, diagonal[:, None], value=-1)
-        return _mean_over_cofaces(total, K, dim + 1, dim + 1) if mean else total
+        return mean_over_cofaces(total, K, dim + 1, dim + 1) if mean else total
 
     def lower(block: Tensor) -> Tensor:
         if dim == 0:
@@ -240,19 +247,19 @@ def through_cofaces(
         tensor([[2., 2., 6., 4., 4.]])
     """
     check_signal(x, K, dim)
-    mean = _is_mean(reduce)
+    mean = is_mean(reduce)
     if message is not None:
         checks.function("message", message)
 
     def apply(block: Tensor) -> Tensor:
-        above = _unsigned(K, dim + 1, block.dtype)
+        above = unsigned(K, dim + 1, block.dtype)
         if message is not None:
             total = messages.through(above, block, _on_blocks(message, x))
         elif tracked(above.weights):
             total = _sum_to_faces(K, dim + 1, above.listed().to_cofaces(block).relu())
         else:
             total = messages.rectified(above, block)
-        return _mean_over_cofaces(total, K, dim + 1) if mean else total
+        return mean_over_cofaces(total, K, dim + 1) if mean else total
 
     return propagate(apply, x)
 

@@ -247,13 +247,17 @@ class SimplicialComplex(SparseTensors, Complex):
             return self
         return self._replace([self._level(d) for d in range(dim + 1)])
 
-    def find(self, simplices: Any, *, by: str = "label", missing: str = "raise") -> tuple[Tensor, Tensor]:
+    def find(
+        self, simplices: Any, *, by: str = "label", missing: str = "raise", directed: bool = False
+    ) -> tuple[Tensor, Tensor]:
         """Look up simplices of one dimension, each with its nodes in any order.
 
         Args:
             simplices: Rows of equal length.
             by: Whether the rows hold node ids (`"label"`) or node indices (`"index"`).
             missing: `"raise"` on a simplex that is not in the complex, or `"ignore"` to give it row -1 and sign 0.
+            directed: For pairs of nodes, return the side and the row of each. That is an index into directed
+                features: `x[K.find(pairs, directed=True)]` has a row for each pair.
 
         Returns:
             The row of each simplex, and its sign: +1 if its nodes were given in the complex's orientation, else -1.
@@ -261,7 +265,9 @@ class SimplicialComplex(SparseTensors, Complex):
         by_label = checks.option("by", by, ("label", "index")) == "label"
         checks.option("missing", missing, ("raise", "ignore"))
         ids, sizes = node_ids.flatten(simplices)
-        width = int(sizes[0]) if len(sizes) else 1
+        width = int(sizes[0]) if len(sizes) else 1 + directed
+        if directed and width != 2:
+            raise ValueError(f"directed=True takes rows of 2 nodes, not {width}. Transpose an edge_index.")
         if not width or (sizes != width).any():
             raise ValueError(f"find takes simplices of one size, but got rows of {sizes.min()} to {sizes.max()} nodes.")
         if by_label and len(self.ptr(0)) > 2:
@@ -276,7 +282,7 @@ class SimplicialComplex(SparseTensors, Complex):
                 f"Row {first}, {given}, is not a simplex of the complex. Pass missing='ignore' to allow that."
             )
         inversions = (nodes[:, :, None] > nodes[:, None, :]).triu(1).sum((1, 2))
-        return rows, (1 - 2 * (inversions % 2)) * (rows >= 0)
+        return (inversions, rows) if directed else (rows, (1 - 2 * (inversions % 2)) * (rows >= 0))
 
     def _state(self) -> State:
         tables = [level.boundary.listed() for level in self._levels]

@@ -12,12 +12,21 @@ from torchsc.topology.complex import SimplicialComplex
 from torchsc.tracing import dense, is_exporting, values_of
 
 
-def check_signal(x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True, name: str = "x") -> None:
+def check_signal(
+    x: Tensor, K: SimplicialComplex, dim: int, *, advise_dim: bool = True, name: str = "x", directed: bool = False
+) -> None:
     """Raise unless `x` has one row for each simplex of `dim`, on the complex's device."""
     check_complex(K, SimplicialComplex)
     own = K._level(dim).boundary.listed()
     if not isinstance(x, Tensor) or not x.is_floating_point():
         raise TypeError(f"{name} must be a floating-point tensor, not {x.dtype if isinstance(x, Tensor) else type(x)}.")
+    if directed and x.shape[-3:-1] != (2, own.size):
+        raise ValueError(
+            f"{name} has shape {list(x.shape)}, but directed features need [..., 2, {own.size}, channels]: "
+            "both sides of "
+            "each edge. A count is torch.stack([x, x], -3), and a flow torch.stack([x, -x], -3)."
+            + (f" K is a sample: K.select({name}, 1) takes its rows." if own.origin else "")
+        )
     if x.ndim < 2:
         raise ValueError(f"{name} has shape {list(x.shape)}, but needs [..., {checks.noun(dim)}, channels].")
     if (rows := x.shape[-2]) != own.size:

@@ -141,7 +141,7 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
     return None, 0
 
 
-def _position(column: str | int, header: Sequence[str] | None, name: str) -> int:
+def position(column: str | int, header: Sequence[str] | None, name: str) -> int:
     if isinstance(column, int):
         return column
     matches = [i for i, name in enumerate(header or ()) if name == column]
@@ -212,7 +212,7 @@ def _check_short_header(header: list[str], layout: Layout, line: int, options: O
         warn(options.path, f"line {line}: {doubt} The names were counted from the left.")
 
 
-def _check_footer(layout: Layout) -> None:
+def check_footer(layout: Layout) -> None:
     first = layout.rows[-1][0]
     if _key(first) in ("total", "totals", "grandtotal", "sum") and not any(first in row for row in layout.rows[:-1]):
         raise at_line(
@@ -230,14 +230,14 @@ def find_layout(table: Table, options: Options) -> Layout:
         layout.lines = [line for line, row in zip(layout.lines, layout.rows, strict=True) if row != header]
         layout.rows = [row for row in layout.rows if row != header]
     if layout.rows and options.labels is None and not table.written_by_us:
-        _check_footer(layout)
+        check_footer(layout)
     if options.columns is not None:
-        layout.columns = [_position(column, header, "columns") for column in options.columns]
+        layout.columns = [position(column, header, "columns") for column in options.columns]
     if options.group_by is not None:
-        layout.group = _position(options.group_by, header, "group_by")
+        layout.group = position(options.group_by, header, "group_by")
     weighted = [i for i, name in enumerate(header or ()) if is_weight(name) and i not in (layout.columns or ())]
     if options.weight is not None and options.weight is not False:
-        layout.weight = _position(options.weight, header, "weight")
+        layout.weight = position(options.weight, header, "weight")
     elif len(weighted) > 1:
         raise at_line(
             line, f"the header names several weight columns. Choose with {option('weight')} and {option('columns')}."

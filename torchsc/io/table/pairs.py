@@ -27,7 +27,8 @@ def _node(cell: str, position: dict[Any, int]) -> int | None:
 
 def read_pairs(path: Path, labels: Any, encoding: str | None) -> Tensor:
     """The node indices [2, pairs], in the file's order. A header may name two columns of nodes among others."""
-    defaults = {name: each.default for name, each in inspect.signature(load).parameters.items() if name != "format"}
+    defaults = {name: each.default for name, each in inspect.signature(load).parameters.items()}
+    del defaults["format"], defaults["directed"]
     defaults.update(path=path, encoding=encoding)
     source = Source(Options(**defaults))
     position = {label: node for node, label in enumerate(labels)}

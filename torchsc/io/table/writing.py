@@ -4,6 +4,7 @@ import csv
 import re
 from typing import IO
 
+import torch
 from torch import Tensor
 
 from torchsc.io.table import cells
@@ -51,3 +52,8 @@ def write_values(
     _write_line(file, delimiter, *(f"node_{i}" for i in range(nodes.shape[1])), *columns)
     for row, *values in zip(nodes.tolist(), *(column.tolist() for column in columns.values()), strict=True):
         _write_line(file, delimiter, *map(text.__getitem__, row), *(f"{value:.9g}" for value in values))
+
+
+def write_directed(K: SimplicialComplex, x: Tensor, file: IO[bytes], delimiter: str) -> None:
+    columns = {f"value_{number}": column for number, column in enumerate(x.flatten(0, 1).T)}
+    write_values(K, torch.cat([K.simplices(1), K.simplices(1).flip(1)]), columns, file, delimiter)

@@ -1,7 +1,7 @@
 """Complexes from graphs."""
 
 import functools
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import torch
@@ -68,14 +68,35 @@ def _pairs(edge_index: Any) -> tuple[Array, int | None]:
     return as_array(torch.stack([rows, columns])[:, values != 0]), shape[0]
 
 
-def clique_complex(
+def on_sides(K: SimplicialComplex, pairs: Any, values: Tensor, *, by: str) -> Tensor:
+    """Directed features from a row of values for each pair. Repeats add up, and self-loops are left out."""
+    sides, rows = K.find(pairs, by=by, missing="ignore", directed=True)
+    zeros = values.new_zeros(2, K.num_simplices(1), values.shape[1])
+    return zeros.index_put((sides[rows >= 0], rows[rows >= 0]), values[rows >= 0], accumulate=True)
+
+
+def _edge_values(edge_attr: Any, count: int) -> Tensor:
+    values = edge_attr if isinstance(edge_attr, Tensor) else torch.tensor(numeric("edge_attr", edge_attr, "biuf"))
+    if values.ndim not in (1, 2) or len(values) != count:
+        raise ValueError(f"edge_attr must have shape [{count}] or [{count}, channels], not {list(values.shape)}.")
+    keeps_dtype = values.is_floating_point() and isinstance(edge_attr, Tensor)
+    values = values if keeps_dtype else values.to(torch.get_default_dtype())
+    return values[:, None] if values.ndim == 1 else values
+
+
+@overload
+def clique_complex(edge_index: Any, *args: Any, edge_attr: None = None, **options: Any) -> SimplicialComplex: ...
+@overload
+def clique_complex(edge_index: Any, *args: Any, edge_attr: Any, **options: Any) -> tuple[SimplicialComplex, Tensor]: ...
+def clique_complex(  # type: ignore[misc]
     edge_index: Any,
     num_nodes: int | None = None,
     max_dim: int = 2,
     *,
     implicit: bool = False,
+    edge_attr: Any = None,
     max_simplices: int = MAX_SIMPLICES,
-) -> SimplicialComplex:
+) -> SimplicialComplex | tuple[SimplicialComplex, Tensor]:
     """The complex of all the cliques of a graph.
 
     Args:
@@ -84,6 +105,9 @@ def clique_complex(
         num_nodes: The number of nodes. By default, one more than the largest index.
         max_dim: The highest dimension to make.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
+        edge_attr: A value or a row of values for each column of a directed `edge_index`. The result is then the
+            complex and its directed features, [2, edges, channels]. A direction that is not listed gets 0, repeats add
+            up, and self-loops are left out.
         max_simplices: Refuse to list more simplices than this.
 
     Examples:
@@ -110,7 +134,12 @@ def clique_complex(
     keys *= num_nodes
     keys += np.maximum(*edges).astype(np.int64, copy=False)
     keys = distinct(keys[edges[0] != edges[1]])
-    return complex_of_edges(keys, num_nodes, max_dim, implicit, limit, device_of(edge_index))
+    K = complex_of_edges(keys, num_nodes, max_dim, implicit, limit, device_of(edge_index))
+    if edge_attr is None:
+        return K
+    if size is not None:
+        raise ValueError("edge_attr needs an edge_index of shape [2, edges], not an adjacency matrix.")
+    return K, on_sides(K, edges.T, _edge_values(edge_attr, edges.shape[1]).to(K.device), by="index")
 
 
 def fill_cliques(graph: SimplicialComplex, max_dim: int, max_simplices: int, *, implicit: bool = False) -> Any:
