@@ -18,6 +18,7 @@ from examples import (
     classify_nodes,
     custom_layer,
     edge_clustering,
+    fill_flows,
     impute_counts,
     label_spreading,
     learn_weights,
@@ -52,6 +53,34 @@ def test_imputation_never_sees_the_hidden_counts(meetings):
     shifted = [values + shift * impute_counts.hide(values, 0) for shift in (100, 200)]
     first, second = (impute_counts.train(K, each, None, epochs=2, seed=0) for each in shifted)
     assert second - first == pytest.approx(100, abs=1e-3)
+
+
+def test_missing_flows_are_filled_in_and_known_ones_kept(tmp_path, monkeypatch):
+    """Trips fall off with distance, and grow with the size of the destination. A tenth of the rows is blank."""
+    monkeypatch.setattr(fill_flows, "RANKS", [4])
+    points, sizes = torch.rand(40, 2), torch.rand(40)
+    trips = (6 + 2 * sizes - 4 * torch.cdist(points, points)).expm1().round()
+    blank = (torch.rand(40, 40) < 0.1).fill_diagonal_(False)
+    rows = [f"{u},{v},{'' if blank[u, v] else int(trips[u, v])}\n" for u in range(40) for v in range(40)]
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\n" + "".join(rows))
+    errors = fill_flows.main(tmp_path / "trips.csv", tmp_path / "filled.csv", steps=120)
+    assert max(errors.values()) < 0.35 * trips.log1p().std()
+    K, filled = torchsc.load(tmp_path / "filled.csv", directed=True)
+    known = (~blank).fill_diagonal_(False)
+    assert torch.equal(filled[K.find(known.nonzero(), directed=True)][:, 0], trips[known])
+    assert (filled[K.find(blank.nonzero(), directed=True)][:, 0].log1p() - trips[blank].log1p()).std() < 0.3
+
+
+def test_filling_flows_never_sees_the_hidden_ones():
+    K = torchsc.clique_complex(torch.triu_indices(12, 12, 1))
+    values, known = torch.randn(2, 66), (torch.rand(66) < 0.7).expand(2, -1)
+    results = []
+    for given in (values, values.masked_fill(~known, torch.nan)):
+        torch.manual_seed(0)
+        model = torchsc.nn.DirectedEdgePredictor(0, 4, 1, 1, edge_channels=2)
+        predicted = fill_flows.fit(model, K, given, known, steps=20)(given, known)
+        results.append(torch.cat([predicted, fill_flows.factorise(K, given, known, 2, 1, 1)]))
+    assert torch.equal(*results)
 
 
 def test_trajectories_are_classified_only_with_triangles():

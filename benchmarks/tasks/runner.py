@@ -5,15 +5,15 @@ import itertools
 from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.tasks import edges, links, report, series, store
+from benchmarks.tasks import edges, flows, links, report, series, store
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.variants import VARIANTS
 
-ON_GRAPHS = {"links": links, "edges": edges}
+SUITES = {"links": (links, "graphs.md"), "edges": (edges, "graphs.md"), "flows": (flows, "flows.md")}
 
 
 def main() -> None:
-    parser = harness.parser(__doc__, [*ON_GRAPHS, *TASKS])
+    parser = harness.parser(__doc__, [*SUITES, *TASKS])
     parser.add_argument(
         "--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS), help="run some variants only"
     )
@@ -21,12 +21,12 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time; 0 only writes the table")
     parser.add_argument("--store", type=Path, default=store.DEFAULT, help="where runs are kept")
     options = parser.parse_args()
-    for name, suite in ON_GRAPHS.items():
+    for name, (suite, page) in SUITES.items():
         if name in options.only:
             jobs = suite.jobs(options.device)
             done = store.complete(options.store, jobs, options.jobs)
             if done.keys() >= jobs.keys():
-                harness.publish(options, "graphs.md", name, *suite.table([done[job] for job in jobs]))
+                harness.publish(options, page, name, *suite.table([done[job] for job in jobs]))
     if TASKS.keys() & options.only:
         on_complexes(options)
 

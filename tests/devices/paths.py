@@ -114,6 +114,18 @@ def test_graph_transforms():
     same_on_both(work, batch())
 
 
+@pytest.mark.parametrize("implicit", [False, True])
+def test_directed_edges(implicit):
+    K = torchsc.clique_complex(ref.rips(16, 2.0).simplices(1).T, implicit=implicit)
+    model, edge_x = nn.DirectedEdgePredictor(0, 8, 1, edge_channels=2), torch.randn(2, K.shape[1], 2)
+
+    def work(K):
+        own = edge_x.to(K.device).requires_grad_()
+        return torch.autograd.grad(copy.deepcopy(model).to(K.device)(None, K, own).square().sum(), own)[0]
+
+    same_on_both(work, K)
+
+
 def test_link_predictor():
     model, x = nn.LinkPredictor(2, 8), torch.randn(23, 2)
     pairs = torch.combinations(torch.arange(23)).T

@@ -57,6 +57,10 @@ def attend(kind):
     return lambda xs, K, w: ops.attention(xs[1][:, 0], xs[1][:, 1], K, 1, kind) @ xs[1]
 
 
+def directed(x):
+    return torch.stack([x, x.cos()])
+
+
 def on(dim):
     return lambda xs, K: (xs[dim], K)
 
@@ -78,12 +82,15 @@ ON_ANY = {
         neighbours=lambda xs, K, w: sum(ops.neighbours(xs[1], K, 1, kind, "mean") for kind in ("up", "down")),
         rectified=lambda xs, K, w: ops.through_cofaces(xs[1] + 1, K, 1, "mean"),
         message=lambda xs, K, w: ops.through_cofaces(xs[1], K, 1, message=lambda faces: (faces @ w[1]).tanh().flip(1)),
+        triangle_product=lambda xs, K, w: ops.triangle_product(directed(xs[1]), directed(xs[1] @ w[1]), K, "mean"),
         pool=lambda xs, K, w: sum(ops.pool(xs[1], K, 1, reduce) for reduce in ("sum", "mean", "max")),
     ),
     **models(on(1), make(nn.SCNN, 2, 3, 2, 2), make(nn.SNNConv, 2, 2), make(nn.SCoNeConv, 2, 2)),
     **models(on(1), make(nn.SINConv, 2, 2), make(nn.ComplexPredictor, 2, 3, 2, 1)),
     **models(on(0), make(nn.HSNConv, 2, 2), make(nn.NodePredictor, 2, 3, 2, 1), make(nn.GraphPredictor, 2, 3, 2, 1)),
     **models(lambda xs, K: (xs[0], K, xs[1]), make(nn.EdgePredictor, 2, 3, 2, 1, 2)),
+    **models(lambda xs, K: (directed(xs[1]), K), make(nn.TriangleConv, 2, 2)),
+    **models(lambda xs, K: (xs[0], K, directed(xs[1])), make(nn.DirectedEdgePredictor, 2, 3, 2, 1, 2)),
     **models(lambda xs, K: (xs[0], K, [[0, 1, 2], [5, 2, 4]]), make(nn.LinkPredictor, 2, 3)),
 }
 ON_LISTED = {

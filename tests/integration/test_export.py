@@ -12,7 +12,7 @@ from reference import assert_close
 import torchsc
 from torchsc import nn
 
-ON_EVERY_KIND = ("SCNN", "EdgePredictor", "message", "SANConv")
+ON_EVERY_KIND = ("SCNN", "EdgePredictor", "message", "SANConv", "triangle_product")
 
 
 def with_gradients(module, xs, *others):
@@ -87,7 +87,10 @@ def test_what_cannot_be_exported_is_named():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kind"), [("SCNN", "listed"), ("NodePredictor", "implicit"), ("SANConv", "sample")])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("SCNN", "listed"), ("NodePredictor", "implicit"), ("SANConv", "sample"), ("DirectedEdgePredictor", "implicit")],
+)
 def test_a_program_loads_without_torchsc_and_compiles_as_a_whole(name, kind, tmp_path):
     model, xs, K = case(name, kind)
     torch.export.save(torchsc.export(model, xs, K), tmp_path / "model.pt2")

@@ -110,9 +110,10 @@ def test_forward_mode_can_be_nested(name):
 
 @pytest.mark.parametrize("backend", ["compiled", "index"])
 @pytest.mark.parametrize("kind", ["listed", "implicit"])
-@pytest.mark.parametrize("name", ["convolve", "rectified", "message"])
+@pytest.mark.parametrize("name", ["convolve", "rectified", "message", "triangle_product"])
 def test_kernels_chunks_and_the_fused_polynomial_take_part(name, kind, backend, monkeypatch):
     monkeypatch.setattr("torchsc.ops.filters.FUSED_SIZE", 0)
+    monkeypatch.setattr("torchsc.boundary.listed.LEAST_CHUNK", 1)
     with torchsc.use_backend(backend, working_bytes=2**10):
         check_first_order(*of_features_and_parameters(name, kind))
         check_second_order(*of_features_and_parameters(name, kind))

@@ -21,6 +21,8 @@ MODELS = {
     "NodePredictor": (lambda: nn.NodePredictor(3, 8, 2, edge_channels=3), lambda xs: (xs[0], K, xs[1])),
     "EdgePredictor": (lambda: nn.EdgePredictor(3, 8, 2), lambda xs: (xs[0], K)),
     "GraphPredictor": (lambda: nn.GraphPredictor(3, 8, 2), lambda xs: (xs[0], K)),
+    "TriangleConv": (lambda: nn.TriangleConv(3, 4), lambda xs: (torch.stack([xs[1].to_dense(), -xs[1].to_dense()]), K)),
+    "DirectedEdgePredictor": (lambda: nn.DirectedEdgePredictor(3, 4, 2, 1), lambda xs: (xs[0], K)),
     "LinkPredictor": (lambda: nn.LinkPredictor(3, 8), lambda xs: (xs[0], K, PAIRS)),
     "ComplexPredictor": (lambda: nn.ComplexPredictor(3, 8, 2), lambda xs: (xs[1], K)),
 }

@@ -94,6 +94,10 @@ class ListedBoundary(Boundary[Any]):
     def chunks(self, size: int) -> Sequence[Self]:
         return OnDemand(self.select, torch.arange(self.size, device=self.device).split(size))
 
+    def without_weights(self) -> Self:
+        """For the gradient in the weights, which runs where `torch.func` does not let them be touched."""
+        return self.replace(weights=self.indices.new_zeros(1).expand(self.size))
+
     def chunks_for(self, *blocks: Tensor) -> Sequence[Self]:
         """Chunks whose `to_cofaces` of the blocks stay in cache. Autograd would keep them all, so it gets one."""
         size = max(chunk_size(self.device, len(blocks) * blocks[0].shape[1]), LEAST_CHUNK)
@@ -134,7 +138,8 @@ class ListedBoundary(Boundary[Any]):
 
     def _dots(self, x: Tensor, y: Tensor) -> Tensor:
         """The gradient in the weights of the sum of x * gram(y)."""
-        return torch.cat([(chunk.to_cofaces(x) * chunk.to_cofaces(y)).sum(1) for chunk in self.chunks_for(x, y)])
+        parts = self.without_weights().chunks_for(x, y)
+        return torch.cat([(chunk.to_cofaces(x) * chunk.to_cofaces(y)).sum(1) for chunk in parts])
 
     def _moved(self, convert: Apply) -> Self:
         indptr, indices, values = map(convert, (self.indptr, self.indices, self.values))

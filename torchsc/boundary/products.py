@@ -55,7 +55,9 @@ def _product(
 def _by_triangle(boundary: Boundary[FaceTable], *blocks: Tensor) -> Tensor:
     """The gradient in the weights of the sum of g * product(p, q), from p, q and g."""
     parts = []
-    for chunk in boundary.chunks(chunk_size(boundary.device, len(_PATHS) * blocks[0].shape[1])):
+    for chunk in (
+        boundary.listed().without_weights().chunks(chunk_size(boundary.device, len(_PATHS) * blocks[0].shape[1]))
+    ):
         p, q, g = (block.index_select(0, rows) for block, rows in zip(blocks, _rows(chunk), strict=True))
         parts.append((p * q * g).sum(1).view(len(_PATHS), chunk.size).sum(0))
     return torch.cat(parts)

@@ -1,5 +1,6 @@
 """Layers and models on simplicial complexes. Features have shape [..., simplices, channels]."""
 
+from torchsc.nn.directed import DirectedEdgePredictor
 from torchsc.nn.hsn import HSNConv
 from torchsc.nn.links import LinkPredictor
 from torchsc.nn.models import SCCNN, SCNN, ComplexPredictor, SimplexPredictor
@@ -16,11 +17,13 @@ from torchsc.nn.scone import SCoNeConv
 from torchsc.nn.sin import SINConv
 from torchsc.nn.snn import SNNConv
 from torchsc.nn.sparsify import SparsifyLayer
+from torchsc.nn.triangle import TriangleConv
 
 __all__ = [
     "SCCNN",
     "SCNN",
     "ComplexPredictor",
+    "DirectedEdgePredictor",
     "EdgePredictor",
     "GraphPredictor",
     "HSNConv",
@@ -38,6 +41,7 @@ __all__ = [
     "SNNConv",
     "SimplexPredictor",
     "SparsifyLayer",
+    "TriangleConv",
     "global_max_pool",
     "global_mean_pool",
     "global_sum_pool",

@@ -11,6 +11,31 @@ from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
 
 
+def check_sparsifier(sparsifier: SparsifyLayer | None, triangle_messages: bool) -> None:
+    if sparsifier is not None and not triangle_messages:
+        raise ValueError("With triangle_messages=False, a sparsifier has nothing to sample. Leave it out.")
+    if sparsifier is not None and sparsifier.dim != 2:
+        raise ValueError(f"The sparsifier must sample triangles, with dim=2, not dim={sparsifier.dim}.")
+
+
+def check_graph(K: SimplicialComplex) -> None:
+    if not isinstance(K, SimplicialComplex):
+        raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
+
+
+def joined_inputs(
+    x: Tensor | None, own: Tensor, K: SimplicialComplex, dim: int, channels: int, dtype: torch.dtype
+) -> Tensor:
+    """The user's features, if any, and the complex's `own`, which say whether they are directed."""
+    name = ("x", "edge_x")[dim]
+    if x is None and channels:
+        raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
+    if x is None:
+        return own.to(dtype)
+    ops.check_features(x, K, dim, channels, advise_dim=False, name=name, directed=own.ndim == 3)
+    return torch.cat([tracing.dense(x), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
+
+
 class _Block(torch.nn.Module):
     """Edges read their nodes and triangles. Then nodes read their edges and neighbours. Both updates are residual."""
 
@@ -57,10 +82,7 @@ class _Predictor(Model):
         triangle_messages: bool = True,
     ) -> None:
         super().__init__()
-        if sparsifier is not None and not triangle_messages:
-            raise ValueError("With triangle_messages=False, a sparsifier has nothing to sample. Leave it out.")
-        if sparsifier is not None and sparsifier.dim != 2:
-            raise ValueError(f"The sparsifier must sample triangles, with dim=2, not dim={sparsifier.dim}.")
+        check_sparsifier(sparsifier, triangle_messages)
         if checks.integer("eval_draws", eval_draws) and sparsifier is None:
             raise ValueError("eval_draws needs a sparsifier to draw with.")
         self.in_channels = checks.integer("in_channels", in_channels)
@@ -80,15 +102,6 @@ class _Predictor(Model):
         self.norm = LayerNorm(hidden)
         self.head = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
 
-    def _inputs(self, x: Tensor | None, own: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
-        name, channels = (("x", self.in_channels), ("edge_x", self.edge_channels))[dim]
-        if x is None and channels:
-            raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
-        if x is None:
-            return own.to(self.norm.weight.dtype)
-        ops.check_features(x, K, dim, channels, advise_dim=False, name=name)
-        return torch.cat([tracing.dense(x), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
-
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:
             nodes, edges = block(nodes, edges, K)
@@ -97,12 +110,11 @@ class _Predictor(Model):
     @torch.compiler.disable
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
-        if not isinstance(K, SimplicialComplex):
-            raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
-        of_nodes = K.cached((structure.of_nodes, self.octaves), lambda: structure.of_nodes(K, self.octaves))
-        of_edges = K.cached(structure.of_edges, lambda: structure.of_edges(K))
-        nodes = self.dropout(self.node_input(self._inputs(x, of_nodes, K, 0)))
-        edges = self.edge_input(self._inputs(edge_x, of_edges, K, 1))
+        check_graph(K)
+        of_nodes, of_edges = structure.inputs(K, self.octaves)
+        dtype = self.norm.weight.dtype
+        nodes = self.dropout(self.node_input(joined_inputs(x, of_nodes, K, 0, self.in_channels, dtype)))
+        edges = self.edge_input(joined_inputs(edge_x, of_edges, K, 1, self.edge_channels, dtype))
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
         if self.sparsifier is None:

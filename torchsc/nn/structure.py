@@ -40,3 +40,8 @@ def of_edges(K: SimplicialComplex) -> Tensor:
     log_overlap = log_triangles - ops.to_cofaces(log_degree, K, 0, oriented=False, reduce="mean")
     # The last two are centred on usual overlaps, and spread over about -1 to 1.
     return torch.cat([log_triangles / LOG_SCALE, log_overlap / 2, 4 * log_overlap.sigmoid() - 1], 1)
+
+
+def inputs(K: SimplicialComplex, octaves: int) -> tuple[Tensor, Tensor]:
+    """`of_nodes` and `of_edges`, which are kept with the complex."""
+    return K.cached((of_nodes, octaves), lambda: of_nodes(K, octaves)), K.cached(of_edges, lambda: of_edges(K))
