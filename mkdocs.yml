@@ -30,6 +30,8 @@ nav:
   - graphs.md
   - sparsify.md
   - layers.md
+  - flows.md
+  - solves.md
   - training.md
   - tasks.md
   - evidence.md

@@ -14,8 +14,10 @@ from benchmarks import (
     memory,
     more_layers,
     node_batches,
+    paths,
     product,
     scoring,
+    solves,
     topology,
 )
 from benchmarks.tasks import epochs, to_quality
@@ -46,6 +48,8 @@ TABLES = {
     ),
     "scoring": (PAGE, ratios(scoring.against_dense, scoring.against_a_loop)),
     "graphs": (PAGE, ratios(graphs.against_projections, graphs.against_the_estimate, graphs.against_scipy)),
+    "paths": (PAGE, paths.table),
+    "solves": (PAGE, ratios(solves.grid, solves.implicit, solves.large)),
     "pairs": (PAGE, graphs.sizes),
     "building": (
         PAGE,

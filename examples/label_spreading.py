@@ -1,22 +1,13 @@
 """Spread the direction of a flow from a few labelled edges to all, on a complex and on a sample of it.
 
-Each round spreads what is still wrong on the labelled edges, by dropping its curl.
+The labels are kept, and the other edges get the flow with the least curl around the triangles.
 """
 
 import time
 
 import torch
-from torch import Tensor
 
 import torchsc
-
-
-def spread(K: torchsc.SimplicialComplex, labels: Tensor, known: Tensor, rounds: int = 30) -> Tensor:
-    flow = torch.zeros_like(labels)
-    for _ in range(rounds):
-        parts = torchsc.hodge_decomposition((labels - flow) * known, K, rtol=1e-4)
-        flow += (parts.gradient + parts.harmonic) / (2 * known.float().mean())
-    return flow
 
 
 def main(num_points: int = 400) -> tuple[float, float]:
@@ -32,7 +23,7 @@ def main(num_points: int = 400) -> tuple[float, float]:
     for name in ("full", "sparsified"):
         start = time.perf_counter()
         used = K if name == "full" else torchsc.sparsify(K)
-        directions.append(spread(used, truth * known, known).sign()[~known])
+        directions.append(torchsc.interpolate(truth * known, known, used, 1, "up").sign()[~known])
         accuracy = (directions[-1] == truth.sign()[~known]).float().mean().item()
         print(f"{name:>10}: {used.shape[2]:>9,} triangles, {time.perf_counter() - start:.2f} s, {accuracy:.1%} right")
     agreement = (directions[0] == directions[1]).float().mean().item()

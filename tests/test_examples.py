@@ -24,6 +24,7 @@ from examples import (
     learn_weights,
     pictures,
     predict_links,
+    road_flows,
     trajectories,
 )
 
@@ -83,6 +84,16 @@ def test_filling_flows_never_sees_the_hidden_ones():
     assert torch.equal(*results)
 
 
+def test_a_learned_solve_beats_a_fixed_one_on_roads_and_never_sees_the_hidden_flows(data):
+    roads = road_flows.load(data / "flows/roads/Anaheim.npz")
+    known = torch.rand(len(roads.flow)) < 0.5
+    given = roads.flow.masked_fill(~known, torch.nan)
+    learned = road_flows.fit(road_flows.LearnedSolve(roads), given, known, 60)
+    fixed = torchsc.interpolate(given, known, roads.K, 1, "down", shift=0.01)
+    errors = [road_flows.relative_error(each, roads.flow, ~known) for each in (learned, fixed)]
+    assert errors[0] < 0.7 * errors[1]
+
+
 def test_trajectories_are_classified_only_with_triangles():
     assert trajectories.main(300, epochs=3) > 0.8
     K, flows, classes = trajectories.make_task(300)
@@ -112,7 +123,7 @@ def test_learned_weights_beat_fixed_ones():
 
 
 @pytest.mark.parametrize(("example", "points"), [(label_spreading, 150), (edge_clustering, 240)])
-def test_uses_of_the_hodge_decomposition_survive_sparsification(example, points):
+def test_uses_of_solves_survive_sparsification(example, points):
     accuracy, agreement = example.main(points)
     assert accuracy > 0.85 and agreement > 0.97
 

@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from torchsc.progress_bars import progress
     from torchsc.resistance import ExactResistance, KIDResistance, PairResistance, Report, ToleranceWarning, bounds
     from torchsc.sampling import SparsifyLayer, SubcomplexLoader, sparsify, spectral_distance, spectral_error
-    from torchsc.spectral import HodgeDecomposition, density_of_states, hodge_decomposition, local_density_of_states
+    from torchsc.spectral import (
+        HodgeDecomposition,
+        density_of_states,
+        hodge_decomposition,
+        interpolate,
+        local_density_of_states,
+        solve,
+    )
     from torchsc.topology import (
         Batch,
         CellComplex,
@@ -52,6 +59,7 @@ __all__ = [
     "export",
     "hodge_decomposition",
     "interop",
+    "interpolate",
     "knn_complex",
     "load",
     "local_density_of_states",
@@ -61,6 +69,7 @@ __all__ = [
     "progress",
     "rips_complex",
     "save",
+    "solve",
     "sparsify",
     "spectral_distance",
     "spectral_error",

@@ -130,6 +130,13 @@ def refuse_transforms(call: str, advice: str) -> None:
         raise RuntimeError(_refusal_of(call, advice))
 
 
+def refuse_export(call: str) -> None:
+    if is_exporting():
+        raise RuntimeError(
+            f"{call} cannot be exported, since its steps depend on its input. Call it outside the model."
+        )
+
+
 def check_constant(tensor: Tensor) -> None:
     """Inside a call that `needs_constants`, raise if a tool would follow the tensor."""
     if (message := _refusal.get()) and is_transformed(tensor):

@@ -5,11 +5,16 @@ import itertools
 from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.tasks import edges, flows, links, report, series, store
+from benchmarks.tasks import edges, flows, links, report, roads, series, store
 from benchmarks.tasks.settings import TASKS
 from benchmarks.tasks.variants import VARIANTS
 
-SUITES = {"links": (links, "graphs.md"), "edges": (edges, "graphs.md"), "flows": (flows, "flows.md")}
+SUITES = {
+    "links": (links, "graphs.md"),
+    "edges": (edges, "graphs.md"),
+    "flows": (flows, "flows.md"),
+    "roads": (roads, "solves.md"),
+}
 
 
 def main() -> None:

@@ -126,6 +126,18 @@ def test_directed_edges(implicit):
     same_on_both(work, K)
 
 
+@pytest.mark.parametrize(("dim", "kind"), [(0, "up"), (1, "down"), (1, "hodge")])
+def test_interpolation_and_its_gradient(dim, kind):
+    x = torch.randn(batch().shape[dim], 2)
+
+    def work(K):
+        own = x.to(K.device).requires_grad_()
+        y = torchsc.interpolate(own, own[:, 0] > 1, K, dim, kind)
+        return y + torch.autograd.grad(y.square().sum(), own)[0]
+
+    same_on_both(work, batch())
+
+
 def test_link_predictor():
     model, x = nn.LinkPredictor(2, 8), torch.randn(23, 2)
     pairs = torch.combinations(torch.arange(23)).T

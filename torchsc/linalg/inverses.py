@@ -1,6 +1,6 @@
 """The inverse G of a graph's Laplacian plus a diagonal: dense for small components, and else from a sparse factor."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,17 +9,16 @@ from torch import Tensor
 from torchsc import kernels
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.connectivity import lowest_connected
+from torchsc.linalg.factor import BYTES_PER_ENTRY, RATE, SparseFactor
 from torchsc.linalg.tensors import offsets
 from torchsc.spelling import advice
 
-DENSE_RATE, SPARSE_RATE = 2.5e10, 2e9
+DENSE_RATE = 2.5e10
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
 SPARSE_NODES = 1024
 """Components up to this size are inverted in less time than it takes to import the kernels."""
 DENSE_COPIES = 3
 """The matrix, its factor and its inverse."""
-BYTES_PER_ENTRY = 60
-"""For each entry of a sparse factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
 NARROW_ENTRIES = 2**25
 """Beyond 256 MB of float64, the inverse's columns are stored in float32 if that is allowed."""
 
@@ -108,7 +107,7 @@ class DenseInverse:
 
 
 class SparseInverse:
-    """SuperLU's factor, and the columns of its inverse. It works on the CPU, and answers on the matrix's device."""
+    """A sparse factor, and the columns of its inverse. It works on the CPU, and answers on the matrix's device."""
 
     def __init__(self, matrix: GraphMatrix, max_bytes: float, narrow: bool) -> None:
         import scipy.sparse
@@ -116,49 +115,29 @@ class SparseInverse:
         self.matrix = matrix
         size = len(matrix.diagonal)
         half = scipy.sparse.csr_array((matrix.weights.cpu().double().numpy(), matrix.ends.cpu().numpy()), (size, size))
-        adjacency = half + half.T
-        graph = adjacency.indptr.astype(np.int64), adjacency.indices
-        self.order = kernels.elimination.minimum_degree_order(*graph, max_bytes / BYTES_PER_ENTRY)
-        self.order = self.order[self._tree(adjacency).place[:-1].argsort()]
-        self.tree = self._tree(adjacency)
-        self.position = self.order.argsort()
+        self.factor = SparseFactor(-(half + half.T), max_bytes)
+        self.solve = self.factor.solve
+        self.tree = self.factor.tree
         self.ptr = np.r_[0, self.tree.depth[:-1].cumsum()]
         self.dtype = torch.float32 if narrow and self.ptr[-1] > NARROW_ENTRIES else torch.float64
         column_bytes = float(self.ptr[-1] * self.dtype.itemsize)
         height = float(self.tree.depth.max())
         entries, work = height**2 / 2, height**3 / 2  # A guess, for where counting would take long and is of no use.
         if column_bytes <= max_bytes:
-            counts = kernels.elimination.factor_counts(self.adjacency.indptr, self.adjacency.indices, self.tree)
-            in_row, in_column = np.array(counts, dtype=float)
+            in_row, in_column = self.factor.counts()
             entries = in_column.sum()
             work = in_column @ in_column + in_row @ self.tree.depth
-        self.cost = Cost(work / SPARSE_RATE, column_bytes + BYTES_PER_ENTRY * entries)
-
-    def _tree(self, adjacency: Any) -> Any:
-        self.adjacency = adjacency[self.order][:, self.order]
-        return kernels.elimination.elimination_tree(self.adjacency.indptr, self.adjacency.indices)
+        self.cost = Cost(work / RATE, column_bytes + BYTES_PER_ENTRY * entries)
 
     def compute(self) -> None:
-        import scipy.sparse.linalg
-
-        diagonal = scipy.sparse.diags(self.matrix.diagonal.cpu().double().numpy()[self.order])
-        # With these options, SuperLU keeps the order.
-        options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        try:
-            self.lu = scipy.sparse.linalg.splu(scipy.sparse.csc_matrix(diagonal - self.adjacency), **options)
-        except RuntimeError as error:
-            raise torch.linalg.LinAlgError(error) from None
-        pivots = self.lu.U.diagonal()
+        self.factor.compute(self.matrix.diagonal)
+        pivots = self.factor.lu.U.diagonal()
         if (pivots <= 0).any():
             raise torch.linalg.LinAlgError("A pivot is not positive.")
-        self.columns = kernels.ancestors.invert(self.lu.L, pivots, self.ptr, f"f{self.dtype.itemsize}")
-
-    def solve(self, rhs: Tensor) -> Tensor:
-        solution = self.lu.solve(rhs.cpu().numpy()[self.order])[self.position]
-        return torch.from_numpy(solution).to(rhs.dtype).to(rhs.device)
+        self.columns = kernels.ancestors.invert(self.factor.lu.L, pivots, self.ptr, f"f{self.dtype.itemsize}")
 
     def products(self, pairs: Tensor) -> Tensor:
-        found = kernels.ancestors.products(self.tree, self.ptr, self.columns, self.position[pairs.cpu().numpy()])
+        found = kernels.ancestors.products(self.tree, self.ptr, self.columns, self.factor.position[pairs.cpu().numpy()])
         return torch.from_numpy(found).to(self.matrix.weights.dtype).to(pairs.device)
 
 

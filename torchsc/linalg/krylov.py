@@ -16,6 +16,17 @@ LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
 """A restart frees the basis, which holds a vector for each step."""
 
 
+class ToleranceWarning(UserWarning):
+    """A tolerance was not reached within the work limit. The result is the best that was found.
+
+    Examples:
+        >>> import torchsc, warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", torchsc.ToleranceWarning)  # A miss now raises.
+        ...     scores = torchsc.KIDResistance()(torchsc.SimplicialComplex.from_simplices([range(9)]))
+    """
+
+
 class _Descent:
     """The torch form of `kernels.descent`, which also serves several segments."""
 

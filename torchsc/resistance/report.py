@@ -2,16 +2,7 @@
 
 import dataclasses
 
-
-class ToleranceWarning(UserWarning):
-    """A tolerance was not reached within the work limit. The result is the best that was found.
-
-    Examples:
-        >>> import torchsc, warnings
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", torchsc.ToleranceWarning)  # A miss now raises.
-        ...     scores = torchsc.KIDResistance()(torchsc.SimplicialComplex.from_simplices([range(9)]))
-    """
+from torchsc.linalg.krylov import ToleranceWarning as ToleranceWarning
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -2,5 +2,13 @@
 
 from torchsc.spectral.decomposition import HodgeDecomposition, hodge_decomposition
 from torchsc.spectral.density import density_of_states, local_density_of_states
+from torchsc.spectral.solves import interpolate, solve
 
-__all__ = ["HodgeDecomposition", "density_of_states", "hodge_decomposition", "local_density_of_states"]
+__all__ = [
+    "HodgeDecomposition",
+    "density_of_states",
+    "hodge_decomposition",
+    "interpolate",
+    "local_density_of_states",
+    "solve",
+]

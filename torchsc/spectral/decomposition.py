@@ -1,19 +1,17 @@
 """The Hodge decomposition of a signal."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchsc import checks
-from torchsc.linalg.krylov import conjugate_gradients
-from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, precise_device, reciprocal
+from torchsc.linalg.tensors import Apply, reciprocal
+from torchsc.spectral.operator import Operator
+from torchsc.spectral.solver import ROUNDING, norms
+from torchsc.spectral.solves import MAX_STEPS, Signal, check_finite
 from torchsc.topology.base import boundary_of, table_of
 from torchsc.topology.complex import SimplicialComplex
-from torchsc.topology.signals import check_signal, from_block, to_block
-from torchsc.tracing import check_one_gradient, needs_constants
+from torchsc.tracing import check_one_gradient, dense, needs_constants
 
 
 class HodgeDecomposition(NamedTuple):
@@ -60,7 +58,7 @@ class _Projection(torch.autograd.Function):
 
 @needs_constants("hodge_decomposition")
 def hodge_decomposition(
-    x: Tensor, K: SimplicialComplex, dim: int = 1, *, rtol: float | None = None, max_steps: int = 20_000
+    x: Tensor, K: SimplicialComplex, dim: int = 1, *, rtol: float | None = None, max_steps: int = MAX_STEPS
 ) -> HodgeDecomposition:
     """Split a signal into its gradient, curl and harmonic parts, by conjugate gradients.
 
@@ -79,42 +77,32 @@ def hodge_decomposition(
         >>> torchsc.hodge_decomposition(torch.tensor([3.0, 0.0, 0.0]), K).curl
         tensor([ 1., -1.,  1.])
     """
-    signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
-    check_signal(signal, K, dim)
-    tolerance = checks.positive("rtol", (1e-12 if x.dtype == torch.float64 else 1e-8) if rtol is None else rtol)
-    max_steps = checks.integer("max_steps", max_steps, 1)
-    K = K.to(precise_device(x.device))
-    block = to_block(signal).to(K.device).double()
-    weights = K.weights(dim).double()
-    own = table_of(K, dim).replace(weights=weights.detach())
+    signal = Signal("x", x, K, dim)
+    check_finite("x", x := dense(x))
+    tolerance = signal.tolerance("hodge_decomposition", rtol, max_steps, for_float32=1e-8)
+    block = signal.block(x)
+    weights = signal.K.weights(dim).double()
+    own = table_of(signal.K, dim).replace(weights=weights.detach())
     root = own.weights.sqrt()[:, None]
 
-    def solve(apply: Apply, rhs: Tensor, segments: Segments, scale: Tensor | None, rounding: Tensor) -> Tensor:
-        # A right-hand side that is zero but for rounding is not in the range, and must not be chased.
-        floor = 30 * torch.finfo(rhs.dtype).eps * segments.sum(rounding.square()).sqrt()
-        relative = (floor * reciprocal(segments.sum(rhs.square()).sqrt())).clamp_min(tolerance)
-        solution = conjugate_gradients(apply, rhs, segments, scale=scale, rtol=relative, max_steps=max_steps)
-        if not solution.converged.all():
-            message = f"hodge_decomposition did not reach rtol={tolerance:g} in {max_steps:,} steps. Raise max_steps."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return solution.values
-
     def onto_gradients(block: Tensor) -> Tensor:
-        rounding = torch.stack([own.scatter_sum(column) for column in (block * root).abs().T], 1)
-        potential = solve(own.gram, own.to_faces(block * root), own.faces, reciprocal(own.degrees()), rounding)
-        return own.to_cofaces(potential) * root
+        # A solve on the faces is smaller, and can be preconditioned. A right-hand side that is zero but for rounding
+        # is not in the range, and must not be chased.
+        scale = reciprocal(own.degrees())
+        rhs = own.to_faces(block * root)
+        sizes = [
+            norms(each * scale.sqrt()[:, None], own.faces)
+            for each in (rhs, own.replace(sign=1).to_faces((block * root).abs()))
+        ]
+        atol = torch.maximum(tolerance.rtol * sizes[0], 2 * ROUNDING * sizes[1])
+        return own.to_cofaces(tolerance.solve(own.gram, rhs, own.faces, atol, scale)) * root
 
     def onto_curls(block: Tensor) -> Tensor:
-        above = boundary_of(K, dim + 1)
-        above = above.replace(weights=torch.ones_like(above.weights, dtype=block.dtype))
-
-        def up(block: Tensor) -> Tensor:
-            return above.gram(block / root).div_(root)
-
-        return solve(up, up(block), own.simplices, None, block * (dim + 2) * above.counts[:, None] / root.square())
+        above = boundary_of(signal.K, dim + 1)
+        zeros = torch.zeros_like(root)
+        up = Operator(own, above, False, zeros, zeros + 1, own.weights, above.weights.detach().double(), own.weights)
+        return tolerance.onto_range(up.evened_out(), block)
 
     gradient = _Projection.apply(block, weights.log() / 2, onto_gradients) if dim and block.numel() else block * 0
     curl = _Projection.apply(block - gradient, -weights.log() / 2, onto_curls)
-    parts = (gradient, curl, block - gradient - curl)
-    shaped = (from_block(part, signal.shape).reshape(x.shape) for part in parts)
-    return HodgeDecomposition(*(part.to(x.dtype).to(x.device) for part in shaped))
+    return HodgeDecomposition(*map(signal.result, (gradient, curl, block - gradient - curl)))

@@ -1,0 +1,126 @@
+"""A = L + shift on the free entries of a block, and 0 elsewhere: its product, its entries and its kernel."""
+
+import dataclasses
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc.boundary import Boundary, FaceTable
+from torchsc.linalg.connectivity import lowest_connected
+from torchsc.linalg.segments import Segments
+from torchsc.linalg.tensors import Apply, add_rows, reciprocal
+
+
+@dataclasses.dataclass(frozen=True)
+class Operator:
+    """With W the own weights, L = W^(-1/2) B_above W_above B_above^T W^(-1/2) + W^(1/2) B^T W_below^-1 B W^(1/2).
+
+    All tensors are float64. `shift` and `free` have one column, or one for each of the block's. `free` is 0 or 1.
+    """
+
+    own: FaceTable
+    above: Boundary[FaceTable] | None
+    """`None` leaves out the first term."""
+    has_down: bool
+    shift: Tensor
+    free: Tensor
+    weights: Tensor
+    weights_above: Tensor
+    weights_below: Tensor
+
+    def operands(self) -> tuple[Tensor, ...]:
+        return self.shift, self.free, self.weights, self.weights_above, self.weights_below
+
+    def with_operands(self, *operands: Tensor) -> "Operator":
+        return Operator(self.own, self.above, self.has_down, *operands)
+
+    @property
+    def segments(self) -> Segments:
+        return self.own.simplices
+
+    def scaled(self, left: Tensor, right: Tensor) -> Apply:
+        """The product with diag(left) (L + shift) diag(right). Scales are joined first, which saves passes."""
+        root = self.weights.sqrt()[:, None]
+        above = self.above and self.above.replace(weights=self.weights_above)
+        shift, into_up, from_up, into_down, from_down = (
+            left * self.shift * right,
+            right / root,
+            left / root,
+            right * root,
+            left * root,
+        )
+
+        def apply(block: Tensor) -> Tensor:
+            total = block * shift
+            if above is not None:
+                total = total.addcmul(above.gram(block * into_up), from_up)
+            if self.has_down:
+                on_faces = self.own.to_faces(block * into_down) / self.weights_below[:, None]
+                total = total.addcmul(self.own.to_cofaces(on_faces), from_down)
+            return total
+
+        return apply
+
+    def __call__(self, block: Tensor) -> Tensor:
+        return self.scaled(self.free, self.free)(block)
+
+    def diagonal(self) -> Tensor:
+        total = torch.zeros_like(self.weights)
+        if self.above is not None:
+            total += self.above.replace(weights=self.weights_above).degrees() / self.weights
+        if self.has_down:
+            total += self.weights * self.weights_below.reciprocal()[self.own.table].sum(1)
+        return (total[:, None] + self.shift) * self.free
+
+    def num_entries(self) -> int:
+        """About how many `off_diagonal` has for each column."""
+        up = 0 if self.above is None else self.above.simplices.total * self.above.width**2
+        return self.own.size + up + (int(self.own.counts.square().sum()) if self.has_down else 0)
+
+    def off_diagonal(self, scale: Tensor) -> Any:
+        """Of diag(scale) L diag(scale), as a SciPy matrix with a block for each column of `scale`."""
+        import scipy.sparse
+
+        def transposed(table: FaceTable, rows: Tensor, columns: Tensor) -> Any:
+            values = (rows[:, None] * table.signs * columns[table.table]).view(-1)
+            arrays = (each.numpy() for each in (values, table.indices, table.indptr))
+            return scipy.sparse.csr_array(tuple(arrays), (table.size, table.faces.total))
+
+        blocks = []
+        for column in scale.T:
+            root = self.weights.sqrt()
+            parts = [scipy.sparse.csr_array((0, self.own.size))]
+            if self.above is not None:
+                parts.append(transposed(self.above.listed(), self.weights_above.sqrt(), column / root))
+            if self.has_down:
+                parts.append(transposed(self.own, column * root, self.weights_below.rsqrt()).T.tocsr())
+            half = scipy.sparse.vstack(parts, "csr")
+            block = half.T.tocsr() @ half
+            blocks.append(block - scipy.sparse.diags(block.diagonal()))
+        return scipy.sparse.csr_array(blocks[0] if len(blocks) == 1 else scipy.sparse.block_diag(blocks))
+
+    def loose(self) -> Tensor:
+        """Marks the entries that are neither known nor shifted. The kernel is that of L on those."""
+        return (self.free > 0) & (self.shift == 0)
+
+    def evened_out(self) -> "Operator":
+        """An operator with the same kernel on the `loose` entries, whose other weights make it well conditioned."""
+        above = self.weights_above
+        if self.above is not None:
+            largest = self.segments.max(self.above.counts / self.weights)
+            above = self.above.replace(weights=torch.ones_like(above)).scaled(reciprocal(largest)).weights
+        below = self.own.scatter_sum(self.weights) if self.has_down else self.weights_below
+        return self.with_operands(self.shift * 0, self.loose().double(), self.weights, above, below + (below == 0))
+
+    def floating_components(self) -> tuple[Tensor, Tensor]:
+        """On nodes, the kernel has a unit vector for each component in which all nodes are `loose`.
+
+        Returns each node's lowest connected node, and the sum of those vectors.
+        """
+        ends = self.own.table.new_empty(2, 0) if self.above is None else self.above.listed().table.T
+        lowest = lowest_connected(ends.long().contiguous(), self.own.size)
+        held = (~self.loose()).double()
+        floats = add_rows(torch.zeros_like(held), lowest, held) == 0
+        mass = add_rows(torch.zeros_like(self.weights), lowest, self.weights)
+        return lowest, floats[lowest] * (self.weights / mass[lowest]).sqrt()[:, None]

@@ -1,0 +1,265 @@
+"""`solve` and `interpolate`, with their derivatives."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc import checks, tracing
+from torchsc.linalg.caching import Stamp, cacheable
+from torchsc.linalg.tensors import no_autocast, precise_device
+from torchsc.spectral.operator import Operator
+from torchsc.spectral.solver import Solver, Tolerance
+from torchsc.topology import SimplicialComplex, parents
+from torchsc.topology.base import checked_boundary, table_of
+from torchsc.topology.signals import check_signal, from_block, to_block
+from torchsc.topology.storage.level import check_positive
+
+MAX_STEPS = 20_000
+_BLOCKS = 3
+"""The first operands have columns: the right-hand side, `shift` and `free`. The rest are weights."""
+
+
+class _System:
+    """The structure of one call's operator, and the solver for its latest operands."""
+
+    def __init__(self, operator: Operator, tolerance: Tolerance) -> None:
+        self.operator = operator.with_operands(*(torch.empty(0) for _ in operator.operands()))
+        self.tolerance = tolerance
+        self.stamps: list[Stamp] = []
+        self.is_singular = False
+
+    @cacheable()
+    def solve(self, block: Tensor, *operands: Tensor) -> Tensor:
+        with no_autocast(block.device):
+            if not (self.stamps and all(map(Stamp.matches, self.stamps, operands))):
+                self.solver = Solver(self.operator.with_operands(*(x.detach() for x in operands)), self.tolerance)
+                self.stamps = [Stamp(x, by_value=True) for x in operands]
+                self.is_singular |= self.solver.is_singular
+            return self.solver(block)
+
+
+def _solve(system: _System, *operands: Tensor) -> Tensor:
+    if any(map(tracing.is_batched_gradient, operands)):
+        return tracing.map_batched_gradients(functools.partial(_along_axes, system), *operands)
+    return _PseudoInverse.apply(system, *operands)
+
+
+def _along_axes(system: _System, axes: Sequence[int | None], *operands: Tensor) -> Tensor:
+    """`_solve` for each entry along some axes. Where the weights are shared, the entries are further columns."""
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    moved = [x[None] if axis is None else x.movedim(axis, 0) for x, axis in zip(operands, axes, strict=True)]
+    if any(axis is not None for axis in axes[_BLOCKS:]):
+        return torch.stack([_solve(system, *(x[number % len(x)] for x in moved)) for number in range(size)])
+    shape = torch.Size((size, *moved[0].shape[1:]))
+    blocks = [to_block(moved[0].expand(shape)), *(_columns(x, shape) for x in moved[1:_BLOCKS])]
+    return from_block(_solve(system, *blocks, *operands[_BLOCKS:]), shape)
+
+
+class _PseudoInverse(torch.autograd.Function):
+    """x = A^+ b. With y = A^+ g, the gradient in A is -y x^T, plus two terms where the kernel of A moves."""
+
+    @staticmethod
+    def forward(*inputs: Any) -> Tensor:
+        return inputs[0].solve(*inputs[1:])
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        ctx.system = inputs[0]
+        ctx.save_for_backward(output, *(x.clone() if x.is_inference() else x for x in inputs[1:]))
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        system = ctx.system
+        x, b, *operands = ctx.saved_tensors
+        y = _solve(system, grad, *operands)
+
+        def pull(left: Tensor, right: Tensor, number: int) -> Tensor:
+            """The gradient of the sum of left * (A right) in one operand."""
+
+            def product(operand: Tensor) -> Tensor:
+                return system.operator.with_operands(*operands[:number], operand, *operands[number + 1 :])(right)
+
+            return torch.func.vjp(product, operands[number])[1](left)[0]
+
+        grads = [-pull(y, x, number) if needed else None for number, needed in enumerate(ctx.needs_input_grad[2:])]
+        own = _BLOCKS - 1  # Only the weights of the signal's own simplices move the kernel.
+        if system.is_singular and (total := grads[own]) is not None:
+            operator = system.operator.with_operands(*operands)
+            total = total + pull(_solve(system, y, *operands), b - operator(x), own)
+            grads[own] = total + pull(grad - operator(y), _solve(system, x, *operands), own)
+        return None, y, *grads
+
+    @staticmethod
+    def jvp(ctx: Any, *_: Any) -> Tensor:
+        raise RuntimeError(f"{ctx.system.tolerance.call} has no forward-mode gradients. Use func.grad or func.jacrev.")
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[Any, ...], system: _System, *operands: Tensor) -> tuple[Tensor, int]:
+        return _along_axes(system, axes[1:], *operands), 0
+
+
+def _columns(values: Tensor, shape: torch.Size) -> Tensor:
+    """Values that broadcast to a signal, as a block. It has one column if all of the signal's share them."""
+    values = values[(None,) * (len(shape) - values.ndim)]
+    is_shared = values.shape[:-2].numel() * values.shape[-1] == 1
+    return values.reshape(-1, 1).expand(shape[-2], 1) if is_shared else to_block(values.expand(shape))
+
+
+def check_finite(name: str, values: Tensor, *, least: float = -torch.inf) -> None:
+    with tracing.untraced():
+        values = tracing.values_of(values).detach()
+        if (wrong := ~(values.isfinite() & (values >= least))).any():
+            wanted = "finite" if least < 0 else "finite and not negative"
+            place = f" at {wrong.nonzero()[0].tolist()}" if values.ndim else ""
+            raise ValueError(f"{name} must be {wanted}, but is {values[wrong][0].item()}{place}.")
+
+
+class Signal:
+    """A user's signal, of shape [m] or [..., m, channels], and its way to a float64 block and back."""
+
+    def __init__(self, name: str, x: Tensor, K: SimplicialComplex, dim: int) -> None:
+        self.name, self.given = name, x
+        signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
+        check_signal(signal, K, dim, name=name)
+        self.shape = signal.shape
+        self.K = K.to(precise_device(x.device))
+
+    def block(self, values: Tensor) -> Tensor:
+        return to_block(values.reshape(self.shape)).to(self.K.device).double()
+
+    def result(self, block: Tensor) -> Tensor:
+        return from_block(block, self.shape).reshape(self.given.shape).to(self.given.dtype).to(self.given.device)
+
+    def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
+        """A number or a tensor that broadcasts to the signal, as `_columns`."""
+        if not isinstance(values, Tensor):
+            values = torch.tensor(checks.real(name, values), dtype=torch.float64, device=self.K.device)
+        wanted = self.given.shape
+        if values.ndim > len(wanted) or any(
+            a not in (1, b) for a, b in zip(values.shape[::-1], wanted[::-1], strict=False)
+        ):
+            raise ValueError(
+                f"{name} has shape {list(values.shape)}, which does not broadcast to that of {self.name}, "
+                f"{list(wanted)}."
+                + (f" For a value on each simplex, pass {name}[:, None]." if values.shape == wanted[-2:-1] else "")
+            )
+        check_finite(name, values, least=least)
+        return _columns((values[..., None] if len(wanted) == 1 else values).to(self.K.device).double(), self.shape)
+
+    def tolerance(self, call: str, rtol: float | None, max_steps: int, for_float32: float = 1e-7) -> Tolerance:
+        default = 1e-12 if self.given.dtype == torch.float64 else for_float32
+        return Tolerance(
+            call, checks.positive("rtol", default if rtol is None else rtol), checks.integer("max_steps", max_steps, 1)
+        )
+
+
+def operator_of(K: SimplicialComplex, dim: int, kind: str, shift: Tensor, free: Tensor) -> Operator:
+    has_down = checks.option("Laplacian", kind, ("up", "down", "hodge")) != "up" and dim > 0
+    if has_down and (factor := parents.neighbour_factor(K, dim)) is not None and (factor != 1).any():
+        raise ValueError(
+            f"The {checks.noun(dim)} of K are a sample, so their down-Laplacian is not symmetric, "
+            "and has no stable solve. "
+            "Pass kind='up', or solve on the parent or on a subcomplex."
+        )
+    weights, below = (parents.unsampled_weights(K, d) for d in (dim, max(dim - 1, 0)))
+    for d, values in ((dim, weights), (max(dim - 1, 0), below)):
+        check_positive(f"The weights of the {checks.noun(d)}", values)
+    checked_boundary(K, dim + 1)
+    above = parents.given_faces(K, dim + 1)
+    has_up = kind != "down" and dim < K.max_dim
+    operands = (
+        x.double() if used else x.detach().double()
+        for x, used in ((weights, True), (above.weights, has_up), (below, has_down))
+    )
+    return Operator(table_of(K, dim).without_weights(), above if has_up else None, has_down, shift, free, *operands)
+
+
+def _pseudo_inverse(operator: Operator, block: Tensor, tolerance: Tolerance) -> Tensor:
+    return _solve(_System(operator, tolerance), block, *operator.operands()) if block.numel() else block
+
+
+@tracing.eager
+def solve(
+    b: Tensor,
+    K: SimplicialComplex,
+    dim: int,
+    kind: str = "hodge",
+    *,
+    shift: float | Tensor = 0.0,
+    rtol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Tensor:
+    """(L + shift)^+ b, for the L of `ops.laplacian`.
+
+    Where the matrix is singular, this is the least-squares solution of least norm. The result
+    is differentiable in `b`, `shift` and the weights, by one more solve. It is computed in float64.
+
+    Args:
+        b: A signal of shape [m] or [..., m, channels].
+        K: The complex.
+        dim: The dimension of the simplices that carry the signal.
+        kind: `"up"`, `"down"` or `"hodge"`.
+        shift: A number or a tensor that broadcasts to `b`, and is not negative.
+        rtol: The relative residual for each complex and each channel: by default 1e-7, or 1e-12 for float64.
+        max_steps: Of conjugate gradients. After these, a `ToleranceWarning` gives the residual.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> path = torchsc.SimplicialComplex.from_simplices([[0, 1], [1, 2]])
+        >>> torchsc.solve(torch.tensor([4.0, 0.0, 0.0]), path, 0, shift=1.0)
+        tensor([2.5000, 1.0000, 0.5000])
+    """
+    tracing.refuse_export("solve")
+    signal = Signal("b", b, K, dim)
+    check_finite("b", b := tracing.dense(b))
+    operator = operator_of(signal.K, dim, kind, signal.beside("shift", shift, least=0), signal.beside("free", 1))
+    return signal.result(_pseudo_inverse(operator, signal.block(b), signal.tolerance("solve", rtol, max_steps)))
+
+
+@tracing.eager
+def interpolate(
+    x: Tensor,
+    known: Tensor,
+    K: SimplicialComplex,
+    dim: int,
+    kind: str = "hodge",
+    *,
+    shift: float | Tensor = 0.0,
+    prior: float | Tensor = 0.0,
+    rtol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Tensor:
+    """The y that equals `x` where that is known, and has the least y^T L y + the sum of shift (y - prior)^2.
+
+    On nodes this is label propagation. On edges, `"down"` conserves a flow, and `"up"` makes it consistent around each
+    triangle. If several y are as good, the result is that of least norm. The other arguments are those of `solve`.
+
+    Args:
+        x: A signal of shape [m] or [..., m, channels]. Where it is not known it is ignored, and may be NaN.
+        known: A Boolean mask: [m], with an entry for each simplex, or one that broadcasts to `x`.
+        prior: A number or a tensor that broadcasts to `x`, to which `shift` pulls the result.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> path = torchsc.SimplicialComplex.from_simplices([[0, 1], [1, 2], [2, 3]])
+        >>> x = torch.tensor([0.0, torch.nan, torch.nan, 6.0])
+        >>> torchsc.interpolate(x, ~x.isnan(), path, 0)
+        tensor([0., 2., 4., 6.])
+    """
+    tracing.refuse_export("interpolate")
+    signal = Signal("x", x, K, dim)
+    if not isinstance(known, Tensor) or known.dtype != torch.bool:
+        raise TypeError(
+            f"known must be a Boolean mask, not {known.dtype if isinstance(known, Tensor) else type(known)}."
+        )
+    known = known[:, None] if known.ndim == 1 < x.ndim else known
+    free = 1 - signal.beside("known", known)
+    given = torch.where(known.to(x.device), tracing.dense(x), 0)
+    check_finite("x, where it is known,", given)
+    operator = operator_of(signal.K, dim, kind, signal.beside("shift", shift, least=0), free)
+    block = signal.block(given)
+    rhs = operator.shift * signal.beside("prior", prior) - operator.scaled(free, 1 - free)(block)
+    return signal.result(block + _pseudo_inverse(operator, rhs, signal.tolerance("interpolate", rtol, max_steps)))
