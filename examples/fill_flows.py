@@ -103,9 +103,11 @@ def best_settings(K: SimplicialComplex, values: Tensor, known: Tensor, validatin
     return min(grid, key=lambda settings: rms((factorise(K, values, known, *settings) - values)[validating]))
 
 
-def main(path: str, output: str, steps: int = STEPS, device: str = "cpu") -> dict[str, float]:
+def main(
+    path: str, output: str, steps: int = STEPS, device: str = "cpu", columns: list[str] | None = None
+) -> dict[str, float]:
     torch.manual_seed(0)
-    K, flows = torchsc.load(path, directed=True, implicit=True)
+    K, flows = torchsc.load(path, directed=True, implicit=True, columns=columns)
     K, flows = K.to(device), flows[..., 0].to(device)
     values, given = flows.sign() * flows.abs().log1p(), ~flows.isnan()
     lots = torch.rand(K.shape[1]).to(device)
@@ -135,6 +137,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("path")
     parser.add_argument("output")
+    parser.add_argument("--columns", nargs=3, metavar=("ORIGIN", "DESTINATION", "FLOW"), help="if the table has others")
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--device", default="cpu")
     main(**vars(parser.parse_args()))
