@@ -77,6 +77,16 @@ def values_of(tensor: Tensor) -> Tensor:
     return tensor
 
 
+def pull_back(function: Callable[[Tensor], Tensor], x: Tensor, grad: Tensor) -> Tensor:
+    """Inside a backward pass, the gradient in `x` of the sum of grad * function(x), with all else held still."""
+    if not is_plain() or is_transformed(x):
+        return torch.func.vjp(function, x)[1](grad)[0]  # It refuses hooks on saved tensors, so it cannot serve always.
+    is_recording = torch.is_grad_enabled()
+    with torch.enable_grad():
+        own = x.view_as(x)
+        return torch.autograd.grad(function(own), own, grad, create_graph=is_recording)[0]
+
+
 def map_batched_gradients(work: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
     """`work(axes, *tensors)`, with one hidden axis put first. An axis is 0, or `None` for a tensor that lacks it."""
     for level in range(1, _MAX_LEVELS):

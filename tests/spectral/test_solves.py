@@ -154,6 +154,14 @@ def test_the_backward_pass_keeps_no_step_and_factors_nothing(monkeypatch):
     assert sum(saved) < 5 * b.numel()
 
 
+def test_the_result_can_be_edited_and_its_gradient_taken_under_hooks():
+    K = ref.complete(4).to(torch.float64)
+    shift = torch.ones((), dtype=K.dtype, requires_grad=True)
+    with torch.autograd.graph.save_on_cpu():
+        solve(torch.ones(6, 1, dtype=K.dtype), K, 1, shift=shift).relu_().sum().backward()
+    assert_close(shift.grad, -6 / 5**2)  # The Hodge Laplacian is 4 times the identity.
+
+
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 def test_dtypes_shapes_and_empty_signals(dtype):
     K = ref.complete(4)

@@ -82,7 +82,7 @@ class _PseudoInverse(torch.autograd.Function):
             def product(operand: Tensor) -> Tensor:
                 return system.operator.with_operands(*operands[:number], operand, *operands[number + 1 :])(right)
 
-            return torch.func.vjp(product, operands[number])[1](left)[0]
+            return tracing.pull_back(product, operands[number], left)
 
         grads = [-pull(y, x, number) if needed else None for number, needed in enumerate(ctx.needs_input_grad[2:])]
         own = _BLOCKS - 1  # Only the weights of the signal's own simplices move the kernel.
@@ -131,7 +131,12 @@ class Signal:
         return to_block(values.reshape(self.shape)).to(self.K.device).double()
 
     def result(self, block: Tensor) -> Tensor:
-        return from_block(block, self.shape).reshape(self.given.shape).to(self.given.dtype).to(self.given.device)
+        return (
+            from_block(block, self.shape)
+            .reshape(self.given.shape)
+            .to(self.given.dtype, copy=True)
+            .to(self.given.device)
+        )
 
     def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
         """A number or a tensor that broadcasts to the signal, as `_columns`."""
