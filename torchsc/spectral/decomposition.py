@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.tensors import Apply, reciprocal
+from torchsc.spectral.arguments import MAX_STEPS, Signal, check_finite
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.solver import ROUNDING, norms
-from torchsc.spectral.solves import MAX_STEPS, Signal, check_finite
 from torchsc.topology.base import boundary_of, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.tracing import check_one_gradient, dense, needs_constants

@@ -9,15 +9,15 @@ from torch import Tensor
 
 from torchsc import checks, tracing
 from torchsc.linalg.caching import Stamp, cacheable
-from torchsc.linalg.tensors import no_autocast, precise_device
+from torchsc.linalg.tensors import no_autocast
+from torchsc.spectral.arguments import MAX_STEPS, Signal, as_columns, check_finite
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.solver import Solver, Tolerance
 from torchsc.topology import SimplicialComplex, parents
-from torchsc.topology.base import checked_boundary, table_of
-from torchsc.topology.signals import check_signal, from_block, to_block
+from torchsc.topology.base import table_of
+from torchsc.topology.signals import from_block, to_block
 from torchsc.topology.storage.level import check_positive
 
-MAX_STEPS = 20_000
 _BLOCKS = 3
 """The first operands have columns: the right-hand side, `shift` and `free`. The rest are weights."""
 
@@ -54,7 +54,7 @@ def _along_axes(system: _System, axes: Sequence[int | None], *operands: Tensor) 
     if any(axis is not None for axis in axes[_BLOCKS:]):
         return torch.stack([_solve(system, *(x[number % len(x)] for x in moved)) for number in range(size)])
     shape = torch.Size((size, *moved[0].shape[1:]))
-    blocks = [to_block(moved[0].expand(shape)), *(_columns(x, shape) for x in moved[1:_BLOCKS])]
+    blocks = [to_block(moved[0].expand(shape)), *(as_columns(x, shape) for x in moved[1:_BLOCKS])]
     return from_block(_solve(system, *blocks, *operands[_BLOCKS:]), shape)
 
 
@@ -101,84 +101,20 @@ class _PseudoInverse(torch.autograd.Function):
         return _along_axes(system, axes[1:], *operands), 0
 
 
-def _columns(values: Tensor, shape: torch.Size) -> Tensor:
-    """Values that broadcast to a signal, as a block. It has one column if all of the signal's share them."""
-    values = values[(None,) * (len(shape) - values.ndim)]
-    is_shared = values.shape[:-2].numel() * values.shape[-1] == 1
-    return values.reshape(-1, 1).expand(shape[-2], 1) if is_shared else to_block(values.expand(shape))
-
-
-def check_finite(name: str, values: Tensor, *, least: float = -torch.inf) -> None:
-    with tracing.untraced():
-        values = tracing.values_of(values).detach()
-        if (wrong := ~(values.isfinite() & (values >= least))).any():
-            wanted = "finite" if least < 0 else "finite and not negative"
-            place = f" at {wrong.nonzero()[0].tolist()}" if values.ndim else ""
-            raise ValueError(f"{name} must be {wanted}, but is {values[wrong][0].item()}{place}.")
-
-
-class Signal:
-    """A user's signal, of shape [m] or [..., m, channels], and its way to a float64 block and back."""
-
-    def __init__(self, name: str, x: Tensor, K: SimplicialComplex, dim: int) -> None:
-        self.name, self.given = name, x
-        signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
-        check_signal(signal, K, dim, name=name)
-        self.shape = signal.shape
-        self.K = K.to(precise_device(x.device))
-
-    def block(self, values: Tensor) -> Tensor:
-        return to_block(values.reshape(self.shape)).to(self.K.device).double()
-
-    def result(self, block: Tensor) -> Tensor:
-        return (
-            from_block(block, self.shape)
-            .reshape(self.given.shape)
-            .to(self.given.dtype, copy=True)
-            .to(self.given.device)
-        )
-
-    def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
-        """A number or a tensor that broadcasts to the signal, as `_columns`."""
-        if not isinstance(values, Tensor):
-            values = torch.tensor(checks.real(name, values), dtype=torch.float64, device=self.K.device)
-        wanted = self.given.shape
-        if values.ndim > len(wanted) or any(
-            a not in (1, b) for a, b in zip(values.shape[::-1], wanted[::-1], strict=False)
-        ):
-            raise ValueError(
-                f"{name} has shape {list(values.shape)}, which does not broadcast to that of {self.name}, "
-                f"{list(wanted)}."
-                + (f" For a value on each simplex, pass {name}[:, None]." if values.shape == wanted[-2:-1] else "")
-            )
-        check_finite(name, values, least=least)
-        return _columns((values[..., None] if len(wanted) == 1 else values).to(self.K.device).double(), self.shape)
-
-    def tolerance(self, call: str, rtol: float | None, max_steps: int, for_float32: float = 1e-7) -> Tolerance:
-        default = 1e-12 if self.given.dtype == torch.float64 else for_float32
-        return Tolerance(
-            call, checks.positive("rtol", default if rtol is None else rtol), checks.integer("max_steps", max_steps, 1)
-        )
-
-
 def operator_of(K: SimplicialComplex, dim: int, kind: str, shift: Tensor, free: Tensor) -> Operator:
     has_down = checks.option("Laplacian", kind, ("up", "down", "hodge")) != "up" and dim > 0
     if has_down and (factor := parents.neighbour_factor(K, dim)) is not None and (factor != 1).any():
         raise ValueError(
-            f"The {checks.noun(dim)} of K are a sample, so their down-Laplacian is not symmetric, "
-            "and has no stable solve. "
-            "Pass kind='up', or solve on the parent or on a subcomplex."
+            f"The {checks.noun(dim)} of K are a sample, so their down-Laplacian is not symmetric, and has no stable "
+            "solve. Pass kind='up', or solve on the parent or on a subcomplex."
         )
-    weights, below = (parents.unsampled_weights(K, d) for d in (dim, max(dim - 1, 0)))
-    for d, values in ((dim, weights), (max(dim - 1, 0), below)):
-        check_positive(f"The weights of the {checks.noun(d)}", values)
-    checked_boundary(K, dim + 1)
+    lower = max(dim - 1, 0)
+    weights, below = (parents.unsampled_weights(K, d).double() for d in (dim, lower))
     above = parents.given_faces(K, dim + 1)
+    for d, values in ((lower, below), (dim, weights), (dim + 1, above.weights)):
+        check_positive(f"The weights of the {checks.noun(d)}", values)
     has_up = kind != "down" and dim < K.max_dim
-    operands = (
-        x.double() if used else x.detach().double()
-        for x, used in ((weights, True), (above.weights, has_up), (below, has_down))
-    )
+    operands = weights, (above if has_up else above.detach()).weights.double(), below if has_down else below.detach()
     return Operator(table_of(K, dim).without_weights(), above if has_up else None, has_down, shift, free, *operands)
 
 

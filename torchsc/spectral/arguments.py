@@ -1,0 +1,74 @@
+"""The arguments of a solve, checked and brought to blocks of float64."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc import checks, tracing
+from torchsc.linalg.tensors import precise_device
+from torchsc.spectral.solver import Tolerance
+from torchsc.topology import SimplicialComplex
+from torchsc.topology.signals import check_signal, from_block, to_block
+
+MAX_STEPS = 20_000
+
+
+def as_columns(values: Tensor, shape: torch.Size) -> Tensor:
+    """Values that broadcast to a signal, as a block. It has one column if all of the signal's share them."""
+    values = values[(None,) * (len(shape) - values.ndim)]
+    is_shared = values.shape[:-2].numel() * values.shape[-1] == 1
+    return values.reshape(-1, 1).expand(shape[-2], 1) if is_shared else to_block(values.expand(shape))
+
+
+def check_finite(name: str, values: Tensor, *, least: float = -torch.inf) -> None:
+    with tracing.untraced():
+        values = tracing.values_of(values).detach()
+        if (wrong := ~(values.isfinite() & (values >= least))).any():
+            wanted = "finite" if least < 0 else "finite and not negative"
+            place = f" at {wrong.nonzero()[0].tolist()}" if values.ndim else ""
+            raise ValueError(f"{name} must be {wanted}, but is {values[wrong][0].item()}{place}.")
+
+
+class Signal:
+    """A user's signal, of shape [m] or [..., m, channels], and its way to a float64 block and back."""
+
+    def __init__(self, name: str, x: Tensor, K: SimplicialComplex, dim: int) -> None:
+        self.name, self.given = name, x
+        signal = x[:, None] if isinstance(x, Tensor) and x.ndim == 1 else x
+        check_signal(signal, K, dim, name=name)
+        self.shape = signal.shape
+        self.K = K.to(precise_device(x.device))
+
+    def block(self, values: Tensor) -> Tensor:
+        return to_block(values.reshape(self.shape)).to(self.K.device).double()
+
+    def result(self, block: Tensor) -> Tensor:
+        return (
+            from_block(block, self.shape)
+            .reshape(self.given.shape)
+            .to(self.given.dtype, copy=True)
+            .to(self.given.device)
+        )
+
+    def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
+        """A number or a tensor that broadcasts to the signal, as `as_columns`."""
+        if not isinstance(values, Tensor):
+            values = torch.tensor(checks.real(name, values), dtype=torch.float64, device=self.K.device)
+        wanted = self.given.shape
+        if values.ndim > len(wanted) or any(
+            a not in (1, b) for a, b in zip(values.shape[::-1], wanted[::-1], strict=False)
+        ):
+            raise ValueError(
+                f"{name} has shape {list(values.shape)}, which does not broadcast to that of {self.name}, "
+                f"{list(wanted)}."
+                + (f" For a value on each simplex, pass {name}[:, None]." if values.shape == wanted[-2:-1] else "")
+            )
+        check_finite(name, values, least=least)
+        return as_columns((values[..., None] if len(wanted) == 1 else values).to(self.K.device).double(), self.shape)
+
+    def tolerance(self, call: str, rtol: float | None, max_steps: int, for_float32: float = 1e-7) -> Tolerance:
+        default = 1e-12 if self.given.dtype == torch.float64 else for_float32
+        return Tolerance(
+            call, checks.positive("rtol", default if rtol is None else rtol), checks.integer("max_steps", max_steps, 1)
+        )
