@@ -152,8 +152,9 @@ def reciprocal(values: Tensor) -> Tensor:
 
 def add_rows(total: Tensor, rows: Tensor, values: Tensor, sign: int = 1) -> Tensor:
     """`total.index_add(0, rows, sign * values)`, in place wherever that is allowed. So `total` is used up."""
-    add = total.index_add_ if is_plain() else total.index_add
-    return add(0, rows.long(), values, alpha=sign)
+    if not is_plain():
+        return total.index_add(0, rows.long(), values, alpha=sign)
+    return total.index_add_(0, rows.long() if rows.is_cpu else rows, values, alpha=sign)  # The CPU is slow on int32.
 
 
 def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:
