@@ -20,7 +20,7 @@ from torchsc import ops
 STEPS, RATE, WEIGHT_DECAY, MASKED_SHARE, CHANNELS = 200, 0.02, 1.0, 0.2, 16
 SMOOTHINGS = (0, 2, 4)
 """Further rounds of averaging before each look at the flows nearby."""
-ZONE_START, SHIFT_START = 6.0, -4.0
+ZONE_START, SHIFT_START = 8.0, -6.0
 """The logarithms of a zone's weight and of a shift, before training."""
 
 
@@ -65,18 +65,24 @@ class LearnedSolve(torch.nn.Module):
     def __init__(self, roads: Roads) -> None:
         super().__init__()
         self.roads = roads
-        self.of_edges = network(roads.edge_x.shape[1] + len(SMOOTHINGS), 2)
-        self.of_nodes = network(2 + len(SMOOTHINGS), 1)
+        K, _, _, edge_x, is_zone = roads
+        around = ops.to_faces(edge_x, K, 1, oriented=False, reduce="mean")
+        self.node_x = torch.cat([torch.stack([is_zone.float(), K.degrees(0).log1p() - 1.5], 1), around], 1)
+        self.edge_x = torch.cat([edge_x, ops.to_cofaces(around, K, 0, oriented=False, reduce="mean")], 1)
+        self.of_nodes = network(self.node_x.shape[1] + len(SMOOTHINGS), 1)
+        self.of_edges = network(self.edge_x.shape[1] + len(SMOOTHINGS), 2)
 
     def forward(self, flow: Tensor, known: Tensor) -> Tensor:
-        K, _, one_way, edge_x, is_zone = self.roads
-        nearby = traffic_nearby(K, flow, known)
-        node_x = torch.cat([torch.stack([is_zone.float(), K.degrees(0).log1p() - 1.5], 1), nearby], 1)
-        edge_x = torch.cat([edge_x, ops.to_cofaces(nearby, K, 0, oriented=False, reduce="mean")], 1)
-        firmness, expected = self.of_edges(edge_x).T
-        # A heavy node counts for little in the down-Laplacian, so flow need not be conserved there.
-        weighted = K.with_weights(0, (self.of_nodes(node_x)[:, 0] + ZONE_START * is_zone).exp())
-        shift, prior = (firmness + SHIFT_START).exp(), one_way * expected.exp()
+        K, _, one_way, _, is_zone = self.roads
+        at_nodes = traffic_nearby(K, flow, known)
+        at_edges = ops.to_cofaces(at_nodes, K, 0, oriented=False, reduce="mean")
+        (leak,) = self.of_nodes(torch.cat([self.node_x, at_nodes], 1)).T
+        firmness, expected = self.of_edges(torch.cat([self.edge_x, at_edges], 1)).T
+        # A heavy node counts for little in the down-Laplacian, so flow need not be conserved there. Where traffic is
+        # high, nodes leak more, and flows are larger and less sure.
+        weighted = K.with_weights(0, (leak + ZONE_START * is_zone + at_nodes[:, 1]).exp())
+        shift = (firmness + SHIFT_START - at_edges[:, 1]).exp()
+        prior = one_way * (expected + at_edges[:, 1]).exp()
         return torchsc.interpolate(flow, known, weighted, 1, "down", shift=shift, prior=prior)
 
 
