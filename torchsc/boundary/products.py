@@ -17,6 +17,7 @@ from torchsc.boundary.table import FaceTable
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.multilinear import contract
 from torchsc.linalg.tensors import add_rows
+from torchsc.tracing import untraced
 
 _STEPS = {(1, 2): (0, 0), (0, 2): (1, 0), (0, 1): (2, 0), (2, 1): (0, 1), (2, 0): (1, 1), (1, 0): (2, 1)}
 """For each step between two corners of a triangle: the face that it runs on, and its side."""
@@ -26,9 +27,11 @@ _PATHS = [[_STEPS[u, 3 - u - v], _STEPS[3 - u - v, v], _STEPS[u, v]] for u, v in
 
 def _rows(chunk: FaceTable, reversed_: tuple[bool, bool] = (False, False)) -> Tensor:
     """[3, 6 * triangles]: for each of the triangles' paths, its rows of p, of q and of the result."""
-    faces, sides = torch.tensor(_PATHS, device="cpu").permute(2, 1, 0)
-    offsets = (sides ^ torch.tensor([*reversed_, False], device="cpu")[:, None]) * chunk.faces.total
-    return (chunk.table.T[faces.to(chunk.device)] + offsets.to(chunk.device)[:, :, None]).flatten(1)
+    with untraced():
+        faces, sides = torch.tensor(_PATHS, device="cpu").permute(2, 1, 0)
+        offsets = (sides ^ torch.tensor([*reversed_, False], device="cpu")[:, None]) * chunk.faces.total
+        faces, offsets = (each.contiguous().to(chunk.device, copy=True) for each in (faces, offsets[:, :, None]))
+    return (chunk.table.T[faces] + offsets).flatten(1)
 
 
 def _product(

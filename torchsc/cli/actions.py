@@ -38,6 +38,8 @@ def read(path: Path, dim: int | None, device: str, reading: dict[str, Any]) -> S
     target = check_device(device)
     if "dtype" in reading:
         reading = {**reading, "dtype": getattr(torch, reading["dtype"])}
+    if reading.get("directed"):
+        return load(path, dim, **reading)[0].to(target)
     K = load(path, dim, **reading)
     if K.max_dim >= 2 and "lift" not in reading and K.num_simplices(1) and not K.num_simplices(2):
         note(f"{path} has edges but no triangles. To fill in the triangles of a graph, add --lift clique.")

@@ -53,6 +53,9 @@ _READING = {
     "metric": click.option("--metric", help="For --lift rips: a metric of SciPy, or 'precomputed' for distances."),
     "implicit": click.option("--implicit", is_flag=True, default=None, help="Do not list the triangles."),
     "group_by": click.option("--group-by", metavar="COLUMN", help="Make a hyperedge for each value of this column."),
+    "directed": click.option(
+        "--directed", is_flag=True, default=None, help="Lift origins and destinations, unweighted."
+    ),
     "header": click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     "columns": click.option("--columns", metavar="A,B,...", help="The columns of nodes or coordinates."),
     "delimiter": click.option("--delimiter", help="One character, or 'tab'. [default: detected]"),
@@ -67,7 +70,7 @@ _READING = {
 
 
 _HEADINGS = {
-    "Building the complex": ("lift", "threshold", "metric", "implicit", "max_size", "group_by"),
+    "Building the complex": ("lift", "threshold", "metric", "implicit", "max_size", "group_by", "directed"),
     "Weights": ("weight", "no_weight", "count_rows", "dtype"),
     "Reading the file": (
         "format",

@@ -1,11 +1,14 @@
 """To directed features and back, from an `edge_index` and from a table."""
 
+import json
 import math
 
 import pytest
 import torch
+from click.testing import CliRunner
 
 import torchsc
+from torchsc.cli import main
 
 ROWS = [("b", "a", 5.0), ("a", "b", 2.0), ("c", "b", -1.5), ("c", "c", 9.0), ("a", "c", 0.0), ("b", "a", 1.0)]
 EXPECTED = torch.tensor([[2.0, 0.0, 0.0], [6.0, 0.0, -1.5]])[:, :, None]  # On ab, ac and bc, and then reversed.
@@ -42,6 +45,12 @@ def test_a_table_goes_to_both_sides(text, options, tmp_path):
     (tmp_path / "flows.csv").write_text(text)
     K, x = torchsc.load(tmp_path / "flows.csv", directed=True, **options)
     assert K.shape == (3, 3, 1) and K.node_labels == ["a", "b", "c"] and torch.equal(x, EXPECTED)
+
+
+def test_the_command_line_reads_the_graph_of_a_table(tmp_path):
+    (tmp_path / "flows.csv").write_text(TEXT)
+    result = CliRunner().invoke(main, ["info", str(tmp_path / "flows.csv"), "--directed", "--json"])
+    assert json.loads(result.stdout)["shape"] == [3, 3, 1]
 
 
 @pytest.mark.parametrize("name", ["flows.csv", "flows.tsv.gz"])
