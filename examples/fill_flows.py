@@ -107,9 +107,9 @@ def main(
     path: str, output: str, steps: int = STEPS, device: str = "cpu", columns: list[str] | None = None
 ) -> dict[str, float]:
     torch.manual_seed(0)
-    K, flows = torchsc.load(path, directed=True, implicit=True, columns=columns)
-    K, flows = K.to(device), flows[..., 0].to(device)
-    values, given = flows.sign() * flows.abs().log1p(), ~flows.isnan()
+    K, flows = torchsc.load(path, directed=True, implicit=True, columns=columns, dtype=torch.float64)
+    K, flows = K.to(device, torch.float32), flows[..., 0]  # In float64, known flows are written as they were read.
+    values, given = (flows.sign() * flows.abs().log1p()).float().to(device), ~flows.isnan().to(device)
     lots = torch.rand(K.shape[1]).to(device)
     held_out, validating, known = given & (lots < HELD_OUT), given & (lots > 1 - HELD_OUT), given & (lots >= HELD_OUT)
     if not (held_out.any() and validating.any()):
@@ -126,7 +126,7 @@ def main(
     for name, error in errors.items():
         print(f"{name:>21}  held-out error {error:.3f}")
 
-    filled = predict(values, given)
+    filled, given = predict(values, given).cpu(), given.cpu()
     filled = filled.clamp_min(0) if (flows[given] >= 0).all() else filled
     torchsc.save(K, output, edge_x=torch.where(given, flows, filled.sign() * filled.abs().expm1())[..., None])
     print(f"{int((~given).sum()):,} missing flows are filled in, in {output}")
