@@ -162,13 +162,17 @@ def check(condition: Any, claim: str) -> None:
         raise SystemExit(f"A timed result is wrong: it is not true that {claim}.")
 
 
-def solved_resistance(K: SimplicialComplex, dim: int, rows: Tensor) -> Tensor:
-    """The resistance of some simplices of an unweighted complex, by SciPy's product and conjugate gradients."""
+def scipy_boundary(K: SimplicialComplex, dim: int) -> Any:
     import scipy.sparse
 
     faces = K.faces(dim).cpu().numpy()
     signs, indptr = np.tile((-1.0) ** np.arange(dim + 1), len(faces)), np.arange(0, faces.size + 1, dim + 1)
-    B = scipy.sparse.csc_array((signs, faces.ravel(), indptr), (K.shape[dim - 1], len(faces)))
+    return scipy.sparse.csc_array((signs, faces.ravel(), indptr), (K.shape[dim - 1], len(faces)))
+
+
+def solved_resistance(K: SimplicialComplex, dim: int, rows: Tensor) -> Tensor:
+    """The resistance of some simplices of an unweighted complex, by SciPy's product and conjugate gradients."""
+    B = scipy_boundary(K, dim)
     L = (B @ B.T).tocsr()
     inverse, values = 1 / np.maximum(L.diagonal(), 1)[:, None], []
     for part in rows.split(32):

@@ -23,6 +23,7 @@ from benchmarks.harness import (
     race,
     report_target,
     rng,
+    scipy_boundary,
     timed,
 )
 
@@ -30,18 +31,12 @@ DECADES, GRID_SHIFT = 6, 1e-3
 CHANNELS, EDGE_SHIFT, RTOL = 8, 1.0, 1e-6
 
 
-def _boundary(K: torchsc.SimplicialComplex, dim: int) -> Any:
-    faces = K.faces(dim).numpy()
-    signs, indptr = np.tile((-1.0) ** np.arange(dim + 1), len(faces)), np.arange(0, faces.size + 1, dim + 1)
-    return scipy.sparse.csc_array((signs, faces.ravel(), indptr), (K.shape[dim - 1], len(faces)))
-
-
 def grid(device: torch.device) -> Iterator[Row]:
     """On the CPU, which has the factor."""
     K = graph("grid 300").to(torch.float64)
     weights = (10 ** (DECADES * (torch.rand(K.shape[1], generator=rng(), dtype=K.dtype) - 0.5))).requires_grad_()
     b, grad = torch.randn(2, K.shape[0], generator=rng(1), dtype=K.dtype)
-    B = _boundary(K, 1)
+    B = scipy_boundary(K, 1)
 
     def ours() -> torch.Tensor:
         return torch.autograd.grad(torchsc.solve(b, K.with_weights(1, weights), 0, shift=GRID_SHIFT), weights, grad)[0]
@@ -65,7 +60,7 @@ def implicit(device: torch.device) -> Iterator[Row]:
 
     def assembled() -> torch.Tensor:
         listed = K.materialize()
-        below, above = _boundary(listed, 1).tocsr(), _boundary(listed, 2)
+        below, above = scipy_boundary(listed, 1).tocsr(), scipy_boundary(listed, 2)
         # The down-Laplacian goes through the nodes, which is far quicker than its matrix.
         up = (above @ above.T + EDGE_SHIFT * scipy.sparse.eye(len(b))).tocsr()
         matrix = scipy.sparse.linalg.LinearOperator(up.shape, lambda x: up @ x + below.T @ (below @ x))

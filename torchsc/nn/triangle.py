@@ -14,15 +14,19 @@ LEAST_GATE = 0.01
 """Added to a node's mean gate, so that a node whose gates are all shut gets 0."""
 
 
+def _ends(K: SimplicialComplex, end: int) -> Tensor:
+    """Each direction's origin, for `end` 0, or its destination, for 1. Side 0 comes first."""
+    return K.simplices(1).T.roll(end, 0).flatten()
+
+
 def at_ends(x: Tensor, K: SimplicialComplex, end: int) -> Tensor:
     """Node features as directed ones: those of each direction's origin, for `end` 0, or of its destination, for 1."""
-    nodes = K.simplices(1).T.roll(end, 0).flatten()
-    return x.index_select(-2, nodes).unflatten(-2, (2, K.num_simplices(1)))
+    return x.index_select(-2, _ends(K, end)).unflatten(-2, (2, K.num_simplices(1)))
 
 
 def _gated_mean(x: Tensor, gate: Tensor, K: SimplicialComplex, end: int) -> Tensor:
     """For each node, over the directions that have it at that end."""
-    nodes = K.simplices(1).T.roll(end, 0).flatten()
+    nodes = _ends(K, end)
     weights = K.weights(1)[:, None].to(torch.float64 if x.dtype == torch.float64 else torch.float32)
 
     def total(values: Tensor) -> Tensor:

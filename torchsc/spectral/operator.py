@@ -43,13 +43,9 @@ class Operator:
         """The product with diag(left) (L + shift) diag(right). Scales are joined first, which saves passes."""
         root = self.weights.sqrt()[:, None]
         above = self.above and self.above.replace(weights=self.weights_above)
-        shift, into_up, from_up, into_down, from_down = (
-            left * self.shift * right,
-            right / root,
-            left / root,
-            right * root,
-            left * root,
-        )
+        shift = left * self.shift * right
+        into_up, from_up = right / root, left / root
+        into_down, from_down = right * root, left * root
 
         def apply(block: Tensor) -> Tensor:
             total = block * shift
@@ -87,9 +83,9 @@ class Operator:
             arrays = (each.numpy() for each in (values, table.indices, table.indptr))
             return scipy.sparse.csr_array(tuple(arrays), (table.size, table.faces.total))
 
+        root = self.weights.sqrt()
         blocks = []
         for column in scale.T:
-            root = self.weights.sqrt()
             parts = [scipy.sparse.csr_array((0, self.own.size))]
             if self.above is not None:
                 parts.append(transposed(self.above.listed(), self.weights_above.sqrt(), column / root))

@@ -45,6 +45,11 @@ def norms(block: Tensor, segments: Segments) -> Tensor:
     return segments.sum(block.square()).sqrt()
 
 
+def _largest_share(residual: Tensor, rhs: Tensor, segments: Segments) -> float:
+    """The worst relative residual of any complex and column."""
+    return float((norms(residual, segments) * reciprocal(norms(rhs, segments))).max())
+
+
 class ConvergenceWarning(ToleranceWarning, RuntimeWarning):
     """Released programs know that of `hodge_decomposition` as a `RuntimeWarning`."""
 
@@ -59,10 +64,10 @@ class Tolerance:
         """By conjugate gradients, with a warning if some residual stays above `atol`."""
         found = conjugate_gradients(apply, rhs, segments, scale=scale, atol=atol, max_steps=self.max_steps)
         if not found.converged.all():
-            residual = norms(rhs - apply(found.values), segments) * reciprocal(norms(rhs, segments))
+            residual = _largest_share(rhs - apply(found.values), rhs, segments)
             message = (
                 f"{self.call} did not reach rtol={self.rtol:g}: after {found.steps:,} steps, the relative residual is "
-                f"{float(residual.max()):.2g}. Raise max_steps or rtol."
+                f"{residual:.2g}. Raise max_steps or rtol."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return found.values
@@ -123,12 +128,13 @@ class Solver:
         else:
             self.factor = plan
 
-    def _try_factor(self, rhs: Tensor, atol: Tensor) -> Tensor:
-        """Take some steps, and factor the matrix if the remaining ones would take longer. Returns their solution."""
+    def _try_factor(self, rhs: Tensor, atol: Tensor) -> tuple[Tensor, Tensor]:
+        """Take some steps, and factor the matrix if the rest would take longer. Returns their solution and residual."""
         segments = self.operator.segments
         found = conjugate_gradients(self.apply, rhs, segments, scale=None, atol=atol, max_steps=TRIAL_STEPS)
+        residual = rhs - self.apply(found.values)
         if not found.converged.all() and kernels.should_compile(rhs.device, LARGE_COST):
-            left = float((norms(rhs - self.apply(found.values), segments) * reciprocal(norms(rhs, segments))).max())
+            left = _largest_share(residual, rhs, segments)
             # The first steps are the best, so the rest are taken to be half as good.
             steps = 2 * TRIAL_STEPS * math.log(self.tolerance.rtol) / math.log(left) if 0 < left < 1 else math.inf
             seconds = min(steps, self.tolerance.max_steps) * STEP_SECONDS * self.operator.num_entries() * rhs.shape[1]
@@ -138,14 +144,13 @@ class Solver:
                 if columns @ columns / factor.RATE < seconds and columns.sum() * factor.BYTES_PER_ENTRY < FACTOR_BYTES:
                     self._factorise(plan)
             self.entries = math.inf
-        return found.values
+        return found.values, residual
 
     def _any_solution(self, rhs: Tensor, atol: Tensor) -> Tensor:
         segments = self.operator.segments
         solution, residual = torch.zeros_like(rhs), rhs
         if self.factor is None and self.entries <= MOST_ENTRIES_PER_ROW * self.scale.numel():
-            solution = self._try_factor(rhs, atol)
-            residual = rhs - self.apply(solution)
+            solution, residual = self._try_factor(rhs, atol)
         for _ in range(REFINEMENTS if self.factor else 0):
             assert self.factor is not None
             stacked = residual if self.scale.shape[1] == 1 else residual.T.reshape(-1, 1)
