@@ -169,3 +169,19 @@ def relabelled(K):
 def copies(K, count):
     """A batch whose sample is `count` independent draws from K, made in one call."""
     return torchsc.Batch.from_list([K] * count)
+
+
+def random_cliques(nodes, chance, max_dim=2, seed=0, **options):
+    edges = (torch.rand(nodes, nodes, generator=rng(seed)).triu(1) > 1 - chance).nonzero().T
+    return torchsc.clique_complex(edges, nodes, max_dim, **options)
+
+
+def betti(K, dim):
+    """By GUDHI, modulo a prime that no torsion of a test has."""
+    import gudhi
+
+    tree = gudhi.SimplexTree()
+    for d in range(K.max_dim + 1):
+        tree.insert_batch(K.simplices(d).T.cpu().numpy(), np.zeros(K.shape[d]))
+    tree.compute_persistence(homology_coeff_field=251, persistence_dim_max=True)
+    return [*tree.betti_numbers(), *[0] * (dim + 1)][dim]

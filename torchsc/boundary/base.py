@@ -8,8 +8,10 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary.origin import Sample
+from torchsc.boundary.span import Span
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.caching import cacheable
+from torchsc.linalg.factor import Cost
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, has_float64, offsets
 from torchsc.spelling import advice
@@ -106,6 +108,13 @@ class Boundary(abc.ABC, Generic[Listed]):
     def holds(self, table: Tensor) -> bool:
         """Whether it has every simplex of a table on the same faces. Cells have no names to be told by."""
         return True
+
+    def span(self, known: Callable[[], Tensor], limit: Cost) -> Span:
+        """`known` gives the rows of the faces that span their own boundary."""
+        return self._shared("span", lambda: self.map(Tensor.cpu)._span(known().cpu(), limit))
+
+    def _span(self, known: Tensor, limit: Cost) -> Span:
+        raise NotImplementedError("Only simplices have an exact rank.")
 
     def parent_counts(self) -> Tensor:
         """The number of simplices on each face, in the parent."""

@@ -4,6 +4,7 @@ Each method has a compiled form, and a torch form in `apexes`. The two find the 
 torch multiplies with `dense` instead.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Self
 
@@ -17,11 +18,13 @@ from torchsc.boundary.base import PRODUCT_COST, Boundary, structural
 from torchsc.boundary.dense import DenseGraph
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.origin import UNLISTED
+from torchsc.boundary.span import Span, check_python_work, find_span, span_of_table
 from torchsc.boundary.table import FaceTable, check_order
 from torchsc.kernels.choice import COLUMNS_PER_ENTRY, LARGE_COST
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand, cacheable
+from torchsc.linalg.factor import Cost
 from torchsc.linalg.multilinear import contract
 from torchsc.linalg.tensors import Apply, check_indices, may_hold, offsets
 from torchsc.progress_bars import track
@@ -152,6 +155,15 @@ class ImplicitTriangles(Boundary[FaceTable]):
             return True
         nodes = torch.cat([self.edges.table[table[:, 2]], self.edges.table[table[:, 0], :1]], 1)
         return bool(self.hyperedges.hold(nodes.long()).all())
+
+    def _span(self, known: Tensor, limit: Cost) -> Span:
+        if not self._uses_kernels():
+            check_python_work(self.simplices.total, limit)
+            return span_of_table(self.table().numpy(), known, self.faces.total, limit)
+        loops = (
+            functools.partial(loop, self._graph) for loop in (kernels.spreading.spread, kernels.spreading.find_broken)
+        )
+        return find_span(known, self.faces.total, self.width, *loops, limit=limit)
 
     def weighed(self, total: Tensor) -> Tensor:
         """From a sum over each edge's triangles that counted each as 1. That block is used up."""

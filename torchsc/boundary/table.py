@@ -9,8 +9,10 @@ from torch import Tensor
 from torchsc import checks, kernels
 from torchsc.boundary.base import PRODUCT_COST, SUM_COST, Boundary, structural
 from torchsc.boundary.listed import ListedBoundary
+from torchsc.boundary.span import Span, check_python_work, span_of_table
 from torchsc.linalg.backends import PreparedMatrix, chunk_size
 from torchsc.linalg.caching import OnDemand, lazy
+from torchsc.linalg.factor import Cost
 from torchsc.linalg.multilinear import contract
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
@@ -207,6 +209,10 @@ class FaceTable(ListedBoundary):
 
     def holds(self, table: Tensor) -> bool:
         return bool((self.find(table[:, 0], table[:, -1]) >= 0).all())
+
+    def _span(self, known: Tensor, limit: Cost) -> Span:
+        check_python_work(self.size, limit)
+        return span_of_table(self.table.numpy(), known, self.faces.total, limit)
 
     def _check(self) -> None:
         check_indices(f"The complex's table of dimension {self.width - 1}", self.table, self.faces.total)

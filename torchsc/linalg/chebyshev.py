@@ -72,7 +72,7 @@ def third_kind_sum(
             term, later_term = product.detach().sub_(later_term), term
         return [adjoint - later_adjoint, *totals]
 
-    return differentiable_once(compute, gradients, block, *parameters)
+    return differentiable_once("KIDResistance", compute, gradients, block, *parameters)
 
 
 def sign_series(count: int) -> list[float]:

@@ -1,17 +1,48 @@
 """The sparse factor of a symmetric positive definite matrix: SuperLU's, on the CPU."""
 
-from typing import Any
+import functools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc import kernels
+from torchsc import checks, kernels
 
 RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
 BYTES_PER_ENTRY = 60
 """For each entry of a factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
+MANY_COLUMNS = 8
+"""From here on, copying the factor for our own kernel pays within a few solves."""
+
+
+class TooLarge(ValueError):
+    """Some work would take more time or memory than is allowed."""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    bytes: float
+
+    @classmethod
+    def limit(cls, max_seconds: float, max_bytes: float) -> "Cost":
+        """From a user's options."""
+        seconds = max_seconds if max_seconds == math.inf else checks.positive("max_seconds", max_seconds)
+        return cls(seconds, checks.positive("max_bytes", max_bytes))
+
+    def is_within(self, limit: "Cost") -> bool:
+        return self.seconds <= limit.seconds and self.bytes <= limit.bytes
+
+    def beside(self, limit: "Cost") -> str:
+        return (
+            f"about {self.bytes / 1e9:,.3g} GB and {self.seconds:,.0f} seconds, where the limits are "
+            f"{limit.bytes / 1e9:,.3g} GB and {limit.seconds:,g} seconds"
+        )
+
+
+DEFAULT_LIMIT = Cost(seconds=600.0, bytes=8e9)
 
 
 class SparseFactor:
@@ -26,6 +57,7 @@ class SparseFactor:
 
     def __init__(self, off_diagonal: Any, max_bytes: float | None) -> None:
         self.matrix = off_diagonal
+        self.max_bytes = max_bytes or math.inf
         self.order = np.arange(off_diagonal.shape[0])
         if max_bytes is not None:
             graph = off_diagonal.indptr.astype(np.int64), off_diagonal.indices
@@ -42,16 +74,35 @@ class SparseFactor:
         """The factor's entries in each row, and in each column. Counting takes a step for each."""
         return np.array(kernels.elimination.factor_counts(self.matrix.indptr, self.matrix.indices, self.tree), float)
 
+    @functools.cached_property
+    def cost(self) -> Cost:
+        height = float(self.tree.depth.max())
+        if height**2 > self.max_bytes:  # Counting would take long, and is of no use.
+            return Cost(height**3 / 3 / RATE, BYTES_PER_ENTRY * height**2 / 2)
+        columns = self.counts()[1]
+        return Cost(columns @ columns / RATE, BYTES_PER_ENTRY * columns.sum())
+
     def compute(self, diagonal: Tensor) -> None:
         import scipy.sparse.linalg
 
         whole = scipy.sparse.csc_matrix(self.matrix + scipy.sparse.diags(diagonal.cpu().double().numpy()[self.order]))
+        vars(self).pop("triangle", None)
         order = "MMD_AT_PLUS_A" if self.tree is None else "NATURAL"
         try:
             self.lu = scipy.sparse.linalg.splu(whole, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise torch.linalg.LinAlgError(error) from None
 
+    @functools.cached_property
+    def triangle(self) -> tuple[Any, ...]:
+        """For the matrix F D F^T: F with 0 on its diagonal, compressed by columns, and D."""
+        lower = self.lu.L
+        lower.setdiag(0)
+        return lower.indptr, lower.indices, lower.data, self.lu.U.diagonal()
+
     def solve(self, rhs: Tensor) -> Tensor:
-        solution = self.lu.solve(rhs.cpu().numpy()[self.order])[self.position]
-        return torch.from_numpy(solution).to(rhs.dtype).to(rhs.device)
+        if self.tree is not None and rhs.shape[1] >= MANY_COLUMNS:
+            solution = kernels.substitution.solve(self.triangle, self.order, rhs.cpu().double())
+        else:
+            solution = torch.from_numpy(self.lu.solve(rhs.cpu().numpy()[self.order])[self.position])
+        return solution.to(rhs.dtype).to(rhs.device)

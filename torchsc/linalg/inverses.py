@@ -1,7 +1,5 @@
 """The inverse G of a graph's Laplacian plus a diagonal: dense for small components, and else from a sparse factor."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,7 +7,7 @@ from torch import Tensor
 from torchsc import kernels
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.connectivity import lowest_connected
-from torchsc.linalg.factor import BYTES_PER_ENTRY, RATE, SparseFactor
+from torchsc.linalg.factor import BYTES_PER_ENTRY, RATE, Cost, SparseFactor, TooLarge
 from torchsc.linalg.tensors import offsets
 from torchsc.spelling import advice
 
@@ -49,15 +47,6 @@ class GraphMatrix:
         (x_u, x_v), (y_u, y_v) = x[self.ends], y[self.ends]
         across = ((x_u - x_v) * (y_u - y_v)).sum(1)
         return across + self.shift * (x * y).sum(1)[self.ends].sum(0) if self.shift else across
-
-
-class TooLarge(ValueError):
-    """The inverse would take more time or memory than is allowed."""
-
-
-class Cost(NamedTuple):
-    seconds: float
-    bytes: float
 
 
 class DenseInverse:
@@ -146,22 +135,19 @@ Inverse = DenseInverse | SparseInverse
 
 def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
     """The quicker inverse of those within a limit. With `narrow`, a large one may be stored in float32."""
-
-    def fits(plan: Inverse) -> bool:
-        return plan.cost.seconds <= limit.seconds and plan.cost.bytes <= limit.bytes
-
     dense = DenseInverse(matrix)
     plans: list[Inverse] = [dense]
     largest = max((width for _, width in dense.shapes), default=0)
-    if (largest > SPARSE_NODES or not fits(dense)) and kernels.should_compile(torch.device("cpu"), LARGE_COST):
+    if (largest > SPARSE_NODES or not dense.cost.is_within(limit)) and kernels.should_compile(
+        torch.device("cpu"), LARGE_COST
+    ):
         plans.append(SparseInverse(matrix, limit.bytes, narrow))
-    best = min(plans, key=lambda plan: (not fits(plan), plan.cost))
-    if not fits(best):
+    best = min(plans, key=lambda plan: (not plan.cost.is_within(limit), plan.cost))
+    if not best.cost.is_within(limit):
         raise TooLarge(
             f"The graph is too large for exact resistance: its {len(matrix.diagonal):,} nodes and "
-            f"{len(matrix.weights):,} edges would take about {best.cost.bytes / 1e9:,.3g} GB and "
-            f"{best.cost.seconds:,.0f} seconds{'' if len(plans) > 1 else ' without the compiled kernels'}, where the "
-            f"limits are {limit.bytes / 1e9:,.3g} GB and {limit.seconds:,g} seconds. "
+            f"{len(matrix.weights):,} edges would take{'' if len(plans) > 1 else ', without the compiled kernels,'} "
+            f"{best.cost.beside(limit)}. "
             + advice(
                 "For edges, use KIDResistance(dim=1). Or raise max_bytes and max_seconds of PairResistance.",
                 as_command="For edges, pass --dim 1 alone.",

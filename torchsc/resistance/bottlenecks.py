@@ -166,5 +166,7 @@ def solved_scores(weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[
                 total -= torch.autograd.grad(solver.boundary.gram(x, own), own, x * faces.expand(of_columns))[0]
         return [total.to(grad.dtype).to(grad.device)]
 
-    exact = differentiable_once(lambda like: scores.to(like.dtype, copy=True).to(like.device), gradient, weights)
+    exact = differentiable_once(
+        "KIDResistance", lambda like: scores.to(like.dtype, copy=True).to(like.device), gradient, weights
+    )
     return exact, converged.to(weights.device), failures

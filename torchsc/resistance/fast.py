@@ -273,5 +273,7 @@ def _leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> 
     shares = boundary.simplices.expand(reciprocal(search.divisor.to(weights.dtype)).to(boundary.device))
     scores = estimate = torch.addcmul(laplacian.lower, search.total, shares)
     if weights.requires_grad and boundary.simplices.total:
-        scores = differentiable_once(lambda _: estimate.clone(), functools.partial(search.gradient, boundary), weights)
+        scores = differentiable_once(
+            "KIDResistance", lambda _: estimate.clone(), functools.partial(search.gradient, boundary), weights
+        )
     return search.solve_suspects(whole, scores, weights).masked_fill(peeled, 1), search

@@ -17,7 +17,9 @@ from torchsc.linalg.tensors import chunks
 
 def _compiled(kernel: Callable[..., Any], gradients: Callable[..., Any], table: Tensor, *inputs: Tensor) -> Any:
     """A kernel on a table and some inputs, with the kernel that gives the inputs' gradients."""
-    return differentiable_once(functools.partial(kernel, table), functools.partial(gradients, table), *inputs)
+    return differentiable_once(
+        "KIDResistance", functools.partial(kernel, table), functools.partial(gradients, table), *inputs
+    )
 
 
 def _moments_of_cells(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:

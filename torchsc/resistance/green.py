@@ -9,7 +9,8 @@ from torch import Tensor
 from torchsc.boundary import FaceTable
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.connectivity import bridges
-from torchsc.linalg.inverses import Cost, GraphMatrix, Inverse, invert
+from torchsc.linalg.factor import Cost
+from torchsc.linalg.inverses import GraphMatrix, Inverse, invert
 from torchsc.linalg.tensors import chunks, no_autocast, widest
 from torchsc.tracing import check_one_gradient
 

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.caching import Stamp, cacheable
-from torchsc.linalg.inverses import Cost
-from torchsc.linalg.inverses import TooLarge as TooLarge
+from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
+from torchsc.linalg.factor import TooLarge as TooLarge
 from torchsc.linalg.tensors import has_float64, no_autocast
 from torchsc.resistance.green import ROUNDING, Green
 from torchsc.resistance.report import ToleranceWarning
@@ -60,15 +60,19 @@ class PairResistance:
     """
 
     def __init__(
-        self, K: SimplicialComplex, shift: float = 0.0, *, max_bytes: float = 8e9, max_seconds: float = 600.0
+        self,
+        K: SimplicialComplex,
+        shift: float = 0.0,
+        *,
+        max_bytes: float = DEFAULT_LIMIT.bytes,
+        max_seconds: float = DEFAULT_LIMIT.seconds,
     ) -> None:
         check_complex(K, SimplicialComplex)
         if not 0 <= checks.real("shift", shift) < math.inf:
             raise ValueError(f"shift must be 0, or positive and finite, not {shift}.")
         self._K = K.skeleton(min(K.max_dim, 1))
         self._shift = float(shift)
-        seconds = max_seconds if max_seconds == math.inf else checks.positive("max_seconds", max_seconds)
-        self._limit = Cost(seconds, checks.positive("max_bytes", max_bytes))
+        self._limit = Cost.limit(max_seconds, max_bytes)
         self._green: Green | None = None
         self._factored()
 

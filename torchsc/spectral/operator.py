@@ -69,6 +69,15 @@ class Operator:
             total += self.weights * self.weights_below.reciprocal()[self.own.table].sum(1)
         return (total[:, None] + self.shift) * self.free
 
+    def bound(self) -> float:
+        """On the eigenvalues of L. Its two terms act on orthogonal subspaces, so the larger of their bounds serves."""
+        up = down = self.weights.new_zeros(1)
+        if self.above is not None:
+            up = self.above.width * self.above.replace(weights=self.weights_above).degrees() / self.weights
+        if self.has_down:
+            down = self.own.width * self.own.scatter_sum(self.weights) / self.weights_below
+        return float(torch.maximum(up.max(), down.max()))
+
     def num_entries(self) -> int:
         """About how many `off_diagonal` has for each column."""
         up = 0 if self.above is None else self.above.simplices.total * self.above.width**2
@@ -120,3 +129,8 @@ class Operator:
         floats = add_rows(torch.zeros_like(held), lowest, held) == 0
         mass = add_rows(torch.zeros_like(self.weights), lowest, self.weights)
         return lowest, floats[lowest] * (self.weights / mass[lowest]).sqrt()[:, None]
+
+
+def along_components(lowest: Tensor, units: Tensor, block: Tensor) -> Tensor:
+    """The projection onto the kernel that `floating_components` gave."""
+    return units * add_rows(torch.zeros_like(block), lowest, units * block)[lowest]

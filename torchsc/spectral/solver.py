@@ -17,8 +17,8 @@ from torchsc.linalg import factor
 from torchsc.linalg.krylov import ToleranceWarning, conjugate_gradients
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, add_rows, reciprocal
-from torchsc.spectral.operator import Operator
+from torchsc.linalg.tensors import Apply, reciprocal
+from torchsc.spectral.operator import Operator, along_components
 
 SMALL_ENTRIES = 50_000
 """A matrix this small is factored in a few milliseconds, which is no longer than `TRIAL_STEPS` take."""
@@ -48,6 +48,14 @@ def norms(block: Tensor, segments: Segments) -> Tensor:
 def _largest_share(residual: Tensor, rhs: Tensor, segments: Segments) -> float:
     """The worst relative residual of any complex and column."""
     return float((norms(residual, segments) * reciprocal(norms(rhs, segments))).max())
+
+
+def plan_factor(operator: Operator, scale: Tensor) -> factor.SparseFactor | None:
+    """For the scaled operator, if its factor fits into memory."""
+    if not kernels.should_compile(scale.device, LARGE_COST):
+        return None
+    plan = factor.SparseFactor(operator.off_diagonal(scale), FACTOR_BYTES)
+    return plan if plan.cost.bytes <= FACTOR_BYTES else None
 
 
 class ConvergenceWarning(ToleranceWarning, RuntimeWarning):
@@ -109,8 +117,7 @@ class Solver:
 
     def _in_kernel(self, block: Tensor) -> Tensor:
         if not self.operator.own.width:
-            lowest, units = self.components
-            return units * add_rows(torch.zeros_like(block), lowest, units * block)[lowest]
+            return along_components(*self.components, block)
         block = block * self._evened_out.free
         return block - self.tolerance.onto_range(self._evened_out, block, PROJECTION_MARGIN)
 
@@ -133,16 +140,13 @@ class Solver:
         segments = self.operator.segments
         found = conjugate_gradients(self.apply, rhs, segments, scale=None, atol=atol, max_steps=TRIAL_STEPS)
         residual = rhs - self.apply(found.values)
-        if not found.converged.all() and kernels.should_compile(rhs.device, LARGE_COST):
+        if not found.converged.all():
             left = _largest_share(residual, rhs, segments)
             # The first steps are the best, so the rest are taken to be half as good.
             steps = 2 * TRIAL_STEPS * math.log(self.tolerance.rtol) / math.log(left) if 0 < left < 1 else math.inf
             seconds = min(steps, self.tolerance.max_steps) * STEP_SECONDS * self.operator.num_entries() * rhs.shape[1]
-            plan = factor.SparseFactor(self.operator.off_diagonal(self.scale), FACTOR_BYTES)
-            if float(plan.tree.depth.max()) ** 2 < FACTOR_BYTES:  # Else counting alone would take long.
-                columns = plan.counts()[1]
-                if columns @ columns / factor.RATE < seconds and columns.sum() * factor.BYTES_PER_ENTRY < FACTOR_BYTES:
-                    self._factorise(plan)
+            if (plan := plan_factor(self.operator, self.scale)) and plan.cost.seconds < seconds:
+                self._factorise(plan)
             self.entries = math.inf
         return found.values, residual
 

@@ -1,0 +1,114 @@
+"""Simplices whose boundaries span those of all others, and the flows that go round no simplex.
+
+The faces that span the dimension below, such as a spanning forest, are *known* and carry 0. A simplex with one unknown
+face settles it, so that their alternating sum is 0. Where none is left, a face becomes a *generator*, whose value is
+free. Random values on the generators then show which other simplices are *broken*: their sum is not 0. Such a simplex
+ties one generator to the rest. The generators that are still free when nothing is broken are the holes.
+
+All of this is exact arithmetic modulo a prime. It misses a broken simplex once in 2**31 times, and differs from the
+reals only on a complex with torsion of that very order.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsc import kernels
+from torchsc.kernels import echelon as loops
+from torchsc.kernels.choice import LARGE_COST
+from torchsc.kernels.echelon import PRIME
+from torchsc.kernels.memory import Array
+from torchsc.linalg.echelon import Echelon
+from torchsc.linalg.factor import Cost, TooLarge
+from torchsc.linalg.random import stream
+
+SPARE_ROWS = 256
+"""A search for broken simplices keeps up to this many more than there are generators, so that few searches are made."""
+PYTHON_SECONDS = 1e-5
+"""For each simplex, where the loops cannot be compiled."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Span:
+    """It lies on the CPU, and does not depend on weights."""
+
+    table: Tensor
+    """The faces of the spanning simplices, in no order. Their number is the boundary's rank."""
+    faces: Tensor
+    """The face of each unknown of the `system`. All others carry 0."""
+    system: Echelon
+
+    def holes(self) -> Tensor:
+        """For each hole, a face, in ascending order."""
+        return self.faces[self.system.is_free].sort().values
+
+    def flows(self, holes: Tensor, columns: Tensor) -> Tensor:
+        """On `faces`, flows round no simplex: in its column, each given hole has 1, and any other 0.
+
+        They are the residues of least magnitude. So small ones are exact, and a large one stands for a fraction.
+        """
+        values = np.zeros((len(self.faces), int(columns.max()) + 1), np.int64)
+        order = self.faces.argsort()
+        values[order[torch.searchsorted(self.faces[order], holes)].numpy(), columns.numpy()] = 1
+        flows = torch.from_numpy(self.system.fill(values))
+        return torch.where(flows > PRIME // 2, flows - PRIME, flows)
+
+
+def find_span(
+    known: Tensor,
+    num_faces: int,
+    width: int,
+    spread: Callable[..., None],
+    find_broken: Callable[..., None],
+    *,
+    limit: Cost,
+) -> Span:
+    """The two functions are those of `kernels.echelon`, for the simplices at hand."""
+    is_known = np.zeros(num_faces, bool)
+    is_known[known.numpy()] = True
+    order = np.empty(num_faces - len(known), np.int32)
+    pivots = np.full((len(order), width), -1, np.int32)
+    spread(is_known, order, pivots)
+    is_generator = pivots[:, 0] < 0
+    tables = [np.compress(~is_generator, pivots, 0)]
+    first = int(is_generator.argmax()) if is_generator.any() else len(order)
+    faces, pivots = order[first:], pivots[first:]  # What came before the first generator carries 0.
+    unknown = np.full(num_faces + 1, -1)  # The last entry serves the -1 of a generator.
+    unknown[faces] = np.arange(len(faces))
+    signs = (-1) ** np.arange(width)
+    is_own = pivots == faces[:, None]
+    system = Echelon(
+        np.where(is_own, -1, unknown[pivots]), -signs[is_own.argmax(1), None] * signs, is_generator[first:]
+    )
+    generator = stream("holes")
+    while system.is_free.any():
+        noise = torch.randint(PRIME, (len(faces),), generator=generator, device="cpu").numpy()
+        values = np.zeros(num_faces, np.int64)
+        values[faces] = system.fill((noise * system.is_free)[:, None].copy())[:, 0]
+        found = np.full((system.is_free.sum() + SPARE_ROWS, width), -1, np.int32)
+        find_broken(values, found)
+        if not len(found := found[found[:, 0] >= 0]):
+            break
+        tables.append(found[system.add(unknown[found], signs, limit)])
+    return Span(torch.from_numpy(np.concatenate(tables)), torch.from_numpy(faces).long(), system)
+
+
+def span_of_table(table: Array, known: Tensor, num_faces: int, limit: Cost) -> Span:
+    steps = table.size + num_faces
+
+    def spread(*arrays: Array) -> None:
+        dtype = np.int32 if table.size < 2**31 else np.int64
+        loops.run(loops.spread, steps, table, *arrays, np.full(num_faces, -1, dtype), np.empty(table.size, dtype))
+
+    find_broken = functools.partial(loops.run, loops.find_broken, steps, table)
+    return find_span(known, num_faces, table.shape[1], spread, find_broken, limit=limit)
+
+
+def check_python_work(simplices: int, limit: Cost) -> None:
+    cost = Cost(PYTHON_SECONDS * simplices, 0)
+    if not (cost.is_within(limit) or kernels.should_compile(torch.device("cpu"), LARGE_COST)):
+        raise TooLarge(f"Without the compiled kernels, the holes of {simplices:,} simplices take {cost.beside(limit)}.")

@@ -1,0 +1,169 @@
+"""The lowest eigenpairs of a Hodge Laplacian: by dense algebra for small complexes, and else by iteration."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsc import checks, tracing
+from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
+from torchsc.linalg.first_order import differentiable_once
+from torchsc.linalg.segments import Segments
+from torchsc.linalg.tensors import Apply, no_autocast, precise_device
+from torchsc.progress_bars import track
+from torchsc.spectral.holes import QR_RATE, check_basis, holes_of, laplacian_of, packed_basis
+from torchsc.spectral.operator import Operator, along_components
+from torchsc.spectral.solver import Tolerance
+from torchsc.spectral.subspace import lowest_nonzero
+from torchsc.topology import Batch, SimplicialComplex
+from torchsc.topology.base import check_complex, table_of
+
+DENSE_ROWS = 512
+"""Up to here, a dense decomposition is no slower than iterating."""
+DENSE_ENTRIES = 2**23
+"""In the matrices of small complexes that are made together: 64 MB."""
+ROWS_PER_COLUMN = 8
+"""A block with fewer rows than this for each column saves nothing over the dense matrix."""
+SPARE_COLUMNS = 8
+"""A block has this many more columns than are wanted, or half as many again. The gap beyond them sets the speed."""
+HELD_ENTRIES = 2**21
+"""A harmonic basis up to this size is quick to make, and tells a tiny eigenvalue from 0 better than a polynomial."""
+BLOCK_BYTES, BLOCK_PASSES = 64, 20
+"""For each entry of a block: its copies in float64, and about how many decompositions it takes."""
+LEADING_SHARE = 0.37
+"""A vector's first entry of this share of its largest is positive. Symmetry makes ties at 1 and 1/2, but not here."""
+
+
+class _Request(NamedTuple):
+    dim: int
+    k: int
+    kernel: bool
+    tolerance: Tolerance
+    limit: Cost
+
+
+def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """For each complex, k pairs from its entry of `first` on. Complexes of one size are decomposed together."""
+    segments = operator.segments
+    steps = torch.arange(max(int(segments.sizes.max()), k), device=first.device)
+    places = torch.arange(segments.total, device=first.device) - segments.expand(segments.ptr[:-1])
+    matrices = operator((places[:, None] == steps[: int(segments.sizes.max())]).double())
+    values, vectors = matrices.new_zeros(segments.count, k), matrices.new_zeros(segments.total, k)
+    for size in segments.sizes[segments.sizes > 0].unique().tolist():
+        members = (segments.sizes == size).nonzero()[:, 0]
+        rows = segments.ptr[members, None] + steps[:size]
+        all_values, all_vectors = torch.linalg.eigh(matrices[rows, :size])
+        columns = first[members, None] + steps[:k]
+        exists, columns = columns < size, columns.clamp_max(size - 1)
+        values[members] = all_values.gather(1, columns) * exists
+        vectors[rows] = all_vectors.gather(2, columns[:, None].expand(-1, size, -1)) * exists[:, None]
+    return values, vectors
+
+
+def _in_groups(K: Batch, request: _Request) -> tuple[Tensor, Tensor]:
+    """Each large complex alone, and runs of small ones together."""
+    members, sizes = K.to_list(), K.ptr(request.dim).diff().cpu()
+    is_large = sizes > DENSE_ROWS
+    keys = torch.where(is_large, -1 - is_large.cumsum(0), sizes.cumsum(0) * 2 * DENSE_ROWS // DENSE_ENTRIES)
+    cuts = [0, *keys.unique_consecutive(return_counts=True)[1].cumsum(0).tolist()]
+    groups = track(list(itertools.pairwise(cuts)), "Going through the batch")
+    values, vectors = zip(*(_lowest(Batch.from_list(members[a:b]), request) for a, b in groups), strict=True)
+    return torch.cat(values), torch.cat(vectors)
+
+
+def _lowest(K: SimplicialComplex, request: _Request) -> tuple[Tensor, Tensor]:
+    """Values [complexes, k] and vectors [simplices, k], in float64."""
+    dim, k, kernel, tolerance, limit = request
+    rows, largest = K.num_simplices(dim), int(K.ptr(dim).diff().max())
+    if isinstance(K, Batch) and len(K) > 1 and (largest > DENSE_ROWS or rows * largest > DENSE_ENTRIES):
+        return _in_groups(K, request)
+    holes, operator = holes_of(K, dim, limit), laplacian_of(K, dim)
+    zeros = holes.clamp_max(k) * kernel
+    count = min(k - int(zeros.min()), largest - int(holes.min()))
+    width = count + max(SPARE_COLUMNS, count // 2)
+    is_dense = largest <= max(DENSE_ROWS, ROWS_PER_COLUMN * width)
+    width = largest if is_dense else min(width, rows - int(holes))
+    seconds = (1 if is_dense else BLOCK_PASSES) * rows * width**2 / QR_RATE
+    check_basis(
+        "A block of eigenvectors", rows, max(width, k), Cost(seconds, rows * (BLOCK_BYTES * width + 16 * k)), limit
+    )
+    if is_dense:
+        values, vectors = _dense(operator, holes * (not kernel), k)
+        return values * (torch.arange(k, device=K.device) >= zeros[:, None]), vectors
+    values, vectors, first = operator.weights.new_zeros(1, k), operator.weights.new_zeros(rows, k), int(zeros)
+    is_held = dim > 0 and count > 0 and int(holes) <= max(width, HELD_ENTRIES // rows)
+    basis = packed_basis(K.to(torch.float64), dim, int(holes) if is_held else first, limit, tolerance.call)[0]
+    vectors[:, :first] = basis[:, :first]
+    in_kernel: Apply | None = (lambda block: basis @ (basis.T @ block)) if is_held else None
+    if not dim:
+        in_kernel = functools.partial(along_components, *operator.floating_components())
+    if count:
+        found = slice(first, first + count)
+        values[0, found], vectors[:, found] = lowest_nonzero(operator, in_kernel, count, width, tolerance)
+    return values, vectors
+
+
+def _with_fixed_signs(vectors: Tensor, segments: Segments) -> Tensor:
+    is_leading = vectors.abs() > LEADING_SHARE * segments.expand(segments.max(vectors.abs()))
+    earliness = torch.arange(len(vectors), 0, -1, dtype=vectors.dtype, device=vectors.device)[:, None] * is_leading
+    is_positive = segments.max(earliness * vectors.sign()) == segments.max(earliness)
+    return vectors * segments.expand(torch.where(is_positive, 1, -1)) + 0.0  # The sum turns -0 into 0.
+
+
+def _gradients(operator: Operator, values: Tensor, vectors: Tensor, *arguments: Tensor) -> list[Tensor]:
+    """A value changes as v^T L v does with v held still. The kernel's stay 0."""
+    weights = [each.detach().requires_grad_() for each in arguments[:-1]]
+    with torch.enable_grad(), no_autocast(vectors.device):
+        product = operator.with_operands(operator.shift, operator.free, *weights)(vectors)
+        total = (product * vectors * operator.segments.expand(arguments[-1] * (values > 0))).sum()
+        return list(torch.autograd.grad(total + sum(each.sum() * 0 for each in weights), weights))
+
+
+@tracing.needs_constants("eigenpairs")
+def eigenpairs(
+    K: SimplicialComplex,
+    k: int,
+    dim: int = 0,
+    *,
+    kernel: bool = True,
+    rtol: float | None = None,
+    max_steps: int = 50_000,
+    max_bytes: float = DEFAULT_LIMIT.bytes,
+    max_seconds: float = DEFAULT_LIMIT.seconds,
+) -> tuple[Tensor, Tensor]:
+    """The k lowest eigenvalues of the weighted Hodge Laplacian, ascending and with their repeats, and their vectors.
+
+    The values are [k], or [complexes, k] for a batch, and are differentiable once in the weights. The vectors are
+    [simplices, k], have no gradient, and are the same on each call. A complex with too few is padded with zeros.
+
+    Args:
+        K: A simplicial complex or a batch, listed or implicit.
+        k: How many to find.
+        dim: The dimension of the simplices that carry the vectors.
+        kernel: `False` skips the eigenvalue 0, which comes once for each component or hole.
+        rtol: A vector's residual over its value: by default 1e-6, or 1e-10 for a float64 complex.
+        max_steps: Products with the Laplacian. After these, a `ToleranceWarning` gives the residual.
+        max_bytes: As for `betti_number`, like `max_seconds`.
+
+    Examples:
+        >>> import torchsc
+        >>> square = torchsc.SimplicialComplex.from_simplices([[0, 1], [1, 2], [2, 3], [0, 3]])
+        >>> values, vectors = torchsc.eigenpairs(square, 3)
+        >>> values, vectors.shape
+        (tensor([0., 2., 2.]), torch.Size([4, 3]))
+    """
+    check_complex(K, SimplicialComplex)
+    table_of(K, checks.integer("dim", dim))
+    rtol = checks.positive("rtol", (1e-10 if K.dtype == torch.float64 else 1e-6) if rtol is None else rtol)
+    tolerance = Tolerance("eigenpairs", rtol, checks.integer("max_steps", max_steps, 1))
+    request = _Request(dim, checks.integer("k", k, 1), bool(kernel), tolerance, Cost.limit(max_seconds, max_bytes))
+    precise = K.to(precise_device(K.device))
+    operator = laplacian_of(precise, dim)
+    with torch.no_grad(), no_autocast(precise.device):
+        values, vectors = _lowest(precise, request)
+        values, vectors = values.clamp_min(0), _with_fixed_signs(vectors, operator.segments)
+    gradients = functools.partial(_gradients, operator, values, vectors)
+    found = differentiable_once("eigenpairs", lambda *_: values.clone(), gradients, *operator.operands()[2:])
+    return (found if isinstance(K, Batch) else found[0]).to(K.dtype).to(K.device), vectors.to(K.dtype).to(K.device)

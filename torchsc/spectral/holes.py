@@ -1,0 +1,177 @@
+"""The number of holes, and the harmonic flows round them."""
+
+import itertools
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsc import checks
+from torchsc.linalg.factor import DEFAULT_LIMIT, Cost, TooLarge
+from torchsc.linalg.random import normal, stream
+from torchsc.linalg.segments import Segments
+from torchsc.linalg.tensors import chunks, no_autocast, precise_device
+from torchsc.progress_bars import track
+from torchsc.spectral.arguments import MAX_STEPS
+from torchsc.spectral.decomposition import hodge_decomposition
+from torchsc.spectral.operator import Operator
+from torchsc.spectral.solver import Solver, Tolerance
+from torchsc.spectral.solves import operator_of
+from torchsc.topology import Batch, SimplicialComplex
+from torchsc.topology.base import boundary_of, check_complex, table_of
+from torchsc.topology.spans import rank_of, span_of
+from torchsc.tracing import needs_constants
+
+RTOL = {torch.float32: 1e-9, torch.float64: 1e-13}
+"""Of the solves for a basis, whose error is this times a condition number."""
+LARGEST_FLOW = 64
+"""A flow with a larger entry has fractions, or lies too near the others. Projected noise takes its place."""
+CANCELLATION = 100
+"""If a column shrinks by more than this on its way into the basis, the error that has grown is removed again."""
+BLOCK = 2**22
+"""Entries in the columns that are solved for together."""
+BYTES_PER_ENTRY = 16
+"""The flows and their orthonormal basis, in float64."""
+QR_RATE = 1e10
+"""Multiply-adds a second, as measured on two cores."""
+
+
+def holes_of(K: SimplicialComplex, dim: int, limit: Cost) -> Tensor:
+    """For each complex of a batch."""
+    if dim > K.max_dim:
+        return K.ptr(dim).diff()
+    return K.ptr(dim).diff() - rank_of(K, dim, limit) - (rank_of(K, dim + 1, limit) if dim < K.max_dim else 0)
+
+
+def laplacian_of(K: SimplicialComplex, dim: int) -> Operator:
+    zeros = torch.zeros(table_of(K, dim).size, 1, dtype=torch.float64, device=K.device)
+    return operator_of(K, dim, "hodge", zeros, zeros + 1)
+
+
+def check_basis(what: str, rows: int, columns: int, cost: Cost, limit: Cost) -> None:
+    if not cost.is_within(limit):
+        raise TooLarge(
+            f"{what} of {rows:,} rows and {columns:,} columns would take {cost.beside(limit)}. Ask eigenpairs for "
+            "fewer vectors, or raise max_bytes and max_seconds."
+        )
+
+
+def _flows(K: SimplicialComplex, dim: int, holes: Tensor, columns: Tensor, root: Tensor) -> Tensor:
+    """Signals without curl, one for each of some holes. `root` is that of the weights."""
+    span = span_of(K, dim + 1)
+    flows = span.flows(holes, columns).to(K.device)
+    block = root.new_zeros(len(root), flows.shape[1]).index_copy_(0, span.faces.to(K.device), flows.double()) * root
+    if (is_large := flows.abs().amax(0) > LARGEST_FLOW).any():
+        noise = normal((len(root), int(is_large.sum())), stream("harmonic", int(holes[0])), root)
+        block[:, is_large] = hodge_decomposition(noise, K, dim).harmonic
+    return block
+
+
+def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: str) -> tuple[Tensor, list[int]]:
+    """In float64: column j has the j-th harmonic vector of each complex, up to `most`. And how many each has."""
+    counts = holes_of(K, dim, limit).clamp_max(most).tolist()
+    operator = laplacian_of(K, dim)
+    own, weights, width = operator.own, operator.weights, max(counts)
+    cost = Cost(2 * own.size * width**2 / QR_RATE, BYTES_PER_ENTRY * own.size * width)
+    check_basis("A harmonic basis", own.size, width, cost, limit)
+    basis = weights.new_zeros(own.size, width)
+    if not width:
+        return basis, counts
+    root = weights.sqrt()[:, None]
+    holes = span_of(K, dim + 1, limit).holes()
+    of_holes = own.simplices.map(Tensor.cpu).subset(holes)
+    columns = torch.arange(len(holes), device="cpu") - of_holes.expand(of_holes.ptr[:-1])
+    parts = chunks(width, max(BLOCK // own.size, 1))
+    for part in parts:
+        chosen = (columns >= part.start) & (columns < part.stop)
+        basis[:, part] = _flows(K, dim, holes[chosen], columns[chosen] - part.start, root)
+    solver = _solver_of_faces(K, dim, weights, Tolerance(call, RTOL[K.dtype], MAX_STEPS)) if dim else None
+    for _ in range(2):
+        sizes = own.simplices.sum(basis.square()).sqrt() if basis.numel() <= BLOCK else basis.norm(dim=0)[None]
+        for part in track(parts, "Making the flows harmonic") if solver else ():
+            assert solver is not None
+            basis[:, part] -= own.to_cofaces(solver(own.to_faces(basis[:, part] * root))) * root
+        if not (sizes > CANCELLATION * _orthonormalise(basis, own.simplices, counts)).any():
+            break
+    return basis, counts
+
+
+def _solver_of_faces(K: SimplicialComplex, dim: int, weights: Tensor, tolerance: Tolerance) -> Solver:
+    """Of B W B^T. The faces' own weights do not change which signals are gradients."""
+    faces = table_of(K, dim - 1).without_weights()
+    ones = weights.new_ones(faces.size, 1)
+    return Solver(Operator(faces, boundary_of(K, dim), False, ones * 0, ones, ones[:, 0], weights, weights), tolerance)
+
+
+def _orthonormalise(basis: Tensor, segments: Segments, counts: list[int]) -> Tensor:
+    """In place. Returns the size of what was new in each complex and column, or infinity for padding."""
+    sizes = basis.new_full((segments.count, basis.shape[1]), torch.inf)
+    for number, (start, stop) in enumerate(itertools.pairwise(segments.ptr.tolist())):
+        basis[start:stop, counts[number] :] = 0
+        if counts[number]:
+            vectors, triangle = torch.linalg.qr(own := basis[start:stop, : counts[number]])
+            own.copy_(vectors.mul_(triangle.diagonal().sign()))
+            sizes[number, : counts[number]] = triangle.diagonal().abs()
+    return sizes
+
+
+@needs_constants("betti_number")
+def betti_number(
+    K: SimplicialComplex,
+    dim: int,
+    *,
+    max_bytes: float = DEFAULT_LIMIT.bytes,
+    max_seconds: float = DEFAULT_LIMIT.seconds,
+) -> Any:
+    """The exact number of holes of a dimension, over the reals: components for 0, loops for 1 and voids for 2.
+
+    It is an `int`, or for a batch a tensor with an entry for each complex. Weights play no part.
+
+    Args:
+        K: A simplicial complex or a batch, listed or implicit.
+        dim: The dimension of the holes.
+        max_bytes: Refuse a count that is predicted to take more memory than this.
+        max_seconds: The same for the time, as predicted for two cores.
+
+    Examples:
+        >>> import torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 3], [2, 3], [4]])
+        >>> torchsc.betti_number(K, 0), torchsc.betti_number(K, 1)
+        (2, 1)
+    """
+    check_complex(K, SimplicialComplex)
+    holes = holes_of(K, checks.integer("dim", dim), Cost.limit(max_seconds, max_bytes))
+    return holes if isinstance(K, Batch) else int(holes)
+
+
+@needs_constants("harmonic_basis")
+def harmonic_basis(
+    K: SimplicialComplex,
+    dim: int = 1,
+    *,
+    max_bytes: float = DEFAULT_LIMIT.bytes,
+    max_seconds: float = DEFAULT_LIMIT.seconds,
+) -> Tensor:
+    """An orthonormal basis of the kernel of the weighted Hodge Laplacian, as [simplices, holes].
+
+    On edges, these are the flows that circle the holes. In a batch, each column lies in one complex, and the complexes
+    come in order. The result has no gradient. The other arguments are those of `betti_number`.
+
+    Examples:
+        >>> import torchsc
+        >>> square = torchsc.SimplicialComplex.from_simplices([[0, 1], [1, 2], [2, 3], [0, 3]])
+        >>> torchsc.harmonic_basis(square).T
+        tensor([[ 0.5000, -0.5000,  0.5000,  0.5000]])
+    """
+    check_complex(K, SimplicialComplex)
+    size, limit = table_of(K, checks.integer("dim", dim)).size, Cost.limit(max_seconds, max_bytes)
+    total = int(holes_of(K, dim, limit).sum())
+    check_basis("A harmonic basis", size, total, Cost(0, K.dtype.itemsize * size * total), limit)
+    with torch.no_grad(), no_autocast(K.device):
+        packed, counts = packed_basis(K.to(precise_device(K.device)), dim, total, limit, "harmonic_basis")
+    packed = packed.to(K.dtype).to(K.device)
+    if len(counts) == 1:
+        return packed
+    return torch.block_diag(
+        *(part[:, :n] for part, n in zip(packed.split(K.ptr(dim).diff().tolist()), counts, strict=True))
+    )

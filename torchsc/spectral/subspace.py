@@ -1,0 +1,117 @@
+"""The lowest nonzero eigenpairs of a large Laplacian, by subspace iteration with Chebyshev filters.
+
+Each round damps the eigenvalues above a *cut*, removes the kernel, and takes the best vectors of the block. A kernel
+that is too large to hold is removed by a polynomial that is 0 at 0. Where a sparse factor is the quicker, the filters
+act on L (L + shift)^-1, which has the same eigenvectors in the same order.
+"""
+
+import itertools
+import math
+import warnings
+
+import torch
+from torch import Tensor
+
+from torchsc.linalg.chebyshev import chebyshev_terms
+from torchsc.linalg.krylov import ToleranceWarning
+from torchsc.linalg.random import normal, stream
+from torchsc.linalg.tensors import Apply
+from torchsc.progress_bars import track
+from torchsc.spectral.operator import Operator
+from torchsc.spectral.solver import MOST_ENTRIES_PER_ROW, ROUNDING, STEP_SECONDS, Tolerance, plan_factor
+
+GAIN = 1e8
+"""The most by which a filter raises the kernel over the cut. Rounding is raised with it."""
+PURGE_GAIN = 3.0
+"""Of the short filter that is subtracted to remove the kernel. It changes vectors above the cut by a third at most."""
+FIRST_CUT = 1 / 16
+"""As a share of the bound on the spectrum."""
+MARGIN = 1.25
+"""In every second round the cut is this far above the last wanted value, which may fill the block with its copies."""
+SHIFT_SHARE, SHIFT_RANGE = 1 / 3, 30
+"""The shift is this share of the cut. The matrix is factored again once that is off by this range, either way."""
+
+
+def _filtered(apply: Apply, block: Tensor, cut: float, top: float, gain: float) -> tuple[Tensor, int]:
+    """A polynomial that is 1 at 0, and at most 1 / gain from `cut` to `top`, times the block. And its degree."""
+    at_zero = (top + cut) / (top - cut)
+    degree = math.ceil(math.acosh(gain) / math.acosh(at_zero))
+    terms = chebyshev_terms(lambda x: apply(x).mul_(-4 / (top - cut)).add_(x, alpha=2 * at_zero), block)
+    return next(itertools.islice(terms, degree, None)) / math.cosh(degree * math.acosh(at_zero)), degree
+
+
+class _Filters:
+    def __init__(self, operator: Operator, in_kernel: Apply | None, width: int, max_steps: int) -> None:
+        self.operator = operator
+        self.in_kernel = in_kernel
+        self.apply = operator.scaled(operator.free, operator.free)
+        self.bound = operator.bound()
+        self.steps_left = max_steps
+        self.step_seconds = STEP_SECONDS * operator.num_entries() * width
+        is_listed = operator.above is None or operator.above.is_listed
+        is_sparse = is_listed and operator.num_entries() <= MOST_ENTRIES_PER_ROW * operator.own.size
+        self.factor = plan_factor(operator, operator.free) if is_sparse else None
+        self.shift = 0.0
+        """0 while the factor is only planned."""
+        self.first_cut = FIRST_CUT * self.bound
+        if self._factor_pays(self.first_cut):  # The factor is small, as on a mesh, whose values rise about evenly.
+            self.first_cut = 2 * self.bound * width / operator.own.size
+
+    def _factor_pays(self, cut: float) -> bool:
+        steps = math.log(GAIN) * (self.bound / cut) ** 0.5  # Those of two rounds.
+        return self.factor is not None and (self.shift > 0 or self.factor.cost.seconds < steps * self.step_seconds)
+
+    def _shifted(self, cut: float) -> Apply:
+        """The product with L (L + shift)^-1."""
+        factor, shift = self.factor, max(SHIFT_SHARE * cut, ROUNDING * self.bound)
+        assert factor is not None
+        if not shift / SHIFT_RANGE < self.shift < shift * SHIFT_RANGE:
+            self.shift = shift
+            factor.compute(self.operator.diagonal()[:, 0] + shift)
+        return lambda block: block.sub(factor.solve(block), alpha=self.shift)
+
+    def __call__(self, block: Tensor, cut: float, gain: float) -> Tensor:
+        apply, top = self.apply, max(self.bound, 2 * cut)
+        if self._factor_pays(cut):
+            apply, top = self._shifted(cut), 1.0
+            cut /= cut + self.shift
+        cut = max(cut, top * (math.log(2 * gain) / 2 / max(self.steps_left, 8)) ** 2 / 2)  # The degree fits the steps.
+        block, degree = _filtered(apply, block, cut, top, gain)
+        if self.factor and self.shift:  # A residual weighs the error by its eigenvalue, so a plain solve helps most.
+            block = self.factor.solve(block)
+        kernel, more = (self.in_kernel(block), 0) if self.in_kernel else _filtered(apply, block, cut, top, PURGE_GAIN)
+        self.steps_left -= degree + more
+        return block - kernel
+
+
+def lowest_nonzero(
+    operator: Operator, in_kernel: Apply | None, count: int, width: int, tolerance: Tolerance
+) -> tuple[Tensor, Tensor]:
+    """`count` values and vectors, from a block of `width` columns. That must not pass the operator's rank.
+
+    `in_kernel` is the projection onto the kernel. Without it, a value below 1 / `GAIN` of the others is lost.
+    """
+    filters = _Filters(operator, in_kernel, width, tolerance.max_steps)
+    block = normal(
+        (operator.own.size, width), stream("eigenpairs"), operator.weights.new_empty(0, dtype=torch.float32)
+    ).double()
+    cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
+    for number in track(itertools.count(), "Finding eigenvectors"):
+        block = torch.linalg.qr(filters(block, cut, gain)).Q.contiguous()
+        product = filters.apply(block)
+        values, mix = torch.linalg.eigh(block.T @ product)
+        block, wanted = block @ mix, values[:count].clamp_min(floor)
+        residuals = (product @ mix[:, :count] - block[:, :count] * values[:count]).norm(dim=0)
+        excess = float((residuals / (tolerance.rtol * wanted + floor)).max())
+        if excess <= 1 or filters.steps_left <= 0:
+            break
+        cut = max(float(values[-1]), float(wanted[-1]) * (MARGIN if number % 2 == 0 else 1))
+        gain = min(GAIN, (10 * excess) ** 2)  # The wanted vectors get about its root.
+    if excess > 1:
+        message = (
+            f"{tolerance.call} did not reach rtol={tolerance.rtol:g}: after {tolerance.max_steps:,} steps, "
+            "the relative "
+            f"residual is {float((residuals / wanted).max()):.2g}. Raise max_steps or rtol."
+        )
+        warnings.warn(message, ToleranceWarning, stacklevel=2)
+    return values[:count], block[:, :count]
