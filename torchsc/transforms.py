@@ -16,9 +16,10 @@ from torchsc.resistance.cheaper import cheaper_resistance
 from torchsc.sampling import sparsify
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.plans import Estimator, check_settings
+from torchsc.spectral import eigenpairs
 from torchsc.topology.building.tables import MAX_SIMPLICES, listed_dim
 
-__all__ = ["AddResistance", "LiftToComplex", "SparsifyEdges"]
+__all__ = ["AddEigenvectors", "AddResistance", "LiftToComplex", "SparsifyEdges"]
 
 
 def _checked_budget(dim: int, method: str, estimator: Estimator | None, **options: float | None) -> dict[str, Any]:
@@ -168,13 +169,48 @@ class AddResistance(_Transform):
         if self.dim == 2:
             K = from_pyg(graph.data)
             graph.store(TRIANGLE_RESISTANCE, cheaper_resistance(K, 2, generator), K.ptr(2))
-        values = graph.spread(cheaper_resistance(graph.K, 1, generator), 0)
-        if self.attr_name is None:
-            present = values.new_empty(len(values), 0) if data.edge_attr is None else graph.attribute("edge_attr")
-            if present.ndim > 2:
-                raise ValueError(f"A column cannot be appended to an edge_attr of shape {list(present.shape)}.")
-            values = torch.column_stack([present, values.to(present.dtype) if present.is_floating_point() else values])
-        graph.store(self.attr_name or "edge_attr", values)
+        graph.add(self.attr_name, "edge_attr", graph.spread(cheaper_resistance(graph.K, 1, generator), 0))
+        return graph.data
+
+
+class AddEigenvectors(_Transform):
+    """Adds the lowest eigenvectors of a Laplacian to a `Data`, or to each graph of a batch, as positional encodings.
+
+    On nodes they are those of the normalised Laplacian with `edge_weight`, without the eigenvalue 0 of each component.
+    On a connected graph that is what PyG's `AddLaplacianEigenvectorPE` gives, but the signs are fixed. The graph counts
+    as undirected. One that has too few vectors is padded with zeros. The result is a copy.
+
+    Args:
+        k: The number of vectors.
+        dim: With 1, they are those of the edges' Hodge Laplacian on `interop.from_pyg(data)`, holes first. Each column
+            of `edge_index` gets a row, with the sign of its direction, and a self-loop gets zeros.
+        attr_name: Where to store them. `None` appends them to `x`, or with `dim=1` to `edge_attr`.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> from torch_geometric.data import Data
+        >>> path = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=3)
+        >>> torchsc.transforms.AddEigenvectors(3)(path).laplacian_eigenvector_pe[0]
+        tensor([0.7071, 0.5000, 0.0000])
+    """
+
+    def __init__(self, k: int, dim: int = 0, *, attr_name: str | None = "laplacian_eigenvector_pe") -> None:
+        if checks.integer("dim", dim) > 1:
+            raise ValueError(f"dim must be 0 or 1, not {dim}. For higher simplices, use eigenpairs.")
+        self.k = checks.integer("k", k, 1)
+        self.dim = dim
+        self.attr_name = attr_name
+
+    def __call__(self, data: Any) -> Any:
+        is_weighted = not self.dim and Graph(data).has_weights()
+        graph = Columns(data, "edge_weight" if is_weighted else None)
+        if self.dim:
+            vectors = graph.spread(eigenpairs(from_pyg(graph.data), self.k, 1)[1], 0)
+            graph.add(self.attr_name, "edge_attr", vectors * (graph.edges[1] - graph.edges[0]).sign()[:, None])
+        else:
+            K = graph.K.with_weights(1, graph.summed_weights())
+            K = K.with_weights(0, K.degrees(0).where(K.degrees(0) > 0, 1))
+            graph.add(self.attr_name, "x", eigenpairs(K, self.k, kernel=False)[1], K.ptr(0))
         return graph.data
 
 
@@ -216,8 +252,7 @@ class SparsifyEdges(_Transform):
         self.seed = checks.optional_integer("seed", seed, None)
 
     def __call__(self, data: Any) -> Any:
-        has_weights = getattr(data, "edge_weight", None) is not None or getattr(data, "edge_index", None) is None
-        graph = Columns(data, self.weight or ("edge_weight" if has_weights else None))
+        graph = Columns(data, self.weight or ("edge_weight" if Graph(data).has_weights() else None))
         K = graph.K.with_weights(1, graph.K.weights(1).detach())
         ends = K.simplices(1).T
         generator = None if self.seed is None else stream(self.seed, *K.shape, int(ends.sum()))

@@ -35,7 +35,27 @@ class Columns(Graph):
 
     def spread(self, values: Tensor, on_loops: float) -> Tensor:
         """For each column, the value of its edge in `K`."""
-        return torch.cat([values, values.new_full((1,), on_loops)])[self.rows_in(self.K)]
+        return torch.cat([values, values.new_full((1, *values.shape[1:]), on_loops)])[self.rows_in(self.K)]
+
+    def summed_weights(self) -> Tensor:
+        """For each edge of `K`. Columns in one direction add up, as in PyG, and two directions give their mean."""
+        weights = self.weights.detach().to(self.K.dtype)
+        sides = 2 * (self.rows_in(self.K) + 1) + (self.edges[0] > self.edges[1])  # Self-loops come first.
+        totals = weights.new_zeros(2 * self.K.shape[1] + 2).index_add_(0, sides, weights)[2:].view(-1, 2)
+        return totals.sum(1) / (totals > 0).sum(1)
+
+    def add(self, name: str | None, features: str, values: Tensor, cuts: Tensor | None = None) -> None:
+        """`store` values under a name or, without one, append them as columns to `x` or `edge_attr`."""
+        if name is None:
+            present = getattr(self.data, features)
+            if present is None:
+                present = values.new_empty(len(values), 0)
+            elif features == "edge_attr":
+                present = self.attribute(features)
+            if present.ndim > 2:
+                raise ValueError(f"A column cannot be appended to an {features} of shape {list(present.shape)}.")
+            values = torch.column_stack([present, values.to(present.dtype) if present.is_floating_point() else values])
+        self.store(name or features, values, cuts)
 
     def store(self, name: str, values: Any, cuts: Tensor | None = None) -> None:
         """Set an attribute. A batch learns where each graph's rows start, which by default follows the columns."""

@@ -40,6 +40,9 @@ class Graph:
     def num_nodes(self) -> int:
         return int(self.data.num_nodes or 0)
 
+    def has_weights(self) -> bool:
+        return getattr(self.data, "edge_weight", None) is not None or self.values is not None
+
     def faces(self) -> Tensor:
         """The mesh's faces, as rows."""
         if self.face is None:
