@@ -18,6 +18,7 @@ from torchsc.io.saving import output_format
 from torchsc.io.table import writing
 from torchsc.io.table.pairs import read_pairs
 from torchsc.resistance import ExactResistance, KIDResistance, PairResistance
+from torchsc.spectral import betti_number
 from torchsc.topology import ImplicitComplex, SimplicialComplex
 from torchsc.topology.rows import check_single
 
@@ -76,16 +77,19 @@ def _weight_summary(K: SimplicialComplex, dim: int) -> dict[str, float] | None:
     return {"min": weights.min().item(), "max": weights.max().item(), "sum": weights.sum().item()}
 
 
-def info(path: Path, dim: int | None, device: str, as_json: bool, reading: dict[str, Any]) -> None:
+def info(path: Path, dim: int | None, betti: bool, device: str, as_json: bool, reading: dict[str, Any]) -> None:
     K = read(path, dim, device, reading)
     summary = [_weight_summary(K, d) for d in range(K.max_dim + 1)]
+    holes = [int(torch.as_tensor(betti_number(K, d)).sum()) for d in range(K.max_dim + 1) if betti]
     if as_json:
-        return print_json({"shape": K.shape, "weights": summary, "measured_error": K.measured_error})
+        result = {"shape": K.shape, "weights": summary, "measured_error": K.measured_error}
+        return print_json(result | {"betti": holes} if betti else result)
     rows = []
     for d, (count, w) in enumerate(zip(K.shape, summary, strict=True)):
         density = f"{count / K.shape[d - 1]:.2f}" if d and count else ""
         rows.append([checks.noun(d), f"{count:,}", density, f"{w['min']:.4g} to {w['max']:.4g}" if w else ""])
-    print_table(["", "count", "per face", "weights"], rows)
+        rows[-1] += [f"{holes[d]:,}"] if betti else []
+    print_table(["", "count", "per face", "weights", *["Betti number"] * betti], rows)
     if K.measured_error is not None:
         click.echo(f"Measured spectral error: {K.measured_error:.3f}")
     return None

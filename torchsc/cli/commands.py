@@ -141,6 +141,7 @@ def main() -> None:
 @main.command(cls=_Command, epilog="torchsc info edges.csv --lift clique")
 @click.argument("path", type=_EXISTING)
 @click.option("--dim", type=click.IntRange(0), help="The highest dimension to make. [default: 2, or as saved]")
+@click.option("--betti", is_flag=True, help="Count the holes of each dimension too.")
 @_common
 def info(**options: Any) -> None:
     """Print the sizes and weights of the complex in PATH."""
@@ -180,6 +181,7 @@ def resistance(pairs: Path | None, dim: int | None, exact: bool, **options: Any)
 @click.option(
     "--method", default="balanced", help="balanced (default), independent, multinomial, uniform or k-neighbours."
 )
+@click.option("--keep-rank", is_flag=True, help="Keep every hole of the complex, and open none.")
 @_rtol
 @_seed
 @click.option("--output-format", help="npz, hif, csv, tsv or txt. [default: from the name; npz in a job]")

@@ -103,6 +103,7 @@ def run(
     output: str,
     dim: int,
     method: str,
+    keep_rank: bool,
     rtol: float | None,
     seed: int | None,
     output_format: str | None,
@@ -113,7 +114,8 @@ def run(
     **budget: Any,
 ) -> None:
     estimator = None if rtol is None else KIDResistance(dim, rtol)
-    check_settings(dim, method, Budget.from_options(**budget), estimator)
+    check_settings(dim, method, Budget.from_options(**budget), estimator, keep_rank)
+    budget |= {"keep_rank": True} if keep_rank else {}  # A journal names it only where it is set.
     check_device(device)
 
     def one(path: Path, target: Path) -> Record:

@@ -8,7 +8,7 @@ triangles. The chance is nearly proportional to the sum of 1 / t, which is the l
 import torch
 from torch import Tensor
 
-from torchsc.boundary import ImplicitTriangles
+from torchsc.boundary import FaceTable, ImplicitTriangles
 from torchsc.boundary.implicit import PHASE_MODULUS
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.random import Sampler, draw_seed, scramble, stream
@@ -59,8 +59,10 @@ def rank_bound(triangles: ImplicitTriangles) -> Tensor:
     return triangles.faces.sum(active) - nodes.sum(has_lower)
 
 
-def _picks_an_edge(triangles: ImplicitTriangles, inverse_counts: Tensor, target: Tensor) -> Tensor:
-    """For each complex, the k at which `target` triangles are expected.
+def _picks_an_edge(
+    triangles: ImplicitTriangles, inverse_counts: Tensor, target: Tensor, kept: FaceTable | None
+) -> Tensor:
+    """For each complex, the k at which `target` triangles are expected, apart from any that are `kept` anyway.
 
     That number is concave in k, so the secant method reaches it from below. It is estimated on a small draw with a
     fixed seed, which keeps k a constant.
@@ -75,11 +77,13 @@ def _picks_an_edge(triangles: ImplicitTriangles, inverse_counts: Tensor, target:
     shares = inverse_counts[table]
     # Over all triangles, the shares sum to the active edges. Scaling to that removes most of the pilot's noise.
     scale = active * reciprocal(pilot.precise_sum(shares.sum(1) * sampling_factor).float())
+    if kept is not None:
+        sampling_factor = sampling_factor * (kept.find(table[:, 0], table[:, -1]) < 0)
     last_k = last_size = torch.zeros_like(target)
     k = target / active.clamp_min(1)
     for _ in range(MAX_STEPS):
-        kept = chance_of_any((shares * pilot.expand(k)[:, None]).clamp_max_(1).neg_().log1p_())
-        size = scale * pilot.precise_sum(kept * sampling_factor).float()
+        chances = chance_of_any((shares * pilot.expand(k)[:, None]).clamp_max_(1).neg_().log1p_())
+        size = scale * pilot.precise_sum(chances * sampling_factor).float()
         rising = (target - size > SIZE_TOLERANCE * target) & (size > last_size)
         if not rising.any():
             break
@@ -90,10 +94,12 @@ def _picks_an_edge(triangles: ImplicitTriangles, inverse_counts: Tensor, target:
     return k
 
 
-def by_edges(triangles: ImplicitTriangles, target: Tensor) -> Sampler:
-    """Draws about `target` triangles of each complex."""
-    everything = target >= triangles.simplices.sizes
+def by_edges(triangles: ImplicitTriangles, target: Tensor, kept: FaceTable | None = None) -> Sampler:
+    """Draws about `target` triangles of each complex. Those that are `kept` anyway do not count."""
+    everything = target >= triangles.simplices.sizes - (0 if kept is None else kept.simplices.sizes)
     inverse_counts = reciprocal(triangles.counts.float())
-    k = target.float() if everything.all() else _picks_an_edge(triangles, inverse_counts, target.float() * ~everything)
+    k = target.float()
+    if not everything.all():
+        k = _picks_an_edge(triangles, inverse_counts, k * ~everything, kept)
     rates = triangles.faces.expand(k) * inverse_counts
     return _at_rates(triangles, torch.where(triangles.faces.expand(everything), 1, rates))

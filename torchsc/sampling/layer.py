@@ -54,6 +54,7 @@ class SparsifyLayer(torch.nn.Module):
         seed: Fixes the scores and every draw. By default it is taken from the global generator, now.
         method: As for `sparsify`. The default here is the quickest to draw.
         sample_in_eval: Keep sampling in eval mode.
+        keep_rank: As for `sparsify`: every draw has the holes of the complex.
 
     Examples:
         >>> import torchsc
@@ -63,6 +64,8 @@ class SparsifyLayer(torch.nn.Module):
         (True, True)
     """
 
+    keep_rank: bool = False
+    """On the class, where older pickles find it."""
     _process: int | None = None
     """The one that made the layer."""
     _epoch_for_workers: Tensor | None = None
@@ -79,13 +82,15 @@ class SparsifyLayer(torch.nn.Module):
         method: str = "independent",
         estimator: Estimator | None = None,
         sample_in_eval: bool = False,
+        keep_rank: bool = False,
     ) -> None:
         super().__init__()
         self._budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
-        check_settings(dim, method, self._budget, estimator)
+        check_settings(dim, method, self._budget, estimator, keep_rank)
         self.dim = dim
         self.estimator = estimator
         self.sample_in_eval = sample_in_eval
+        self.keep_rank = keep_rank
         self._method = method
         self._process = os.getpid()
         self._seed = draw_seed(None) if seed is None else checks.integer("seed", seed, None) % 2**63
@@ -126,7 +131,9 @@ class SparsifyLayer(torch.nn.Module):
         if K not in self._prepared or not (constant or self._prepared[K].weights.matches(weights)):
             scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
             quick = self.estimator is None and self._method == "independent"
-            sampler = make_sampler(K, self.dim, self._method, self._budget, self.estimator, scores, quick=quick)
+            sampler = make_sampler(
+                K, self.dim, self._method, self._budget, self.estimator, scores, keep_rank=self.keep_rank, quick=quick
+            )
             self._prepared[K] = _Prepared(Stamp(weights, by_value=True), cacheable()(sampler), {})
         return self._prepared[K]
 
@@ -199,4 +206,5 @@ class SparsifyLayer(torch.nn.Module):
         self._forget()
 
     def extra_repr(self) -> str:
-        return f"dim={self.dim}, {self._budget.kind}={self._budget.value}, method={self._method!r}"
+        settings = f"dim={self.dim}, {self._budget.kind}={self._budget.value}, method={self._method!r}"
+        return f"{settings}, keep_rank=True" if self.keep_rank else settings

@@ -31,6 +31,7 @@ def sparsify(
     eps: float | None = None,
     k: int | None = None,
     scores: Tensor | None = None,
+    keep_rank: bool = False,
 ) -> Any:
     """Draw a reweighted sample of the simplices of one dimension, whose mean Laplacian is that of `K`.
 
@@ -56,6 +57,8 @@ def sparsify(
             A draw that is chosen for its error is no longer exactly unbiased.
         k: For `"k-neighbours"`: the most simplices that a face keeps.
         scores: Positive scores to sample by, in place of an estimator. `oversample` takes their sum as the rank.
+        keep_rank: Always keep simplices that span the boundary, so that the sample has exactly the holes of `K` below
+            `dim`. They count towards the budget, which must be larger than their number.
 
     Examples:
         >>> import torchsc
@@ -66,7 +69,7 @@ def sparsify(
     """
     refuse_transforms("sparsify", DRAW_FIRST)
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples, eps=eps, k=k)
-    check_settings(dim, method, budget, estimator)
+    check_settings(dim, method, budget, estimator, keep_rank)
     if scores is not None and estimator is not None:
         raise ValueError("Pass scores or an estimator, not both.")
     check_complex(K)
@@ -78,7 +81,7 @@ def sparsify(
         return score(K, dim, estimator, seed) if given is None else given
 
     if budget.kind == "eps":
-        return measured_sample(K, dim, method, budget.value, estimator, leverage, seed)
+        return measured_sample(K, dim, method, budget.value, estimator, leverage, seed, keep_rank)
     with cacheable():
-        drawn = make_sampler(K, dim, method, budget, estimator, leverage)(stream(seed, "draw"))
+        drawn = make_sampler(K, dim, method, budget, estimator, leverage, keep_rank=keep_rank)(stream(seed, "draw"))
     return take_sample(K, dim, *drawn)
