@@ -195,7 +195,7 @@ class FaceTable(ListedBoundary):
         return self.scatter_sum(self.weights)
 
     def select(self, rows: Tensor) -> Self:
-        kept = type(self)(self.table.index_select(0, rows), self.faces, self.weights.index_select(0, rows))
+        kept = type(self)(self.table[rows], self.faces, self.weights.index_select(0, rows))
         return kept.replace(sign=self.sign)
 
     def on_faces(self, faces: Segments, new_row: Tensor) -> Self:

@@ -42,7 +42,7 @@ def beside_rows(
 
 
 def in_order(table: Tensor) -> Tensor:
-    return table.index_select(0, sort_keys(table[:, 0], table[:, -1]).argsort())
+    return table[sort_keys(table[:, 0], table[:, -1]).argsort()]
 
 
 def beside_table(kept: FaceTable, sampler: Sampler) -> Sampler:
@@ -60,6 +60,6 @@ def beside_table(kept: FaceTable, sampler: Sampler) -> Sampler:
             is_drawn.cumsum(0).sub_(1).index_copy_(0, places, torch.arange(kept.size, device=kept.device) + len(table))
         )
         factors = torch.nn.functional.pad(sampling_factor, (0, kept.size), value=1)
-        return torch.cat([table, kept.table]).index_select(0, source), factors.index_select(0, source)
+        return torch.cat([table, kept.table])[source], factors[source]
 
     return draw

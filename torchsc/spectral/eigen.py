@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, tracing
+from torchsc.kernels import threads
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.segments import Segments
@@ -44,6 +45,15 @@ class _Request(NamedTuple):
     limit: Cost
 
 
+def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
+    """`eigh` of each stack of matrices. On the CPU torch takes them one by one, so the stacks share the threads."""
+    if not all(stack.is_cpu for stack in stacks.values()):
+        return {size: torch.linalg.eigh(stack) for size, stack in stacks.items()}
+    found: dict[int, tuple[Tensor, Tensor]] = {}
+    threads.run(lambda size: found.update({size: torch.linalg.eigh(stacks[size])}), [(size,) for size in stacks])
+    return found
+
+
 def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """For each complex, k pairs from its entry of `first` on. Complexes of one size are decomposed together."""
     segments = operator.segments
@@ -51,14 +61,14 @@ def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
     places = torch.arange(segments.total, device=first.device) - segments.expand(segments.ptr[:-1])
     matrices = operator((places[:, None] == steps[: int(segments.sizes.max())]).double())
     values, vectors = matrices.new_zeros(segments.count, k), matrices.new_zeros(segments.total, k)
-    for size in segments.sizes[segments.sizes > 0].unique().tolist():
-        members = (segments.sizes == size).nonzero()[:, 0]
-        rows = segments.ptr[members, None] + steps[:size]
-        all_values, all_vectors = torch.linalg.eigh(matrices[rows, :size])
+    groups = {size: (segments.sizes == size).nonzero()[:, 0] for size in segments.sizes.unique().tolist() if size}
+    rows = {size: segments.ptr[members, None] + steps[:size] for size, members in groups.items()}
+    for size, (all_values, all_vectors) in _decomposed({size: matrices[rows[size], :size] for size in groups}).items():
+        members = groups[size]
         columns = first[members, None] + steps[:k]
         exists, columns = columns < size, columns.clamp_max(size - 1)
         values[members] = all_values.gather(1, columns) * exists
-        vectors[rows] = all_vectors.gather(2, columns[:, None].expand(-1, size, -1)) * exists[:, None]
+        vectors[rows[size]] = all_vectors.gather(2, columns[:, None].expand(-1, size, -1)) * exists[:, None]
     return values, vectors
 
 
@@ -163,7 +173,7 @@ def eigenpairs(
     operator = laplacian_of(precise, dim)
     with torch.no_grad(), no_autocast(precise.device):
         values, vectors = _lowest(precise, request)
-        values, vectors = values.clamp_min(0), _with_fixed_signs(vectors, operator.segments)
+        values, vectors = values.clamp_min(0).abs(), _with_fixed_signs(vectors, operator.segments)
     gradients = functools.partial(_gradients, operator, values, vectors)
     found = differentiable_once("eigenpairs", lambda *_: values.clone(), gradients, *operator.operands()[2:])
     return (found if isinstance(K, Batch) else found[0]).to(K.dtype).to(K.device), vectors.to(K.dtype).to(K.device)
