@@ -9,6 +9,7 @@ from benchmarks import (
     files,
     graphs,
     harness,
+    holes,
     implicit,
     layers,
     memory,
@@ -50,6 +51,7 @@ TABLES = {
     "graphs": (PAGE, ratios(graphs.against_projections, graphs.against_the_estimate, graphs.against_scipy)),
     "paths": (PAGE, paths.table),
     "solves": (PAGE, ratios(solves.grid, solves.implicit, solves.large)),
+    "holes": (PAGE, ratios(holes.counts, holes.large, holes.basis, holes.encodings, holes.keep_rank)),
     "pairs": (PAGE, graphs.sizes),
     "building": (
         PAGE,

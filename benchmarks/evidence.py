@@ -42,7 +42,7 @@ def layer_for(name: str, budget: float, rank: float, seed: int) -> Watched | Non
         return None
     if name == "uniform redraws":  # It needs no scores, so it is given its size outright.
         return Watched(seed=seed, num_samples=round(budget * rank), method="uniform")
-    layer = Watched(oversample=budget, seed=seed)
+    layer = Watched(oversample=budget, seed=seed, keep_rank="keep_rank" in name)
     layer.frozen = name == "one fixed sample"
     return layer
 
@@ -55,7 +55,12 @@ def summary(name: str, runs: list[list[float]]) -> Row:
 
 
 def compare(
-    K: SimplicialComplex, train: Train, figures: list[str], only: tuple[str, ...] | None = None
+    K: SimplicialComplex,
+    train: Train,
+    figures: list[str],
+    only: tuple[str, ...] | None = None,
+    *,
+    keep_rank: bool = False,
 ) -> tuple[Row, list[Row]]:
     rank = torchsc.KIDResistance().leverage(K, rng()).sum().item()
     variants = [
@@ -65,6 +70,7 @@ def compare(
         ("uniform redraws", 4),
         ("resistance redraws", 4),
         ("the same at `oversample=2`", 2),
+        *[("the same with `keep_rank`", 2)] * keep_rank,
     ]
     variants = [variant for variant in variants if only is None or variant[0] in only]
     runs: dict[tuple[str, int], list[list[float]]] = {variant: [] for variant in variants}
@@ -137,9 +143,14 @@ def uneven(device: torch.device) -> tuple[Row, list[Row]]:
 
 def paths(device: torch.device) -> tuple[Row, list[Row]]:
     K, flows, classes = (part.to(device) for part in trajectories.make_task())
-    return compare(
-        K, lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)], ["accuracy"]
+    header, rows = compare(
+        K,
+        lambda K, layer, seed: [trajectories.train(K, flows, classes, layer, epochs=4, seed=seed)],
+        ["accuracy"],
+        keep_rank=True,
     )
+    accuracy = trajectories.by_harmonic_embedding(K, flows, classes)
+    return header, [*rows, ["no network: the nearest path in `harmonic_basis`", f"{K.shape[2]:,}", f"{accuracy:.4f}"]]
 
 
 if __name__ == "__main__":

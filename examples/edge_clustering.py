@@ -11,10 +11,9 @@ from torch import Tensor
 import torchsc
 
 
-def cluster(K: torchsc.SimplicialComplex, holes: int) -> Tensor:
-    signals = torch.randn(K.shape[1], holes + 2, generator=torch.Generator().manual_seed(0))
-    harmonic = torchsc.hodge_decomposition(signals, K, rtol=1e-6).harmonic
-    embedding = torch.linalg.svd(harmonic, full_matrices=False).U[:, :holes]
+def cluster(K: torchsc.SimplicialComplex) -> Tensor:
+    holes = torchsc.betti_number(K, 1)
+    embedding = torchsc.harmonic_basis(K)
     lines, rest = [], embedding
     for _ in range(holes):  # Start from long, mutually distant rows.
         lines.append(torch.nn.functional.normalize(rest[rest.norm(dim=1).argmax()], dim=0))
@@ -34,12 +33,13 @@ def main(num_points: int = 700) -> tuple[float, float]:
     left, right = (torchsc.datasets.noisy_ring(num_points // 2, seed=seed) for seed in (0, 1))
     points = torch.cat([left, right + torch.tensor([2.4, 0])])
     K = torchsc.rips_complex(points, 1.0)
-    # An edge that loses all its triangles would be a new hole, so the budget is above the default.
+    generator = torch.Generator().manual_seed(0)
     side, results = points[K.simplices(1), 0].mean(1) > 1.2, []
     for name in ("full", "sparsified"):
         start = time.perf_counter()
-        used = K if name == "full" else torchsc.sparsify(K, oversample=6, generator=torch.Generator().manual_seed(0))
-        results.append(cluster(used, holes=2))
+        # A plain sample this small would open new holes.
+        used = K if name == "full" else torchsc.sparsify(K, oversample=2, keep_rank=True, generator=generator)
+        results.append(cluster(used))
         seconds, accuracy = time.perf_counter() - start, agreement(results[-1], side)
         print(f"{name:>10}: {used.shape[2]:>9,} triangles, {seconds:.2f} s, {accuracy:.1%} with their own ring")
     print(f"They agree on {agreement(*results):.2%} of the edges. The second time includes sparsifying.")

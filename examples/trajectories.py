@@ -1,7 +1,8 @@
 """Classify paths across a dense point cloud by whether they pass above, between or below its two holes.
 
 Paths hardly share an edge, so a classifier of their own edges only memorises them. This one reads the other edges,
-onto which the network has to spread each path.
+onto which the network has to spread each path. Beside it stands a method without a network: the path's two coordinates
+in the harmonic basis, which say how it winds round each hole.
 """
 
 import numpy as np
@@ -65,11 +66,26 @@ def train(
     return (guesses == classes[TRAINING:]).float().mean().item()
 
 
-def main(num_points: int = 500, epochs: int = 4) -> float:
+def by_harmonic_embedding(K: SimplicialComplex, flows: Tensor, classes: Tensor) -> float:
+    """The accuracy on held-out paths of the nearest training path's class."""
+    embedding = flows[..., 0] @ torchsc.harmonic_basis(K)
+    nearest = torch.cdist(embedding[TRAINING:], embedding[:TRAINING]).argmin(1)
+    return (classes[nearest] == classes[TRAINING:]).float().mean().item()
+
+
+def main(num_points: int = 500, epochs: int = 4) -> dict[str, float]:
     K, flows, classes = make_task(num_points)
-    accuracy = train(K, flows, classes, SparsifyLayer(seed=0), epochs=epochs, seed=0)
-    print(f"{K.shape}: {accuracy:.1%} of {HELD_OUT} held-out paths are classified correctly")
-    return accuracy
+    print(
+        f"{K.shape}, with {torchsc.betti_number(K, 1)} holes. Of {HELD_OUT} held-out paths, "
+        "these are classified correctly:"
+    )
+    accuracies = {"harmonic embedding": by_harmonic_embedding(K, flows, classes)}
+    for name, keep_rank in (("SCNN, oversample=2", False), ("the same with keep_rank", True)):
+        sparsifier = SparsifyLayer(oversample=2, seed=0, keep_rank=keep_rank)
+        accuracies[name] = train(K, flows, classes, sparsifier, epochs=epochs, seed=0)
+    for name, accuracy in accuracies.items():
+        print(f"{name:>24}: {accuracy:.1%}")
+    return accuracies
 
 
 if __name__ == "__main__":

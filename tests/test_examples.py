@@ -95,8 +95,9 @@ def test_a_learned_solve_beats_a_fixed_one_on_roads_and_never_sees_the_hidden_fl
 
 
 def test_trajectories_are_classified_only_with_triangles():
-    assert trajectories.main(300, epochs=3) > 0.8
+    assert trajectories.main(300, epochs=1)["harmonic embedding"] > 0.95
     K, flows, classes = trajectories.make_task(300)
+    assert trajectories.train(K, flows, classes, torchsc.SparsifyLayer(seed=0), epochs=3, seed=0) > 0.8
     assert trajectories.train(K.skeleton(1), flows, classes, None, epochs=3, seed=0) < 0.6
 
 

@@ -103,6 +103,18 @@ def test_pairs_stay_on_the_device_unless_they_need_float64(shift, leave_out, dec
     assert decades > 1 or devices[:-1] == [DEVICE]
 
 
+@pytest.mark.parametrize("implicit", [False, True])
+def test_holes_and_eigenvectors(implicit):
+    K = torchsc.Batch.from_list([ref.random_cliques(n, 0.3, implicit=implicit) for n in (20, 70)])
+    same_on_both(lambda K: torchsc.betti_number(K, 1), K)
+    same_on_both(torchsc.harmonic_basis, K)
+    same_on_both(lambda K: torch.cat(torchsc.eigenpairs(K, 3, 1, kernel=False)), K)
+    same_on_both(lambda K: torchsc.SparsifyLayer(2, 1.2, 0, keep_rank=True)(K).weights(2), K)
+    graph = Data(edge_index=K.simplices(1).T, num_nodes=K.shape[0])
+    transform = torchsc.transforms.AddEigenvectors(3)
+    same_on_both(lambda K: transform(copy.copy(graph).to(K.device)).laplacian_eigenvector_pe, K)
+
+
 def test_graph_transforms():
     def work(K):
         data = Data(edge_index=K.simplices(1).T, edge_weight=K.weights(1), num_nodes=K.shape[0])

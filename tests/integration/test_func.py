@@ -146,6 +146,8 @@ REFUSED = {
     "KIDResistance": lambda K: torchsc.KIDResistance()(K),
     "ExactResistance": lambda K: torchsc.ExactResistance(1)(K),
     "PairResistance": lambda K: torchsc.PairResistance(K)([[0], [1]]),
+    "eigenpairs": lambda K: torchsc.eigenpairs(K, 3, 1)[0],
+    "harmonic_basis": lambda K: torchsc.harmonic_basis(K, 0),
     "hodge_decomposition": lambda K: torchsc.hodge_decomposition(K.weights(1), K).curl,
     "density of states": lambda K: torchsc.density_of_states(K)[0],
     "sparsify": lambda K: torchsc.sparsify(K).weights(1),
