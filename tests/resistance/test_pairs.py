@@ -17,7 +17,7 @@ from reference import close
 import torchsc
 from torchsc import ExactResistance, PairResistance
 from torchsc.kernels import elimination
-from torchsc.linalg import inverses
+from torchsc.linalg import inverses, sparse_inverse
 
 pytestmark = pytest.mark.filterwarnings("error::torchsc.ToleranceWarning")
 SHARED_FIXTURE = [HealthCheck.function_scoped_fixture]
@@ -28,7 +28,7 @@ def form(request, monkeypatch):
     """Small graphs then take the path of large ones."""
     if request.param == "sparse":
         monkeypatch.setattr(inverses, "DENSE_RATE", 1e-3)
-        monkeypatch.setattr(inverses, "SPARSE_NODES", 0)
+        monkeypatch.setattr(sparse_inverse, "SPARSE_NODES", 0)
 
 
 def graph_of(graph):
@@ -157,7 +157,7 @@ def test_long_thin_graphs_and_hubs_take_little_memory(graph):
 
 
 def test_columns_in_float32_are_accurate_or_replaced(monkeypatch):
-    monkeypatch.setattr(inverses, "NARROW_ENTRIES", 0)
+    monkeypatch.setattr(sparse_inverse, "NARROW_ENTRIES", 0)
     K = ref.weigh(graph_of(nx.grid_2d_graph(36, 36)), 1, decades=3).to(torch.float32)
     weights = K.weights(1).clone()
     weights[1000] = 1e7

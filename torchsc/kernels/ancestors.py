@@ -1,6 +1,7 @@
 """The columns z_u of D^(-1/2) F^-1 for a factorisation M = F D F^T, whose dot products are the entries of M^-1.
 
 Column u is zero but at u and its ancestors in the elimination tree. It is stored by depth, from `ptr[u]` on.
+All columns are made from each other, from the root down. A few are made each by itself, from its node up.
 """
 
 from typing import Any
@@ -9,13 +10,17 @@ import numpy as np
 import torch
 
 from torchsc.kernels import threads
-from torchsc.kernels.compiler import summing
+from torchsc.kernels.compiler import kernel, summing
 from torchsc.kernels.elimination import Tree
 from torchsc.kernels.memory import Array
+from torchsc.kernels.substitution import LANES
+from torchsc.kernels.vectors import load, store
 
 MIN_SLAB, MAX_SLAB = 32, 512
 """Levels that are computed together, and apart from the others. Fewer would not hide the walk over the factor, and
 more of a node's ancestors would not stay in cache."""
+NODES_PER_CHUNK = 256
+"""A fraction of a second on a million nodes, after which Ctrl-C is noticed."""
 NEGLIGIBLE = 1e-150
 """Smaller entries become 0. Products of them would be subnormal, which is a hundred times slower."""
 
@@ -40,15 +45,50 @@ def _invert(factor: tuple[Array, ...], ptr: Array, columns: Array, total: Array,
             own[level] = total[level] * (total[level] > tiny)
 
 
-def invert(factor: Any, pivots: Array, ptr: Array, dtype: Any) -> Array:
-    """The columns, from the root down. `factor` is F, compressed by columns, and is negative off its diagonal."""
+def invert(factor: tuple[Array, ...], ptr: Array, dtype: Any) -> Array:
+    """All columns. `factor` is as for `substitution.solve`, and F is negative off its diagonal."""
     columns = np.empty(ptr[-1], dtype)
-    arrays = (factor.indptr, factor.indices, factor.data, pivots)
     tiny = max(float(np.finfo(dtype).tiny), NEGLIGIBLE)
     height = np.diff(ptr).max()
     slab = np.clip(height // torch.get_num_threads() + 1, MIN_SLAB, MAX_SLAB)
-    threads.run(_invert, [(arrays, ptr, columns, np.empty(slab), tiny, first) for first in range(0, height, slab)])
+    threads.run(_invert, [(factor, ptr, columns, np.empty(slab), tiny, first) for first in range(0, height, slab)])
     return columns
+
+
+@kernel
+def _climb(
+    factor: tuple[Array, ...], tree: Tree, ptr: Array, columns: Array, work: Array, nodes: Array, at: Array
+) -> None:
+    """A lane of `work` for each node. They lie near each other in the tree, and so share most of their way up."""
+    indptr, rows, entries, pivots = factor
+    for lane in range(len(nodes)):
+        work[nodes[lane], lane] = 1
+    node = at.min()
+    while node < len(pivots):
+        own = load(work, node, 0, LANES)
+        for slot in range(indptr[node], indptr[node + 1]):
+            store(work, rows[slot], 0, load(work, rows[slot], 0, LANES) - own * entries[slot])
+        for lane in range(len(nodes)):
+            if at[lane] == node:
+                columns[ptr[nodes[lane]] + tree.depth[node] - 1] = work[node, lane] * pivots[node] ** -0.5
+                at[lane] = tree.parent[node]
+        work[node] = 0
+        node = at.min()
+
+
+def some_columns(factor: tuple[Array, ...], tree: Tree, nodes: Array) -> tuple[Array, Array]:
+    """`ptr` and the columns of some ascending nodes. The others have length 0."""
+    ptr = np.zeros(len(tree.depth), np.int64)
+    ptr[nodes + 1] = tree.depth[nodes]
+    columns = np.empty(np.cumsum(ptr, out=ptr)[-1])
+
+    def climb(share: Array) -> None:
+        work = np.zeros((len(ptr), len(LANES)))  # Only the pages that are touched take memory.
+        for first in range(0, len(share), len(LANES)):
+            _climb(factor, tree, ptr, columns, work, own := share[first : first + len(LANES)], own.copy())
+
+    threads.run(climb, [(nodes[first : first + NODES_PER_CHUNK],) for first in range(0, len(nodes), NODES_PER_CHUNK)])
+    return ptr, columns
 
 
 @summing

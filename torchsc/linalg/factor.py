@@ -14,6 +14,12 @@ RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
 BYTES_PER_ENTRY = 60
 """For each entry of a factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
+BYTES_PER_ROW, SECONDS_PER_ROW = 500, 2e-6
+"""For the order, its tree and SuperLU's work arrays. On a tree or a star, that is nearly all."""
+PANEL = 10
+"""Columns that SuperLU updates together. Its default, 20, is no quicker, and takes twice the memory for each row."""
+MAX_ROWS, MAX_ENTRIES, MAX_FILL = 12_000_000, 71_000_000, 2**31 - 1
+"""SuperLU counts in 32 bits: 176 bytes of work for each complex row, 30 places for each entry, and the factor."""
 MANY_COLUMNS = 8
 """From here on, copying the factor for our own kernel pays within a few solves."""
 
@@ -45,6 +51,16 @@ class Cost(NamedTuple):
 DEFAULT_LIMIT = Cost(seconds=600.0, bytes=8e9)
 
 
+def fits_superlu(rows: int, entries: int) -> bool:
+    return rows <= MAX_ROWS and entries <= MAX_ENTRIES
+
+
+def _triangle(lu: Any) -> tuple[Any, ...]:
+    lower = lu.L
+    lower.setdiag(0)
+    return lower.indptr, lower.indices, lower.data, lu.U.diagonal()
+
+
 class SparseFactor:
     """Of a SciPy CSR matrix with nothing on its diagonal, plus a diagonal.
 
@@ -70,38 +86,54 @@ class SparseFactor:
         self.matrix = self.matrix[order][:, order]
         self.tree = kernels.elimination.elimination_tree(self.matrix.indptr, self.matrix.indices)
 
+    @functools.cached_property
     def counts(self) -> Any:
         """The factor's entries in each row, and in each column. Counting takes a step for each."""
         return np.array(kernels.elimination.factor_counts(self.matrix.indptr, self.matrix.indices, self.tree), float)
 
     @functools.cached_property
     def cost(self) -> Cost:
-        height = float(self.tree.depth.max())
-        if height**2 > self.max_bytes:  # Counting would take long, and is of no use.
-            return Cost(height**3 / 3 / RATE, BYTES_PER_ENTRY * height**2 / 2)
-        columns = self.counts()[1]
-        return Cost(columns @ columns / RATE, BYTES_PER_ENTRY * columns.sum())
+        """It is infinite for a factor that SuperLU cannot count."""
+        height, rows = float(self.tree.depth.max()), len(self.order)
+        entries, work = height**2 / 2, height**3 / 3  # A guess, for where counting would take long and is of no use.
+        if entries <= self.max_bytes / BYTES_PER_ENTRY or self.tree.depth.sum() <= self.max_bytes / 4:
+            entries, work = self.counts[1].sum(), self.counts[1] @ self.counts[1]
+        seconds = work / RATE + SECONDS_PER_ROW * rows if entries + rows <= MAX_FILL else math.inf
+        return Cost(seconds, BYTES_PER_ENTRY * entries + BYTES_PER_ROW * rows)
 
-    def compute(self, diagonal: Tensor) -> None:
+    def _superlu(self, whole: Any) -> Any:
         import scipy.sparse.linalg
 
-        whole = scipy.sparse.csc_matrix(self.matrix + scipy.sparse.diags(diagonal.cpu().double().numpy()[self.order]))
-        vars(self).pop("triangle", None)
         order = "MMD_AT_PLUS_A" if self.tree is None else "NATURAL"
         try:
-            self.lu = scipy.sparse.linalg.splu(whole, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise torch.linalg.LinAlgError(error) from None
+            return scipy.sparse.linalg.splu(whole.T, order, 0, panel_size=PANEL, options={"SymmetricMode": True})
+        except (RuntimeError, MemoryError) as error:
+            if "singular" in str(error):
+                raise torch.linalg.LinAlgError(error) from None
+            raise TooLarge(
+                f"SuperLU ran out of memory on {whole.shape[0]:,} rows with {whole.nnz:,} entries."
+            ) from None
+
+    def _with_diagonal(self, diagonal: Tensor) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse.csr_matrix(self.matrix + scipy.sparse.diags(diagonal.cpu().double().numpy()[self.order]))
+
+    def compute(self, diagonal: Tensor) -> None:
+        vars(self).pop("triangle", None)
+        self.lu = self._superlu(self._with_diagonal(diagonal))
+
+    def changed_triangle(self, diagonal: Tensor, change: Any) -> tuple[Any, ...]:
+        """The `triangle` of the matrix plus a symmetric one on its pattern, which may be complex."""
+        return _triangle(self._superlu(self._with_diagonal(diagonal) + change[self.order][:, self.order]))
 
     @functools.cached_property
     def triangle(self) -> tuple[Any, ...]:
-        """For the matrix F D F^T: F with 0 on its diagonal, compressed by columns, and D."""
-        lower = self.lu.L
-        lower.setdiag(0)
-        return lower.indptr, lower.indices, lower.data, self.lu.U.diagonal()
+        """For the matrix F D F^T: F with 0 on its diagonal, compressed by columns, and D. It replaces SuperLU's."""
+        return _triangle(vars(self).pop("lu"))
 
     def solve(self, rhs: Tensor) -> Tensor:
-        if self.tree is not None and rhs.shape[1] >= MANY_COLUMNS:
+        if "triangle" in vars(self) or (self.tree is not None and rhs.shape[1] >= MANY_COLUMNS):
             solution = kernels.substitution.solve(self.triangle, self.order, rhs.cpu().double())
         else:
             solution = torch.from_numpy(self.lu.solve(rhs.cpu().numpy()[self.order])[self.position])

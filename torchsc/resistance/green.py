@@ -10,7 +10,8 @@ from torchsc.boundary import FaceTable
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.connectivity import bridges
 from torchsc.linalg.factor import Cost
-from torchsc.linalg.inverses import GraphMatrix, Inverse, invert
+from torchsc.linalg.inverses import GraphMatrix
+from torchsc.linalg.sparse_inverse import Inverse, invert
 from torchsc.linalg.tensors import chunks, no_autocast, widest
 from torchsc.tracing import check_one_gradient
 
@@ -18,6 +19,8 @@ ROUNDING = 1e-3
 """Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
 BLOCK = 2**21
 """Elements in a block of the backward pass."""
+FEW_COLUMNS = 16
+"""For up to this many columns of G, solving is quicker than a second inverse."""
 
 
 class _Solve(torch.autograd.Function):
@@ -39,7 +42,10 @@ class _Solve(torch.autograd.Function):
 
 
 class _Products(torch.autograd.Function):
-    """`Inverse.products`. A sum of entries c_ij G_ij changes by -(G e_j)^T dM (G c_j), summed over its columns j."""
+    """`Inverse.products`. A sum of entries c_ij G_ij changes by -(G e_j)^T dM (G c_j), summed over its columns j.
+
+    For many columns, that is read from G C G instead. Only the solves have derivatives of their own.
+    """
 
     @staticmethod
     def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: Inverse) -> Tensor:
@@ -60,9 +66,17 @@ class _Products(torch.autograd.Function):
         # The components are solved side by side: a column of a block holds one node of each.
         keys, key = (matrix.component[columns] * size + columns).unique(return_inverse=True)
         numbers = key - torch.searchsorted(keys, matrix.component[columns] * size)
+        count = int(numbers.max()) + 1 if len(u) else 0
         total = torch.zeros_like(weights)
         with no_autocast(weights.device):
-            for chunk in chunks(int(numbers.max()) + 1 if len(u) else 0, max(BLOCK // (size + len(weights)), 1)):
+            if (
+                count > FEW_COLUMNS
+                and not torch.is_grad_enabled()
+                and (found := ctx.inverse.sandwich(rows, columns, entries))
+            ):
+                on_nodes, on_edges = found
+                return 2 * on_edges - (1 + matrix.shift) * on_nodes[matrix.ends].sum(0), None, None
+            for chunk in chunks(count, max(BLOCK // (size + len(weights)), FEW_COLUMNS // 2)):
                 own = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
                 zeros = weights.new_zeros(size, chunk.stop - chunk.start)
                 units = zeros.index_put((columns[own], numbers[own] - chunk.start), zeros.new_ones(()))
@@ -78,13 +92,20 @@ class Green:
         self.edges = edges.replace(weights=edges.weights.detach().to(widest(edges.device), copy=True))
         self.matrix = matrix = GraphMatrix(edges.table.T.long(), self.edges.weights, edges.faces.total, shift)
         self.inverse = invert(matrix, limit, narrow=edges.weights.dtype != torch.float64)
-        self.is_precise = self.inverse.dtype == matrix.weights.dtype == torch.float64
-        # Rounding grows with the ratio of G_uu to 1 / M_uu, which is the smallest resistance at u.
-        nodes = torch.arange(edges.faces.total, device=edges.device)
-        growth = self.inverse.products(nodes.expand(2, -1))[1].abs() * matrix.diagonal
-        of_factor = torch.finfo(growth.dtype).eps * growth * matrix.sizes[matrix.component] ** 0.5
-        of_storage = torch.finfo(self.inverse.dtype).eps * growth.sqrt()
-        self.rounding = float((of_factor + of_storage).nan_to_num(math.inf).max()) if len(nodes) else 0.0
+
+    @property
+    def is_precise(self) -> bool:
+        return self.inverse.dtype == self.matrix.weights.dtype == torch.float64
+
+    @lazy
+    def growth(self) -> Tensor:
+        """Rounding grows with the ratio of G_uu to 1 / M_uu, which is the smallest resistance at u."""
+        return self.inverse.diagonal().abs() * self.matrix.diagonal
+
+    def rounding(self) -> float:
+        of_factor = torch.finfo(self.growth.dtype).eps * self.growth * self.matrix.sizes[self.matrix.component] ** 0.5
+        of_storage = torch.finfo(self.inverse.dtype).eps * self.growth.sqrt()
+        return float((of_factor + of_storage).nan_to_num(math.inf).max()) if len(self.growth) else 0.0
 
     @lazy
     def bridges(self) -> Tensor:
@@ -111,5 +132,5 @@ class Green:
             green = (green - weight * determinant / 4) / kept
             first, second = ((own - (weight + 2 * leak) * determinant / 4) / kept for own in (first, second))
         resistance = resistance if shift else resistance.masked_fill(apart, math.inf)
-        is_accurate = bool((self.rounding <= ROUNDING * kept).all())
+        is_accurate = bool((self.rounding() <= ROUNDING * kept).all())
         return resistance.clamp_min(0), first, second, green.clamp_min(0), is_accurate

@@ -52,7 +52,8 @@ def _largest_share(residual: Tensor, rhs: Tensor, segments: Segments) -> float:
 
 def plan_factor(operator: Operator, scale: Tensor) -> factor.SparseFactor | None:
     """For the scaled operator, if its factor fits into memory."""
-    if not kernels.should_compile(scale.device, LARGE_COST):
+    fits = factor.fits_superlu(scale.numel(), operator.num_entries() * scale.shape[1])
+    if not (fits and kernels.should_compile(scale.device, LARGE_COST)):
         return None
     plan = factor.SparseFactor(operator.off_diagonal(scale), FACTOR_BYTES)
     return plan if plan.cost.bytes <= FACTOR_BYTES else None
