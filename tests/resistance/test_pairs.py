@@ -4,11 +4,13 @@ import copy
 import itertools
 import math
 import pickle
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
 import pytest
 import reference as ref
+import scipy.sparse.linalg
 import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -126,6 +128,106 @@ def test_two_orders_of_gradcheck(form, shift, green, leave_out, monkeypatch):
     weights = K.weights(1).clone().requires_grad_()
     assert torch.autograd.gradcheck(values, weights, fast_mode=True)
     assert torch.autograd.gradgradcheck(values, weights, fast_mode=True)
+
+
+def exact_inverse(K):
+    """The grounded inverse, by elimination that never subtracts, so that each entry is right to rounding."""
+    size = K.shape[0]
+    A, leak = np.zeros((size, size), np.longdouble), np.zeros(size, np.longdouble)
+    A[tuple(K.simplices(1).T.numpy())] = K.weights(1).detach().numpy()
+    A, leak[0], rows = A + A.T, A.max(), np.eye(size, dtype=np.longdouble)
+    pivots = np.zeros_like(leak)
+    for j in range(size):
+        pivots[j] = A[j, j + 1 :].sum() + leak[j]
+        share = A[j, j + 1 :] / pivots[j]
+        A[j + 1 :, j + 1 :] += np.outer(share, A[j, j + 1 :])
+        leak[j + 1 :] += share * leak[j]
+        rows[j + 1 :] += np.outer(share, rows[j])
+    return rows / np.sqrt(pivots)[:, None]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_edges_and_their_gradient_under_weights_over_twelve_decades(form, seed):
+    K = ref.weigh(graph_of(nx.triangular_lattice_graph(12, 24)), 1, decades=12, seed=seed)
+    weights, (u, v) = K.weights(1).clone().requires_grad_(), K.simplices(1).T
+    columns = exact_inverse(K)
+    potentials = torch.from_numpy((columns[:, u] - columns[:, v]).astype(float)) * weights.detach().sqrt()
+    transfer, outer = (potentials.T @ potentials).square(), torch.rand(len(u), dtype=torch.float64)
+    resistance = ExactResistance(1)(K.with_weights(1, weights))
+    assert_near(resistance * weights, transfer.diag().sqrt(), 1e-5)
+    (gradient,) = torch.autograd.grad(resistance, weights, outer * weights.detach())
+    assert_near(gradient * weights, -transfer @ outer, 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize(("shift", "leave_out"), [(0, False), (0.2, False), (0.2, True)])
+def test_the_gradient_of_many_edges_is_that_of_solves(form, shift, leave_out):
+    parts = [
+        nx.grid_2d_graph(5, 7),
+        nx.empty_graph(3),
+        nx.complete_graph(90),
+        *[nx.path_graph(3), nx.wheel_graph(6)] * 9,
+    ]
+    K = ref.weigh(graph_of(nx.disjoint_union_all(parts)), 1, decades=3)
+    weights = K.weights(1).clone().requires_grad_()
+    pairs = torch.cat([K.simplices(1).T, K.simplices(1).T.flip(0)[:, ::3], torch.arange(40).expand(2, -1)], 1)
+    R = PairResistance(K.with_weights(1, weights), shift)
+    values = R.block(pairs, leave_out=leave_out) if shift else R(pairs)
+    outer = torch.randn_like(values)
+    quick, by_solves = (torch.autograd.grad(values, weights, outer, True, higher)[0] for higher in (False, True))
+    ref.assert_close(quick, by_solves.detach(), 1e-9)
+    assert not torch.autograd.grad(values, weights, outer * 0)[0].any()
+    assert_near(R(pairs[:, :200]), by_pseudo_inverse(K, shift, pairs[:, :200])[0])
+
+
+@pytest.mark.parametrize("shift", [0, 50.0])
+def test_a_large_graph_keeps_its_sums(shift):
+    """With a large shift, entries of the factor underflow, and SuperLU drops them from its pattern."""
+    parts = [nx.grid_2d_graph(110, 110), nx.cycle_graph(3000), nx.gnm_random_graph(1500, 4000, seed=0)]
+    K = ref.weigh(graph_of(graph := nx.disjoint_union_all(parts)), 1, decades=2)
+    weights, edges = K.weights(1).clone().requires_grad_(), K.simplices(1).T
+    R = PairResistance(K.with_weights(1, weights), shift)
+    resistance = R(edges)
+    if shift:  # The trace of G M is the number of nodes.
+        own = R.green(torch.arange(K.shape[0]).expand(2, -1))
+        assert_near(resistance @ weights + shift * own @ (K.degrees(0) + 1), K.shape[0], 1e-10)
+    else:
+        assert_near(resistance @ weights, K.shape[0] - nx.number_connected_components(graph), 1e-10)
+        assert_near(torch.autograd.grad(resistance, weights, weights.detach())[0], -resistance.detach(), 1e-7)
+
+
+def test_a_few_pairs_need_less_memory_than_all_columns():
+    K = ref.weigh(graph_of(nx.grid_2d_graph(120, 120)), 1, decades=2)
+    pairs = torch.randint(120**2, (2, 301))
+    L = K.up_laplacian(0)
+    laplacian = scipy.sparse.csc_matrix((L.values().numpy(), L.indices().numpy()))[1:, 1:]
+    rhs = np.zeros((120**2, 301))
+    np.add.at(rhs, (pairs.numpy(), np.arange(301)), [[1], [-1]])
+    expected = (rhs[1:] * scipy.sparse.linalg.splu(laplacian).solve(rhs[1:])).sum(0)
+    R = PairResistance(K, max_bytes=5e7)
+    assert_near(R(pairs), expected, 1e-9)
+    assert R._green.inverse.columns is None
+    with pytest.raises(ValueError, match=r"300,000 pairs would take about .* Raise max_seconds"):
+        PairResistance(K, max_bytes=5e7, max_seconds=1)(torch.randint(120**2, (2, 300_000)))
+
+
+def test_the_nodes_of_a_star_count_towards_the_limit():
+    K = torchsc.clique_complex(torch.stack([torch.zeros(99_999).long(), torch.arange(1, 100_000)]), max_dim=1)
+    with pytest.raises(ValueError, match=r"100,000 nodes and 99,999 edges would take about 0.0\d+ GB"):
+        PairResistance(K, max_bytes=2e7)
+
+
+@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_ENTRIES", "MAX_FILL"])
+def test_a_graph_past_superlu_is_refused_for_its_size(limit, monkeypatch):
+    monkeypatch.setattr(f"torchsc.linalg.factor.{limit}", 10_000)
+    with pytest.raises(ValueError, match=r"30,000 nodes and 29,999 edges .* SuperLU's 32-bit limit"):
+        PairResistance(graph_of(nx.path_graph(30_000)))
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")])
+def test_a_lack_of_memory_is_not_blamed_on_the_weights(error, monkeypatch):
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", Mock(side_effect=error))
+    with pytest.raises(ValueError, match="ran out of memory on 2,000 rows"):
+        PairResistance(graph_of(nx.path_graph(2000)))
 
 
 def test_it_follows_weights_that_are_trained_and_survives_copies(form):

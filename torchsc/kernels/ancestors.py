@@ -63,7 +63,7 @@ def _climb(
     indptr, rows, entries, pivots = factor
     for lane in range(len(nodes)):
         work[nodes[lane], lane] = 1
-    node = at.min()
+    node = min(at)
     while node < len(pivots):
         own = load(work, node, 0, LANES)
         for slot in range(indptr[node], indptr[node + 1]):
@@ -73,7 +73,7 @@ def _climb(
                 columns[ptr[nodes[lane]] + tree.depth[node] - 1] = work[node, lane] * pivots[node] ** -0.5
                 at[lane] = tree.parent[node]
         work[node] = 0
-        node = at.min()
+        node = min(at)
 
 
 def some_columns(factor: tuple[Array, ...], tree: Tree, nodes: Array) -> tuple[Array, Array]:

@@ -97,7 +97,7 @@ class DenseInverse:
         slots = self.row[rows] + place[columns] * (entries != 0)  # Entries between components are 0.
         flat = torch.zeros_like(self.flat).index_add_(0, slots, entries)
         for green, block in zip(self.blocks, self._blocks(flat), strict=True):
-            block.copy_(exact_matmul(green, exact_matmul(block, green)))
+            block.copy_(exact_matmul(green, exact_matmul((block + block.mT) / 2, green)))
         return flat[self.row + place], (flat[self.row[u] + place[v]] + flat[self.row[v] + place[u]]) / 2
 
     def products(self, pairs: Tensor) -> Tensor:
