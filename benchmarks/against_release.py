@@ -43,6 +43,7 @@ def large(device: torch.device) -> Iterator[Row]:
 
 def solves(device: torch.device) -> Iterator[Row]:
     return _rows(device, [
+        ("`KIDResistance`, cold, congress-bills, five seeds", 3, 1, 0.07, "seeded_scores", "congress-bills", 5),
         ("`KIDResistance`, weighted congress-bills", NO_SLOWER, 1, 0.07, "scores", "congress-bills", True),
         ("`spectral_error`, congress-bills", NO_SLOWER, 1, 0.02, "spectral_error", "congress-bills"),
     ])  # fmt: skip
@@ -52,7 +53,6 @@ def no_slower(device: torch.device) -> Iterator[Row]:
     return _rows(device, [
         ("`KIDResistance`, cold, rips(125, 2.5)", NO_SLOWER, 21, 0.05, "scores", "rips(125, 2.5)", False, 5),
         ("`KIDResistance`, cold, rips(400, 1.5)", NO_SLOWER, 21, 0.05, "scores", "rips(400, 1.5)"),
-        ("`KIDResistance`, cold, congress-bills", NO_SLOWER, 2, 0.07, "scores", "congress-bills"),
         ("`KIDResistance`, cold, a batch of 512", NO_SLOWER, 5, 0.07, "batch_scores"),
         ("a step on a batch of 32 small complexes", NO_SLOWER, 21, 1e-3, "batch_step"),
         ("`SCNNConv(32, 32)`, forward and backward, rips(400, 1.5)", NO_SLOWER, 21, 1e-3, "layer", "rips(400, 1.5)"),

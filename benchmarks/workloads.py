@@ -40,6 +40,20 @@ def scores(device: torch.device, name: str, weighted: bool = False, repeats: int
     return lambda: cold(lambda K: _some(torchsc.KIDResistance().leverage(K, rng())), K, repeats)
 
 
+def seeded_scores(device: torch.device, name: str, seeds: int) -> Run:
+    """The mean time, since the work depends on the seed."""
+    K = named(name).to(device)
+
+    def run() -> tuple[float, Any]:
+        runs = [
+            cold(lambda K, seed=seed: _some(torchsc.KIDResistance().leverage(K, rng(seed))), K, 1)
+            for seed in range(seeds)
+        ]
+        return sum(seconds for seconds, _ in runs) / seeds, runs[0][1]
+
+    return run
+
+
 def edge_resistance(device: torch.device, name: str) -> Run:
     estimator = torchsc.ExactResistance(1)
     K = graph(name, weighted=True).to(device)

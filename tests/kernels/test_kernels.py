@@ -106,7 +106,6 @@ def test_32_threads_get_work_and_change_no_result(openmp, monkeypatch, two_threa
         monkeypatch.setattr(threads, "_openmp", lambda _: None)
     monkeypatch.setattr(threads, "SHARED_COST", 64)
     monkeypatch.setattr("torchsc.kernels.scattering.LEAST_PIECE", 1024)
-    monkeypatch.setattr("torchsc.kernels.descent.ROWS_PER_SUM", 64)
     points, results, pieces, run = torchsc.datasets.two_clusters(150), [], {}, threads.run
 
     def counting(work, chunks):

@@ -3,17 +3,19 @@
 Each segment is solved as if it were alone. Off the CPU, convergence is read at a few steps only.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchsc import kernels
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, precise_device, reciprocal, to_host
 
 LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
 """A restart frees the basis, which holds a vector for each step."""
+SUM_RUN = 4096
+"""A long dot product is summed in runs of this length, so that the number of threads does not change its rounding."""
 
 
 class ToleranceWarning(UserWarning):
@@ -27,26 +29,13 @@ class ToleranceWarning(UserWarning):
     """
 
 
-class _Descent:
-    """The torch form of `kernels.descent`, which also serves several segments."""
-
-    def __init__(self, segments: Segments) -> None:
-        self.segments = segments
-
-    def dot(self, x: Tensor, y: Tensor) -> Tensor:
-        if self.segments.count == x.shape[1] == 1:
-            return x[:, 0].dot(y[:, 0]).view(1, 1)
-        return self.segments.sum(x * y)
-
-    def descend(self, residual: Tensor, product: Tensor, scale: Tensor, length: Tensor) -> Tensor:
-        residual.addcmul_(product, self.segments.expand(length), value=-1)
-        return self.dot(residual, residual * scale[:, None])
-
-    def turn(
-        self, solution: Tensor, direction: Tensor, residual: Tensor, scale: Tensor, length: Tensor, memory: Tensor
-    ) -> None:
-        solution.addcmul_(direction, self.segments.expand(length))
-        direction.mul_(self.segments.expand(memory)).addcmul_(residual, scale[:, None])
+def _dot(x: Tensor, y: Tensor, segments: Segments) -> Tensor:
+    if not segments.count == x.shape[1] == 1:
+        return segments.sum(x * y)
+    if not (x.is_cpu and (whole := len(x) // SUM_RUN * SUM_RUN)):
+        return x[:, 0].dot(y[:, 0]).view(1, 1)
+    runs = (x[:whole] * y[:whole]).view(-1, SUM_RUN).sum(1)
+    return (runs.sum() + x[whole:, 0].dot(y[whole:, 0])).view(1, 1)
 
 
 class Solution(NamedTuple):
@@ -55,7 +44,7 @@ class Solution(NamedTuple):
     """For each segment. This and `has_gap` are on the CPU."""
     steps: int
     has_gap: Tensor
-    """For each segment, whether the solve met no eigenvalue below its `gap`, but those of the kernel."""
+    """For each segment and each of the `gaps`, whether the solve met no eigenvalue below it, but the kernel's."""
 
 
 def conjugate_gradients(
@@ -67,48 +56,51 @@ def conjugate_gradients(
     max_steps: int,
     rtol: float | Tensor = 0.0,
     atol: Tensor | None = None,
-    gap: float = 0.0,
+    gaps: Sequence[float] = (),
 ) -> Solution:
     """Solve A x = rhs for a positive semidefinite A and columns `rhs` in its range.
 
     `scale` is a diagonal preconditioner, and residuals are measured in its norm. Without one, x is the solution of
     least norm. A tolerance is a number or a [segments, 1] tensor. An `atol` below rounding level counts as missed.
+    `gaps` need a single column.
     """
-    # A step makes about 16 passes over the block.
-    compiled = segments.count == 1 and kernels.should_compile(rhs.device, 16 * len(rhs), columns=rhs.shape[1])
-    steps: Any = kernels.descent if compiled else _Descent(segments)
-    scale = rhs.new_ones(len(rhs)) if scale is None else scale
     residual = rhs.clone(memory_format=torch.contiguous_format)
     solution = torch.zeros_like(residual)
-    direction = residual * scale[:, None]
-    energy = steps.dot(residual, direction)
+    scaled = residual if scale is None else residual * scale[:, None]
+    direction = scaled.clone()
+    energy = _dot(residual, scaled, segments)
     # Past rounding level the residual leaves the range of A, and the iteration diverges.
     floor = energy * (100 * torch.finfo(rhs.dtype).eps) ** 2
     target = torch.maximum(energy * rtol**2 if atol is None else atol.square(), floor)
     wanted = target if atol is None else atol.square()
-    # The residual and the direction that an eigenvalue `gap` would have. The first stays positive while every Ritz
-    # value is above `gap`.
-    residual_at_gap = direction_at_gap = torch.ones_like(energy)
+    # The residual and the direction that an eigenvalue at each gap would have. The first stays positive while every
+    # Ritz value is above it.
+    at_gaps = torch.tensor(gaps, dtype=rhs.dtype, device=rhs.device)
+    residual_at_gap = direction_at_gap = rhs.new_ones(segments.count, len(gaps))
     zero = torch.zeros_like(energy)
     next_check = 4
     for step in range(1, max_steps + 1):
         product = apply(direction)
-        curvature = steps.dot(direction, product)
+        curvature = _dot(direction, product, segments)
         active = (energy > target) & (curvature != 0)
         length = (energy / curvature).where(active, zero)
-        previous, energy = energy, steps.descend(residual, product, scale, length)
+        solution.addcmul_(direction, segments.expand(length))
+        residual.addcmul_(product, segments.expand(length), value=-1)
         del product  # The next one then takes its pages, and does not fault in fresh ones.
+        if scale is not None:
+            torch.mul(residual, scale[:, None], out=scaled)
+        previous, energy = energy, _dot(residual, scaled, segments)
         memory = (energy / previous).where(active, zero)
-        steps.turn(solution, direction, residual, scale, length, memory)
-        if gap:
-            residual_at_gap = residual_at_gap.addcmul(length, direction_at_gap, value=-gap).clamp_min_(0)
+        torch.addcmul(scaled, direction, segments.expand(memory), out=direction)
+        if gaps:
+            residual_at_gap = residual_at_gap.addcmul(length * at_gaps, direction_at_gap, value=-1).clamp_min_(0)
             direction_at_gap = residual_at_gap.addcmul(memory, direction_at_gap)
         if step in (next_check, max_steps) or rhs.device.type == "cpu":
             unfinished, converged, has_gap = to_host(energy > target, energy <= wanted, residual_at_gap > 0)
             if not unfinished.any():
                 break
             next_check = step + max(4, step // 8)
-    return Solution(solution, converged.all(1), step, has_gap.all(1))
+    return Solution(solution, converged.all(1), step, has_gap)
 
 
 def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Tensor]:

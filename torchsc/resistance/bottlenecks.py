@@ -5,8 +5,8 @@ conjugate gradients find it in a few steps. For noise g on the simplices, the *w
 as the second moment of a_i^T (I - c L) z, whatever the eigenvalues. Filtering z leaves what a degree has missed.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -36,7 +36,7 @@ MAX_FACES = 3
 SCORE_MARGIN = 0.01
 """A score is solved this much further, which leaves a few parts in a million of it and a thousand of its gradient."""
 FLOAT32_SOLVE = 1e-4
-"""Down to this relative residual a solve stays in float32, which is ten times what rounding lets it reach."""
+"""The least residual of a solve in float32, absolute or relative: ten times what rounding lets it reach."""
 MIN_SOLVE_STEPS, MAX_SOLVE_STEPS = 8, 50_000
 """Bounds on what the work limit allows a solve."""
 SIGMAS = 2.9
@@ -65,6 +65,13 @@ def is_noisy(lower: Tensor, total: Tensor, probes: Tensor) -> Tensor:
     return total * ((1 / _low_quantile(probes) - 2) / probes) > lower
 
 
+def _like(values: Tensor, like: Tensor) -> Tensor:
+    """A device may lack float64, so that type is only ever made, or given up, on the other side of a move."""
+    return (
+        values.to(like.device).to(like.dtype) if like.dtype == torch.float64 else values.to(like.dtype).to(like.device)
+    )
+
+
 class Suspects(NamedTuple):
     """Ascending rows to solve for. On the CPU: how many each complex has in this process, and in all."""
 
@@ -88,33 +95,47 @@ class Solver:
         # weight times the squared number of its faces, over the sum of the degrees.
         share = 1 / sizes.simplices.clamp_min(1).to(lightest.dtype) if goal.measure == "delta" else goal.tolerance**2
         share = (min(boundary.width, MAX_FACES) ** 2 / sizes.total_degree).clamp_max(share)
-        residual = SOLVE_MARGIN * (lightest * share).sqrt()
-        narrow = not (precise or self.is_strict or (residual < FLOAT32_SOLVE * sizes.active_faces**0.5).any())
-        self.boundary = boundary if narrow else boundary.in_float64()
-        self.residual, self.scale = (
-            values.to(self.boundary.device).to(self.boundary.weights.dtype) for values in (residual, laplacian.inverse)
-        )
+        self.residual = SOLVE_MARGIN * (lightest * share).sqrt()
+        self.halfway = torch.maximum(self.residual, FLOAT32_SOLVE * sizes.active_faces**0.5)
+        """What one solve for the witnesses can reach in float32."""
+        self.inverse = laplacian.inverse
+        is_narrow = not (precise or self.is_strict or (self.residual < FLOAT32_SOLVE).any())
+        self.boundary = boundary if is_narrow else boundary.in_float64()
         self.affordable = goal.max_work / max(simplices * boundary.width**2, 1)
         """Products with one column."""
 
-    def _solve(self, rhs: Tensor, margin: float = 1.0, gap: float = 0.0) -> Solution:
+    def _solve(self, rhs: Tensor, residual: Tensor, gaps: Sequence[float] = ()) -> Solution:
         """The columns share a spectrum, so they are solved as one long vector, whose updates are the quickest."""
-        width = rhs.shape[1]
-        rows = Segments(self.boundary.faces.ptr * width, rhs.numel())
-        steps = int(min(max(self.affordable / (4 * width), MIN_SOLVE_STEPS), MAX_SOLVE_STEPS))
+        boundary, width = self.boundary, rhs.shape[1]
+        found = conjugate_gradients(
+            lambda vector: self.peers.sum(boundary.gram(vector.view(-1, width))).view(-1, 1),
+            _like(rhs, boundary.weights).reshape(-1, 1),
+            Segments(boundary.faces.ptr * width, rhs.numel()),
+            scale=_like(self.inverse, boundary.weights).repeat_interleave(width),
+            atol=_like(width**0.5 * residual[:, None], boundary.weights),
+            max_steps=int(min(max(self.affordable / (4 * width), MIN_SOLVE_STEPS), MAX_SOLVE_STEPS)),
+            gaps=gaps,
+        )
+        return found._replace(values=_like(found.values.view(-1, width), rhs))
 
-        def gram(vector: Tensor) -> Tensor:
-            return self.peers.sum(self.boundary.gram(vector.view(-1, width))).view(-1, 1)
-
-        limits: dict[str, Any] = {"atol": margin * width**0.5 * self.residual[:, None], "max_steps": steps, "gap": gap}
-        found = conjugate_gradients(gram, rhs.reshape(-1, 1), rows, scale=self.scale.repeat_interleave(width), **limits)
-        return Solution(found.values.view(-1, width), *found[1:])
-
-    def witnesses(self, bits: Tensor, seed: int, gap: float) -> Solution:
+    def witnesses(self, bits: Tensor, seed: int, gaps: Sequence[float]) -> Solution:
         """`bits` are the simplices' fingerprints, so that the noise is the same however they are shared out."""
-        noise = normal((NOISE_ROWS, self.count), stream(seed, "witness"), self.scale.new_empty(0, dtype=torch.float32))
-        rhs = noise_on_faces(self.boundary, bits.to(noise.device), torch.cat([noise, -noise]).to(self.scale.dtype))
-        return self._solve(self.peers.sum(rhs), gap=gap)
+        is_refined = self.boundary.weights.dtype == torch.float32 and (self.halfway > self.residual).any()
+        wide = self.boundary.in_float64() if is_refined else self.boundary
+        noise = normal(
+            (NOISE_ROWS, self.count), stream(seed, "witness"), wide.weights.new_empty(0, dtype=torch.float32)
+        )
+        rhs = self.peers.sum(
+            noise_on_faces(wide, bits.to(noise.device), torch.cat([noise, -noise]).to(wide.weights.dtype))
+        )
+        if not is_refined:
+            return self._solve(rhs, self.residual, gaps)
+        # Float32 moves half the memory. A residual in float64 takes it past its own rounding.
+        first = self._solve(rhs, self.halfway, gaps)
+        rest = self._solve(rhs - self.peers.sum(wide.gram(first.values)), self.residual, gaps)
+        return Solution(
+            first.values + rest.values, rest.converged, first.steps + rest.steps, first.has_gap & rest.has_gap
+        )
 
     def columns(self, suspects: Suspects) -> Iterator[tuple[Tensor, tuple[Tensor, Tensor], Tensor, Solution]]:
         """Solves L x = a_i for some rows. Each column holds one simplex of every complex.
@@ -131,10 +152,10 @@ class Solver:
             part = self.boundary.select(suspects.rows[solved])
             # Two widths, so that few kernels are compiled.
             width = FEW_WITNESSES if chunk.stop - chunk.start <= FEW_WITNESSES else SCORES_PER_SOLVE
-            rhs = self.scale.new_zeros(part.faces.total, width)
+            rhs = self.boundary.weights.new_zeros(part.faces.total, width)
             rhs[part.indices.long(), column[part.owners]] = part.values * part.weights.sqrt()[part.owners]
             rhs = self.peers.sum(rhs)
-            yield solved, (member, column), rhs, self._solve(rhs, SCORE_MARGIN)
+            yield solved, (member, column), rhs, self._solve(rhs, SCORE_MARGIN * self.residual)
 
 
 def solved_scores(weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
@@ -145,7 +166,7 @@ def solved_scores(weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[
     faces = solver.boundary.faces
     rows = suspects.rows.to(solver.boundary.device)
     suspects = Suspects(rows, suspects.own_counts, suspects.counts)
-    scores = solver.scale.new_empty(len(rows))
+    scores = solver.boundary.weights.new_empty(len(rows))
     converged = torch.empty_like(scores, dtype=torch.bool)
     failures = 0
     for number, (solved, place, rhs, solution) in enumerate(solver.columns(suspects)):

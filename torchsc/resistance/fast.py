@@ -24,6 +24,8 @@ SMALL_DEGREE, SMALL_PROBES = 8, 64
 """The start for a `SMALL` complex."""
 MAX_DEGREE, MAX_PROBES = 2**14, 2**20
 """The search ends here even if the work limit would let a tiny complex go on."""
+RESOLVING_DEGREES = sorted({round(FIRST_DEGREE * 2 ** (step / 12)) for step in range(73)})
+"""The witnesses' solve tells which of these, up to 256, is the first to resolve every eigenvalue."""
 FLOAT32_SPREAD = 1e-6
 """A bottleneck this far below the largest weight makes a witness so large that float32 loses its differences."""
 BIAS_SHARE = {"rtol": 0.7, "delta": 0.4}
@@ -68,18 +70,22 @@ class Search:
         self.bias, self.noise, self.error = members.new_zeros(3, len(members), dtype=torch.float64)
         self.unwitnessed = torch.zeros_like(members, dtype=torch.bool)
         self.stages: list[Stage] = []
-        self.has_gap = False
+        self.resolving_degree = torch.full_like(members, 2 * MAX_DEGREE)
         self.solve_steps = 1
         self.num_solved = self.num_doubtful = 0
 
     def witness(self, group: Group, bits: Tensor, degree: int) -> None:
         """Give the group of all complexes its witnesses."""
         solver = Solver(group.laplacian, group.goal, group.sizes)
-        found = solver.witnesses(bits, self.seed, resolution(degree, group.boundary.width))
+        found = solver.witnesses(
+            bits, self.seed, [resolution(each, group.boundary.width) for each in RESOLVING_DEGREES]
+        )
         self.solve_steps = found.steps
         self.unwitnessed = ~found.converged
-        self.has_gap = not solver.is_strict and bool((found.converged & found.has_gap).all())
-        if not self.has_gap:
+        if not solver.is_strict:
+            degrees = torch.tensor(RESOLVING_DEGREES, device="cpu")
+            self.resolving_degree = degrees.where(found.has_gap & found.converged[:, None], 2 * MAX_DEGREE).amin(1)
+        if self.resolving_degree.max() > degree:
             group.witnesses = found.values.to(self.total.dtype).to(group.boundary.device)
 
     def _record(self, group: Group, degree: int, probes: Probes, total: Tensor, *, fresh: bool) -> None:
@@ -123,6 +129,7 @@ class Search:
         laplacian = group.laplacian
         errors = group.errors
         goal = group.goal
+        resolving_degree = int(self.resolving_degree[group.members].max())
         probes = self._random(self.first_probes)
         fine, coarse = laplacian.filter(torch.cat(list(laplacian.probe_chunks(probes)), 1), degree, degree // 2)
         total = laplacian.remainders(fine)
@@ -131,12 +138,13 @@ class Search:
         allowed = goal.tolerance * BIAS_SHARE[goal.measure]
         # With no eigenvalue below the resolution this is a bound, and on a dense complex it saves a product.
         missing = remainder * (1 / RESOLVED_SHARE - 1)
-        if may_hold(is_loose := (errors.bias(remainder, missing) > allowed / 2).any() | (not self.has_gap)):
+        if may_hold(is_loose := (errors.bias(remainder, missing) > allowed / 2).any() | (degree < resolving_degree)):
             measured = errors.missing(degree, remainder, laplacian.remainders(coarse, errors.rows) / probes.count)
             missing = torch.where(is_loose, measured, missing)
         # A few suspects are solved for in the end, and so need no higher degree.
         most_to_solve = max(SCORES_PER_SOLVE, DEEPENING_COST * degree // self.solve_steps)
-        if group.witnesses is not None:
+        self.unresolved[group.rows] = False
+        if group.witnesses is not None and degree < resolving_degree:
             missed = laplacian.missed(group.witnesses.to(total.dtype), degree)
             unresolved = is_unresolved(laplacian.lower + total / probes.count, missed, group.witnesses.shape[1])
             self.unresolved[group.rows] = unresolved
@@ -154,7 +162,12 @@ class Search:
         if not deeper.all():
             self.widen(group.select(~deeper), degree)
         if deeper.any():
-            self.deepen(group.select(deeper), 2 * degree)
+            # A degree that resolves everything leaves no suspects. Short of it, they fall about as its cube.
+            reach = degree * max(3, (int(self.num_unresolved[group.members].max()) / most_to_solve) ** (1 / 3))
+            is_in_reach = (
+                degree < resolving_degree <= reach and (self._affordable(group, resolving_degree) > FIRST_PROBES).all()
+            )
+            self.deepen(group.select(deeper), resolving_degree if is_in_reach else 2 * degree)
 
     def widen(self, group: Group, degree: int) -> None:
         """Add probes until the noise fits into what the bias has left of the tolerance."""

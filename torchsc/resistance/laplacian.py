@@ -15,6 +15,7 @@ import functools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -30,8 +31,10 @@ from torchsc.tracing import tracked
 
 PEELING_ROUNDS = 64
 """Each round reads the device. What a longer chain leaves is scored like the rest."""
-RESOLVED_ANGLE, RESOLVED_SHARE = 2.5, 0.6
-"""From this angle on, over its number of terms, the damped series of the sign function has at least this square."""
+RESOLVED_SHARE = 0.6
+"""An eigenvector is *resolved* if the polynomial finds this share of it, which leaves room for noise above a half."""
+DAMPED_TERMS, DAMPED_SHARE = 9, 0.25
+"""A series damps its last terms: so many, and this share of the rest. Damping all would take 1.6 times the degree."""
 
 
 def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
@@ -64,10 +67,11 @@ def inverse_root_series(degree: int, width: int) -> tuple[float, ...]:
     """The coefficients of p in V_j(2 lambda / width - 1).
 
     sqrt(lambda) p(lambda) is the odd Chebyshev series of the sign of the singular value, so the kernel is
-    ignored as in the paper. Lanczos' factors damp its ripples.
+    ignored as in the paper. Lanczos' factors on the last terms damp its ripples.
     """
-    angles = [math.pi * (2 * j + 1) / (2 * degree + 3) for j in range(degree + 1)]
-    return tuple(c * math.sin(a) / a / width**0.5 for c, a in zip(sign_series(degree + 1), angles, strict=True))
+    plain = int((1 - DAMPED_SHARE) * max(degree + 1 - DAMPED_TERMS, 0))
+    damping = np.sinc((2 * np.arange(-plain, degree + 1 - plain) + 1).clip(0) / (2 * (degree - plain) + 3))
+    return tuple((damping * sign_series(degree + 1) / width**0.5).tolist())
 
 
 def value_at_zero(degree: int, width: int) -> float:
@@ -75,9 +79,13 @@ def value_at_zero(degree: int, width: int) -> float:
     return sum(c * (-1) ** j * (2 * j + 1) for j, c in enumerate(inverse_root_series(degree, width)))
 
 
+@functools.cache
 def resolution(degree: int, width: int) -> float:
-    """The eigenvalue from which on lambda p(lambda)^2 is above `RESOLVED_SHARE`."""
-    return width * (RESOLVED_ANGLE / (2 * degree + 3)) ** 2
+    """The eigenvalue from which on lambda p(lambda)^2 is above `RESOLVED_SHARE`. It is width times a squared sine."""
+    orders = 2 * np.arange(degree + 1) + 1
+    angles = np.linspace(0, math.pi / orders[-1], 100)
+    roots = np.sin(angles[:, None] * orders) @ np.abs(inverse_root_series(degree, width)) * width**0.5
+    return width * math.sin(angles[(roots**2 >= RESOLVED_SHARE).argmax()]) ** 2
 
 
 @dataclasses.dataclass(frozen=True)
