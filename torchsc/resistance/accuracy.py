@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import marked_rows, reciprocal, to_host, widest
-from torchsc.resistance.laplacian import ScaledLaplacian, value_at_zero
+from torchsc.resistance.laplacian import ScaledLaplacian
 
 SMALL = 16_384
 """Up to this many simplices a stronger start costs next to nothing, and it steadies the worst scores."""
@@ -17,13 +17,9 @@ SAMPLE = 16_384
 SAMPLE_KEYS = 2**19
 """The low bits of a fingerprint pick that sample. The high ones pick a witness's noise."""
 
-# The next five were fitted by experiment, so that no complex of benchmarks/accuracy.py or of the tests misses.
+# The next three were fitted by experiment, so that no complex of benchmarks/accuracy.py or of the tests misses.
 BIAS_MARGIN = 1.25
 """What a degree still misses, over the change from half of it. It would be 1 if the bias fell as 1 / degree."""
-BIAS_REACH = 24.0
-"""The same for a remainder that grows as fast as any can."""
-GROWTH_POWER = 4
-"""Keeps that larger factor away from remainders that grow only moderately."""
 NOISE_MARGIN = 1.1
 """The measured noise is itself an estimate."""
 NOISE_SIGMAS = 2.5
@@ -140,13 +136,3 @@ class ErrorModel:
         """About how many eigenvectors carry the variance: each adds at most 1 to the remainders' sum."""
         typical = self._sum(variance * remainder) * reciprocal(self._sum(variance))
         return typical * self._sum(variance) * reciprocal(self._max(variance)) * self.sizes / self.counts
-
-    def missing(self, degree: int, remainder: Tensor, coarse: Tensor) -> Tensor:
-        """What each sampled remainder lacks at `degree`, judged by that at half the degree."""
-        at_zero, coarse_at_zero = (value_at_zero(each, self.laplacian.width) for each in (degree, degree // 2))
-        # A remainder that lies wholly below the resolution grows as p(0)^2, and may have far to go: a bridge
-        # between cliques does this. The nearer its growth comes to that rate, the further it is extrapolated.
-        growth = (remainder * reciprocal(coarse) - 1) / ((at_zero / coarse_at_zero) ** 2 - 1)
-        change = (remainder - coarse).abs()
-        room = (1 - self.lower - remainder).clamp_min(0)
-        return BIAS_MARGIN * change + torch.minimum(BIAS_REACH * change * growth.clamp(0, 1) ** GROWTH_POWER, room)

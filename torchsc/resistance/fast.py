@@ -12,7 +12,7 @@ from torchsc.linalg.random import derive_seed
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import marked_rows, may_hold, no_autocast, reciprocal, to_host
 from torchsc.progress_bars import track
-from torchsc.resistance.accuracy import SMALL, Goal, NeedsFloat64, Sizes, error_sample
+from torchsc.resistance.accuracy import BIAS_MARGIN, SMALL, Goal, NeedsFloat64, Sizes, error_sample
 from torchsc.resistance.bottlenecks import SCORES_PER_SOLVE, Solver, Suspects, is_noisy, is_unresolved, solved_scores
 from torchsc.resistance.formulas import fingerprints
 from torchsc.resistance.groups import Group
@@ -139,7 +139,7 @@ class Search:
         # With no eigenvalue below the resolution this is a bound, and on a dense complex it saves a product.
         missing = remainder * (1 / RESOLVED_SHARE - 1)
         if may_hold(is_loose := (errors.bias(remainder, missing) > allowed / 2).any() | (degree < resolving_degree)):
-            measured = errors.missing(degree, remainder, laplacian.remainders(coarse, errors.rows) / probes.count)
+            measured = BIAS_MARGIN * (remainder - laplacian.remainders(coarse, errors.rows) / probes.count).abs()
             missing = torch.where(is_loose, measured, missing)
         # A few suspects are solved for in the end, and so need no higher degree.
         most_to_solve = max(SCORES_PER_SOLVE, DEEPENING_COST * degree // self.solve_steps)

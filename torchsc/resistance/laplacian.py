@@ -74,11 +74,6 @@ def inverse_root_series(degree: int, width: int) -> tuple[float, ...]:
     return tuple((damping * sign_series(degree + 1) / width**0.5).tolist())
 
 
-def value_at_zero(degree: int, width: int) -> float:
-    """p(0). V_j(-1) is (-1)^j (2j + 1)."""
-    return sum(c * (-1) ** j * (2 * j + 1) for j, c in enumerate(inverse_root_series(degree, width)))
-
-
 @functools.cache
 def resolution(degree: int, width: int) -> float:
     """The eigenvalue from which on lambda p(lambda)^2 is above `RESOLVED_SHARE`. It is width times a squared sine."""
