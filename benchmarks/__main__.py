@@ -52,6 +52,7 @@ TABLES = {
     "paths": (PAGE, paths.table),
     "solves": (PAGE, ratios(solves.grid, solves.implicit, solves.large)),
     "holes": (PAGE, ratios(holes.counts, holes.large, holes.basis, holes.encodings, holes.keep_rank)),
+    "exact": (PAGE, graphs.exact_edges),
     "pairs": (PAGE, graphs.sizes),
     "building": (
         PAGE,

@@ -157,15 +157,50 @@ def against_scipy(device: torch.device) -> Iterator[Row]:
     (ours, values), (theirs, _) = in_turns(partial(timed, work), partial(timed, partial(splu, M)), rounds=5)
     label = f"`PairResistance`, Pubmed, from the edges to {PAIRS:,} pairs"
     yield faster(label, ours, "SciPy's `splu` alone", theirs, 1 / 2.5)
+    with release.pair(device) as pair:
+        (own, _), (released, _) = pair.race("pairs", "Pubmed", PAIRS, rounds=7)
+    faster(label, own, "the release", released, 1 / 1.05)
     theirs, dense = timed(partial(_dense_pairs, M, *pairs))
     check(torch.allclose(values.cpu().double(), dense, 1e-5, 0), "the pairs equal those of the dense inverse")
     yield faster(label, ours, "a dense inverse by Cholesky", theirs, 50)
 
 
-def _size(name: str, weighted: bool) -> tuple[Row, int]:
+def _exact_edges(name: str) -> tuple[float, float, float, int, int]:
+    """The times of `splu` and of both passes, and the peak after each pass."""
+    for warm_up in ("grid 40 by 40", name):
+        K = graph(warm_up, weighted=True)
+        weights, outer, M = K.weights(1).clone().requires_grad_(), torch.rand(K.shape[1], generator=rng()), grounded(K)
+        rounds = []
+        for _ in range(1 + 2 * (K.shape[0] < 500_000) + 8 * (K.shape[0] < 50_000)):
+            theirs = timed(lambda M=M: splu(M).shape)[0]
+            forward, values = timed(partial(ExactResistance(1), K.with_weights(1, weights)))
+            held = peak(K.device)
+            backward, (gradient,) = timed(partial(torch.autograd.grad, values, weights, outer))
+            rounds.append((theirs, forward, backward, held, peak(K.device)))
+            values = values.detach().double()
+    check(abs(values @ K.weights(1).double() / (K.shape[0] - 1) - 1) < 1e-6, "the leverage sums to the rank")
+    check(abs((gradient * K.weights(1)).double().sum() / (values @ outer.double()) + 1) < 1e-5, "r scales as 1 / w")
+    return *np.median(rounds, 0)[:3], *rounds[0][3:]
+
+
+def exact_edges(device: torch.device) -> tuple[Row, list[Row]]:
+    """On the CPU, each in a process of its own."""
+    rows = []
+    for name in (*(f"grid {side} by {side}" for side in (100, 316, 500, 1000)), "mesh of 100000", "Pubmed"):
+        ((theirs, forward, backward, *peaks),) = apart(_exact_edges, (name,))
+        report_target(f"a backward pass of 4 forward ones: {name}: {backward / forward:.1f}", backward <= 4 * forward)
+        if "1000 by" in name:
+            report_target(f"3 times splu: {forward / theirs:.1f}", forward <= 3 * theirs)
+            report_target(f"a million nodes in 3 GB: {peaks[0] / 1e9:.2f}", peaks[0] <= 3e9)
+        times = map(duration, (theirs, forward, backward))
+        rows.append([name, *times, *(f"{held / 1e9:.1f} GB" for held in peaks)])
+    return ["graph", "`splu` alone", "forward", "backward", "peak, forward", "peak, backward"], rows
+
+
+def _size(name: str, weighted: bool, count: int) -> tuple[Row, int]:
     PairResistance(graph("grid 40 by 40"))([[0], [1]])  # Loads the kernels.
     K = graph(name, weighted=weighted)
-    pairs = torch.randint(K.shape[0], (2, PAIRS), generator=rng())
+    pairs = torch.randint(K.shape[0], (2, count), generator=rng())
     factoring, R = timed(lambda: PairResistance(K))
     scoring, values = timed(partial(R, pairs))
     most = peak(K.device)
@@ -176,6 +211,7 @@ def _size(name: str, weighted: bool) -> tuple[Row, int]:
         name + ", weighted" * weighted,
         *counts,
         duration(factoring),
+        f"{count:,}",
         duration(scoring),
         f"{most / 1e9:.1f} GB",
     ], most
@@ -190,19 +226,19 @@ def _refusal() -> Row:
     except ValueError as error:
         print(error)
         counts = (f"{count:,}" for count in K.shape)
-        return ["random", *counts, f"refused in {duration(now() - start)}", "", f"{peak(K.device) / 1e9:.1f} GB"]
+        return ["random", *counts, f"refused in {duration(now() - start)}", "", "", f"{peak(K.device) / 1e9:.1f} GB"]
     raise SystemExit("A random graph of 200,000 nodes was not refused.")
 
 
 def sizes(device: torch.device) -> tuple[Row, list[Row]]:
     """On the CPU, each in a process of its own."""
     rows = []
-    for name, weighted in (("Power", False), ("tolokers", False), ("grid 500 by 500", True)):
-        ((row, most),) = apart(_size, (name, weighted))
+    for name, count in (("Power", PAIRS), ("tolokers", PAIRS), ("grid 500 by 500", PAIRS), ("grid 1000 by 1000", 3000)):
+        ((row, most),) = apart(_size, (name, name.startswith("grid"), count))
         rows.append(row)
         if name.startswith("grid"):
             report_target(f"4 GB for exact pairs: {row[0]}: {row[-1]}", most <= 4e9)
-    return ["graph", "nodes", "edges", "factor", f"{PAIRS:,} pairs", "peak of the process"], [
+    return ["graph", "nodes", "edges", "factor", "pairs", "their time", "peak of the process"], [
         *rows,
         *apart(_refusal, ()),
     ]

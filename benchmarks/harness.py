@@ -76,6 +76,11 @@ def graph(name: str, *, weighted: bool = False) -> SimplicialComplex:
         nodes = torch.arange(side * side).view(side, side)
         edges = torch.cat([torch.stack([each[1:].flatten(), each[:-1].flatten()]) for each in (nodes, nodes.T)], 1)
         K = torchsc.clique_complex(edges, max_dim=1)
+    elif name.startswith("mesh"):
+        from scipy.spatial import Delaunay
+
+        points = torch.rand(int(re.findall(r"\d+", name)[0]), 2, generator=rng())
+        K = SimplicialComplex.from_simplices(Delaunay(points.numpy()).simplices, 1)
     elif name == "tolokers":
         K = torchsc.clique_complex(edges_of(name), max_dim=1)
     else:

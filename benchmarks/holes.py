@@ -19,6 +19,7 @@ from benchmarks.harness import (
     duration,
     edges_of,
     faster,
+    graph,
     in_turns,
     named,
     peak,
@@ -113,13 +114,12 @@ def _small_graphs() -> list[Any]:
 
 
 def encodings(device: torch.device) -> Iterator[Row]:
-    from scipy.spatial import Delaunay
     from torch_geometric.data import Batch, Data
-    from torch_geometric.transforms import AddLaplacianEigenvectorPE, FaceToEdge
+    from torch_geometric.transforms import AddLaplacianEigenvectorPE
 
     ours, theirs = torchsc.transforms.AddEigenvectors(VECTORS), AddLaplacianEigenvectorPE(VECTORS, is_undirected=True)
-    faces = Delaunay(torch.rand(15_000, 2, generator=rng()).numpy()).simplices
-    graphs, mesh = _small_graphs(), FaceToEdge()(Data(face=torch.from_numpy(faces).long().T, num_nodes=15_000))
+    edges = graph("mesh of 15000").simplices(1).T
+    graphs, mesh = _small_graphs(), Data(edge_index=torch.cat([edges, edges.flip(0)], 1), num_nodes=15_000)
     for name, given, each, target in (
         ("2,000 graphs of 15 to 40 nodes, as one batch", Batch.from_data_list(graphs), graphs, 5),
         ("a mesh of 15,000 nodes", mesh, [mesh], 3),
@@ -128,7 +128,7 @@ def encodings(device: torch.device) -> Iterator[Row]:
         (seconds, result), (peer_seconds, expected) = (
             in_turns(  # Each side warms up again, since the other's idle threads spin for a while.
                 lambda on_device=on_device: warm(lambda: ours(on_device), 3),
-                lambda each=each: warm(lambda: [theirs(graph) for graph in each], 3),
+                lambda each=each: warm(lambda: [theirs(own) for own in each], 3),
                 rounds=3,
             )
         )

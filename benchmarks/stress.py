@@ -28,7 +28,7 @@ def joined_cliques(random: Random, dim: int) -> SimplicialComplex:
     joints = np.arange(int(random.integers(1, 4)) * (dim + 1)).reshape(-1, dim + 1)
     rows, first = joints.tolist(), joints.size
     for part in range(dim + 1):
-        size = int(random.integers(4, 22 if dim == 2 else 300))
+        size = int(random.integers(4, 22) if dim == 2 else 4 * 300 ** random.random())
         rows.append([*np.delete(joints, part, 1).ravel(), *range(first, first + size)])
         first += size
     return close(rows, dim)

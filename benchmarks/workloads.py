@@ -60,6 +60,12 @@ def edge_resistance(device: torch.device, name: str) -> Run:
     return lambda: cold(lambda K: estimator(K, rng()).cpu(), K, 1)
 
 
+def pairs(device: torch.device, name: str, count: int) -> Run:
+    K = graph(name).to(device)
+    nodes = torch.randint(K.shape[0], (2, count), generator=rng())
+    return lambda: cold(lambda K: _some(torchsc.PairResistance(K)(nodes)), K, 1)
+
+
 def scores_backward(device: torch.device, name: str) -> Run:
     K = named(name).to(device)
     weights, outer = K.weights(2).requires_grad_(), _log_normal(K)

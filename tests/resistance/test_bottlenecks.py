@@ -53,6 +53,21 @@ def test_one_bottleneck_among_very_many_simplices(dim, size, backend, device):
     assert kid.report.num_solved >= 1 and kid.report.num_moments <= 8
 
 
+@pytest.mark.slow
+def test_a_bridge_that_float32_cannot_solve_for_is_found_without_a_long_search():
+    K, kid = close([range(1900), range(1900, 3800), [0, 1900]], 1), KIDResistance(1, max_work=2e11)
+    assert kid.leverage(K, rng())[K.find([[0, 1900]])[0]].item() == pytest.approx(1, abs=1e-3)
+    assert kid.report.converged and kid.report.num_moments == 4
+
+
+def test_overlapping_groups_are_resolved_without_any_solve_for_a_score():
+    groups = [torch.randperm(70, generator=rng(n))[: 3 + n % 8].tolist() for n in range(130)]
+    K, kid = close(groups), KIDResistance()
+    assert_promise(K, 2, ref.leverage(K))
+    kid(K, rng())
+    assert kid.report.num_moments > 8 and not kid.report.num_solved
+
+
 def test_more_bottlenecks_than_one_solve_holds():
     K = close(nx.ring_of_cliques(20, 20).edges, 1)
     assert_promise(K, 1, ref.leverage(K, 1))

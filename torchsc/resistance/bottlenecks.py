@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsc.boundary import ListedBoundary
 from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.krylov import Solution, conjugate_gradients
 from torchsc.linalg.random import normal, stream
@@ -104,16 +105,23 @@ class Solver:
         self.affordable = goal.max_work / max(simplices * boundary.width**2, 1)
         """Products with one column."""
 
-    def _solve(self, rhs: Tensor, residual: Tensor, gaps: Sequence[float] = ()) -> Solution:
+    def _solve(
+        self,
+        boundary: ListedBoundary,
+        rhs: Tensor,
+        residual: Tensor,
+        gaps: Sequence[float] = (),
+        max_steps: int = MAX_SOLVE_STEPS,
+    ) -> Solution:
         """The columns share a spectrum, so they are solved as one long vector, whose updates are the quickest."""
-        boundary, width = self.boundary, rhs.shape[1]
+        width = rhs.shape[1]
         found = conjugate_gradients(
             lambda vector: self.peers.sum(boundary.gram(vector.view(-1, width))).view(-1, 1),
             _like(rhs, boundary.weights).reshape(-1, 1),
             Segments(boundary.faces.ptr * width, rhs.numel()),
             scale=_like(self.inverse, boundary.weights).repeat_interleave(width),
             atol=_like(width**0.5 * residual[:, None], boundary.weights),
-            max_steps=int(min(max(self.affordable / (4 * width), MIN_SOLVE_STEPS), MAX_SOLVE_STEPS)),
+            max_steps=int(min(max(self.affordable / (4 * width), MIN_SOLVE_STEPS), max_steps)),
             gaps=gaps,
         )
         return found._replace(values=_like(found.values.view(-1, width), rhs))
@@ -129,10 +137,13 @@ class Solver:
             noise_on_faces(wide, bits.to(noise.device), torch.cat([noise, -noise]).to(wide.weights.dtype))
         )
         if not is_refined:
-            return self._solve(rhs, self.residual, gaps)
+            return self._solve(wide, rhs, self.residual, gaps)
         # Float32 moves half the memory. A residual in float64 takes it past its own rounding.
-        first = self._solve(rhs, self.halfway, gaps)
-        rest = self._solve(rhs - self.peers.sum(wide.gram(first.values)), self.residual, gaps)
+        first = self._solve(self.boundary, rhs, self.halfway, gaps)
+        rhs = rhs - self.peers.sum(wide.gram(first.values))
+        rest = self._solve(self.boundary, rhs, self.residual, gaps, 2 * first.steps)
+        if not rest.converged.all():  # A bottleneck is left, on which float32 may stall.
+            rest = self._solve(wide, rhs, self.residual, gaps)
         return Solution(
             first.values + rest.values, rest.converged, first.steps + rest.steps, first.has_gap & rest.has_gap
         )
@@ -155,7 +166,7 @@ class Solver:
             rhs = self.boundary.weights.new_zeros(part.faces.total, width)
             rhs[part.indices.long(), column[part.owners]] = part.values * part.weights.sqrt()[part.owners]
             rhs = self.peers.sum(rhs)
-            yield solved, (member, column), rhs, self._solve(rhs, SCORE_MARGIN * self.residual)
+            yield solved, (member, column), rhs, self._solve(self.boundary, rhs, SCORE_MARGIN * self.residual)
 
 
 def solved_scores(weights: Tensor, solver: Solver, suspects: Suspects) -> tuple[Tensor, Tensor, int]:
