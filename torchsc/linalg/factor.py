@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, kernels
+from torchsc.kernels.memory import release_freed_pages
 
 RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
@@ -20,6 +21,8 @@ PANEL = 10
 """Columns that SuperLU updates together. Its default, 20, is no quicker, and takes twice the memory for each row."""
 MAX_ROWS, MAX_ENTRIES, MAX_FILL = 12_000_000, 71_000_000, 2**31 - 1
 """SuperLU counts in 32 bits: 176 bytes of work for each complex row, 30 places for each entry, and the factor."""
+LARGE_FACTOR = 10**7
+"""Entries, from which on it pays to hand the memory of the order and of SuperLU's work back to the system."""
 MANY_COLUMNS = 8
 """From here on, copying the factor for our own kernel pays within a few solves."""
 
@@ -56,6 +59,8 @@ def fits_superlu(rows: int, entries: int) -> bool:
 
 
 def _triangle(lu: Any) -> tuple[Any, ...]:
+    if lu.nnz > LARGE_FACTOR:  # SciPy now copies both triangles, which is the peak.
+        release_freed_pages()
     lower = lu.L
     lower.setdiag(0)
     return lower.indptr, lower.indices, lower.data, lu.U.diagonal()
