@@ -1,5 +1,7 @@
 """`through_cofaces` with a user's function, against plain indexing of all the cofaces at once."""
 
+import copy
+
 import pytest
 import reference as ref
 import torch
@@ -176,3 +178,58 @@ def test_a_checkpoint_replays_its_dropout_in_the_other_form(channels, working_by
         checkpointed = checkpoint(loss, x, use_reentrant=False)
     with torchsc.use_backend("compiled", working_bytes=working_bytes):
         assert_close(torch.autograd.grad(checkpointed, x)[0], expected, 1e-10)
+
+
+def in_a_loop(x, K, layers):
+    for layer in layers:
+        x = ops.through_cofaces(x, K, 1, "mean", message=lambda faces: layer(faces.sum(1)))  # noqa: B023
+    return x
+
+
+def test_lambdas_made_in_a_loop_are_right_when_kept_or_equal_and_else_refused():
+    small, K = ref.complete(6).to(torch.float64), cloud(True)
+    layers, clones = [network(3, 3), network(3, 3)], [network(3, 3)]
+    clones.append(copy.deepcopy(clones[0]))
+    for each, used in ((small, layers), (K, clones)):
+        x = expected = torch.randn(each.shape[1], 3, dtype=torch.float64, requires_grad=True)
+        for layer in used:
+            expected = ops.through_cofaces(expected, each, 1, "mean", message=lambda faces, f=layer: f(faces.sum(1)))
+        found = (
+            torch.autograd.grad(y.square().sum(), used[0][0].weight)[0] for y in (in_a_loop(x, each, used), expected)
+        )
+        assert_close(*found, 1e-10)
+    with pytest.raises(RuntimeError, match=r"message .* computed something else.*layer=layer"):
+        in_a_loop(x, K, layers).sum().backward()
+
+
+CHANGES = {
+    "an edited parameter": lambda net: net[0].weight.data.add_(1e-3),
+    "permuted parameters": lambda net: net[0].weight.data.copy_(net[0].weight.data.flip(0)),
+    "another mode": lambda net: net.eval(),
+    "a longer function": lambda net: net.append(torch.nn.Tanh()),
+    "another width": lambda net: net.__setitem__(3, torch.nn.Linear(5, 7).double()),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_any_change_before_the_backward_pass_is_noticed_even_if_the_result_is_zero_both_times(change):
+    K, net = cloud(True), network(dropout=0.5)
+    torch.nn.init.zeros_(net[3].weight)
+    y = ops.through_cofaces(torch.randn(K.shape[1], 3, dtype=torch.float64), K, 1, message=net)
+    CHANGES[change](net)
+    with pytest.raises(RuntimeError, match="computed something else"):
+        y.sum().backward()
+
+
+def test_a_generator_of_ones_own_is_noticed_and_autocast_is_replayed():
+    K, generator, net = cloud(True).to(torch.float32), ref.rng(), network().float()
+    x = torch.randn(K.shape[1], 3, requires_grad=True)
+    with pytest.raises(RuntimeError, match="global generator"):
+        ops.through_cofaces(x, K, 1, message=lambda f: f * torch.rand(f.shape, generator=generator)).sum().backward()
+    with torch.autocast("cpu"):
+        y = ops.through_cofaces(x, K, 1, message=net)
+    state = torch.get_rng_state()
+    assert_close(
+        *(torch.autograd.grad(each.sum(), x)[0] for each in (y, by_indexing(x, K.materialize(), 1, net))), 0.03
+    )
+    assert torch.equal(state, torch.get_rng_state())

@@ -7,7 +7,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from torchsc import kernels
 from torchsc.boundary.base import PRODUCT_COST, Boundary
@@ -15,6 +14,7 @@ from torchsc.boundary.table import FaceTable
 from torchsc.kernels.memory import release_freed_pages
 from torchsc.linalg.backends import ELEMENT_BYTES, chunk_size, working_bytes
 from torchsc.linalg.multilinear import contract
+from torchsc.linalg.replay import Replays
 from torchsc.linalg.tensors import Apply, add_rows
 from torchsc.progress_bars import track
 from torchsc.tracing import is_exporting, is_plain
@@ -25,6 +25,12 @@ MAX_CHUNKS = 4096
 """Autograd keeps some 20 KB for each chunk, so beyond this many they grow instead."""
 CHUNKS_PER_RELEASE = 16
 """Those small objects can strand a chunk's memory each. Releasing it more often costs too many page faults."""
+CHANGED_MESSAGE = (
+    "The message of through_cofaces is called again in the backward pass, and computed something else there, so its "
+    "gradient would be wrong. Pass a module, or bind what a lambda reads: lambda faces, layer=layer: layer(faces). "
+    "Until the backward pass, leave its parameters and its training mode as they are. It must keep no running state, "
+    "and draw only from torch's global generator."
+)
 
 
 def large_chunks(boundary: Boundary[FaceTable], columns: int, what: str) -> Iterator[tuple[FaceTable, bool]]:
@@ -106,7 +112,7 @@ def through(boundary: Boundary[FaceTable], x: Tensor, message: Apply) -> Tensor:
     size = max(chunk_size(x.device, boundary.width * x.shape[1]), boundary.simplices.total // MAX_CHUNKS)
     if is_plain() and boundary.simplices.total > size:
         return _recomputed(boundary.chunks(size), x, message)
-    # Torch's other tools allow no checkpoint. Each chunk copies the total for them, so none is smaller than that.
+    # Torch's other tools allow no replay. Each chunk copies the total for them, so none is smaller than that.
     total: Any = None
     for chunk in boundary.chunks(max(size, len(x))):
         # Only if there is no simplex at all does `message` get none, to tell the width of its result.
@@ -120,7 +126,7 @@ def through(boundary: Boundary[FaceTable], x: Tensor, message: Apply) -> Tensor:
 
 def _recomputed(chunks: Sequence[FaceTable], x: Tensor, message: Apply) -> Tensor:
     """`through`, whose backward pass computes each chunk again."""
-    recording = torch.is_grad_enabled()
+    recording, replays = torch.is_grad_enabled(), Replays(x, CHANGED_MESSAGE)
 
     @functools.lru_cache(maxsize=1)
     def read(number: int) -> FaceTable:
@@ -136,8 +142,7 @@ def _recomputed(chunks: Sequence[FaceTable], x: Tensor, message: Apply) -> Tenso
     total: Any = None
     for number in track(range(len(chunks)), "Sending messages"):
         if read(number).size:
-            # A checkpoint also replays the random numbers, so dropout gets the right gradient.
-            values, x = checkpoint(send, number, x, use_reentrant=False) if recording else send(number, x)
+            values, x = replays.run(functools.partial(send, number), x) if recording else send(number, x)
             total = values.new_zeros(len(x), values.shape[1]) if total is None else total
             total = _Scatter.apply(total, values, functools.partial(read, number))
     return total

@@ -228,7 +228,7 @@ def through_cofaces(
 
     The cofaces are visited a chunk at a time, and the backward pass computes each chunk again. So there is no row of
     memory for each coface, and the result is exact on an implicit complex too. Only under `torch.func` does the
-    gradient of a `message` keep all chunks.
+    gradient of a `message` keep all chunks. A `message` that has changed by the backward pass raises an error there.
 
     Args:
         x: Features on the simplices of `dim`.

@@ -124,7 +124,7 @@ class Solver:
             max_steps=int(min(max(self.affordable / (4 * width), MIN_SOLVE_STEPS), max_steps)),
             gaps=gaps,
         )
-        return found._replace(values=_like(found.values.view(-1, width), rhs))
+        return Solution(_like(found.values.view(-1, width), rhs), *found[1:])
 
     def witnesses(self, bits: Tensor, seed: int, gaps: Sequence[float]) -> Solution:
         """`bits` are the simplices' fingerprints, so that the noise is the same however they are shared out."""
