@@ -7,6 +7,7 @@ import argparse
 import csv
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,7 +31,7 @@ def is_absent(K: SimplicialComplex, pairs: Tensor) -> Tensor:
 def fit(model: torch.nn.Module, K: SimplicialComplex, steps: int, rate: float = 0.01) -> Iterator[int]:
     """Train to tell edges from random pairs. No edge needs holding out: the model never sees a pair's own."""
     optimizer = torch.optim.AdamW(model.parameters())
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=max(steps, 20), pct_start=0.1)
     for step in range(1, steps + 1):
         edges = K.simplices(1)[torch.randint(K.shape[1], (EDGES_PER_STEP,))].T
         others = torch.randint(K.shape[0], (2, ABSENT_AN_EDGE * EDGES_PER_STEP)).to(K.device)
@@ -54,11 +55,17 @@ def candidates(K: SimplicialComplex) -> Tensor:
     return pairs[:, is_absent(K, pairs)]
 
 
-def main(path: str, output: str, count: int = 100, steps: int = 600, resistance: bool = True) -> None:
+def main(path: str, output: str, count: int = 100, steps: int = 600, resistance: bool = True, **reading: Any) -> None:
+    if min(count, steps) < 1:
+        raise SystemExit("--count and --steps must be at least 1.")
+    if not Path(output).parent.is_dir():
+        raise SystemExit(f"The folder of {output} does not exist.")
     if Path(output).resolve() == Path(path).resolve():
         raise SystemExit(f"{output} would overwrite the input.")
     torch.manual_seed(0)
-    K = torchsc.load(path, 1)
+    K = torchsc.load(path, 1, **reading)
+    if not K.shape[1]:
+        raise SystemExit(f"{path} has no edges to learn from.")
     model = torchsc.nn.LinkPredictor(0, 64, resistance=resistance)
     for _ in fit(model, K, steps):
         pass
@@ -80,4 +87,10 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--steps", type=int, default=600)
     parser.add_argument("--no-resistance", dest="resistance", action="store_false", help="for a graph too large")
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--columns", type=lambda text: text.split(","), help="the names of the two columns of nodes")
+    parser.add_argument("--weight", help="the name of a column of conductances: larger for a stronger link")
+    try:
+        main(**vars(parser.parse_args()))
+    except (ValueError, OSError) as error:
+        hint = "This script takes --columns source,target and --weight NAME, and --no-resistance."
+        raise SystemExit(f"{error}\n{hint}" if isinstance(error, ValueError) else str(error)) from None

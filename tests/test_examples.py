@@ -1,7 +1,9 @@
 """Each example, at a small size."""
 
+import contextlib
 import os
 import re
+import runpy
 import socket
 import subprocess
 import sys
@@ -181,3 +183,23 @@ def test_the_likeliest_links_are_the_ones_that_were_taken_out(tmp_path):
     predict_links.main(source, tmp_path / "links.csv", count=12, steps=30)
     rows = [line.split(",") for line in (tmp_path / "links.csv").read_text().splitlines()[1:]]
     assert {frozenset(row[:2]) for row in rows} == {frozenset((f"n{c}-0", f"n{c}-1")) for c in range(12)}
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "outcome"),
+    [
+        ("source,target\nash,birch\nbirch,cedar\n", "--steps 10", 2),
+        ("source,target\nash,birch\n", "--steps 1", 1),
+        ("source,target,year\nash,birch,2019\nbirch,cedar,2021\n", "--steps 2 --columns source,target", 2),
+        ("source,target,year\nash,birch,2019\nbirch,cedar,2021\n", "", "'year'.*\n.*--columns"),
+        ("1,1\n", "", "no edges"),
+        ("1,2\n", "--count 0", "at least 1"),
+    ],
+)
+def test_the_link_script_writes_its_lines_or_says_why_not(table, flags, outcome, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "edges.csv").write_text(table)
+    monkeypatch.setattr("sys.argv", ["predict_links.py", "edges.csv", "links.csv", *flags.split()])
+    with pytest.raises(SystemExit, match=outcome) if isinstance(outcome, str) else contextlib.nullcontext():
+        runpy.run_path(predict_links.__file__, run_name="__main__")
+        assert len((tmp_path / "links.csv").read_text().splitlines()) == outcome

@@ -14,6 +14,7 @@ from torch_geometric.data import Data
 from torch_geometric.transforms import RandomLinkSplit, ToUndirected
 
 import torchsc
+from examples import predict_links
 from torchsc import clique_complex
 from torchsc.interop import from_pyg
 from torchsc.nn import LinkPredictor, pair_inputs
@@ -133,3 +134,39 @@ def test_a_refused_factor_names_the_way_out_which_serves():
 def test_wrong_arguments_are_named(x, K, pairs, message):
     with pytest.raises((ValueError, TypeError), match=message):
         LinkPredictor(2, 4)(x, K, pairs)
+
+
+@pytest.mark.parametrize("resistance", [True, False])
+def test_new_nodes_and_new_components_rank_below_held_out_edges(resistance):
+    edges = torch.tensor(list(nx.powerlaw_cluster_graph(100, 3, 0.5, seed=0).edges))
+    held_out, known = edges[torch.randperm(len(edges))].T.tensor_split([20], 1)
+    known = torch.cat([known, torch.stack([torch.arange(8), torch.arange(100, 108)])], 1)  # Leaves, which are bridges.
+    model = LinkPredictor(0, 32, resistance=resistance)
+    for _ in predict_links.fit(model, clique_complex(known, 108, 1), 60):
+        pass
+    grown = clique_complex(torch.cat([known, torch.tensor([[120, 121], [121, 122]])], 1), 123, 1)
+    new = torch.stack([torch.arange(108, 123), torch.arange(15)])
+    assert model.eval()(None, grown, new).max() < model(None, grown, held_out).quantile(0.25)
+
+
+def test_a_graph_with_many_components_teaches_about_unjoined_pairs_itself():
+    model, K = LinkPredictor(0, 8).double(), graph()
+    assert torch.equal(model(None, K, PAIRS), model.eval()(None, K, PAIRS))
+
+
+def test_it_can_be_averaged_with_its_buffers():
+    K, model = ref.complete(6), LinkPredictor(0, 4)
+    expected, average = model(None, K, [[0], [2]]), torch.optim.swa_utils.AveragedModel(model, use_buffers=True)
+    for _ in range(3):
+        average.update_parameters(model)
+    assert_close(average.eval()(None, K, [[0], [2]]), expected)
+
+
+def test_a_model_stored_without_the_share_keeps_its_scores():
+    K, model = ref.close([range(6), [5, 6]]), LinkPredictor(0, 4)
+    expected = model(None, K, [[5], [6]])
+    model.is_standardised = model.is_standardised.bool()
+    del model.unjoined_share
+    (fresh := LinkPredictor(0, 4)).load_state_dict(model.state_dict())
+    for other in (fresh, pickle.loads(pickle.dumps(model))):
+        assert torch.equal(other.eval()(None, K, [[5], [6]]), expected) and other.is_standardised.is_floating_point()

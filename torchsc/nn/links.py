@@ -17,6 +17,11 @@ REFERENCE_EDGES = 512
 """The inputs are standardised on this many edges, and on four times as many random pairs."""
 LEAST_SPREAD = 0.01
 """An input that is constant on the first graph must not be blown up on the next."""
+LEAST_UNJOINED_SHARE = 0.05
+"""With fewer pairs that no path joins, training meets those mostly as bridges, and learns that they are edges."""
+UNJOINED_PENALTY = 5.0
+"""On the logit of such a pair, whose inputs are then left out: it is about a hundredth as likely as a usual pair."""
+DEFAULT_LIMITS = {"max_bytes": 2e9, "max_seconds": 200.0}
 
 
 def _means(x: Tensor, indptr: Tensor, indices: Tensor) -> Tensor:
@@ -31,10 +36,15 @@ class LinkPredictor(Composite):
     """A logit for each pair of nodes, from their features, the triangles that they would close, and resistance.
 
     A pair that is an edge is scored as if that edge were absent, so the graph's own edges can be trained on. The score
-    depends neither on the order of a pair, nor on the other pairs. Edge weights enter the resistance, as constants.
+    depends neither on the order of a pair, nor on the other pairs. Edge weights enter the resistance, as constant
+    conductances.
 
     The last two graphs stay factored, and are recognised by their edges and weights. The first call in training
     standardises the inputs on its graph, and the `state_dict` keeps that.
+
+    If that graph is nearly connected, the model cannot learn about pairs that no path joins, such as those with a new
+    node. In eval mode they then get a low score, which only their features can raise. On a node batch, the model sees
+    only that batch's graph.
 
     Args:
         in_channels: Features on each node; 0 for none.
@@ -53,6 +63,7 @@ class LinkPredictor(Composite):
     centre: Tensor
     spread: Tensor
     is_standardised: Tensor
+    unjoined_share: Tensor
 
     def __init__(
         self,
@@ -61,8 +72,8 @@ class LinkPredictor(Composite):
         *,
         resistance: bool = True,
         dropout: float = 0.0,
-        max_bytes: float = 2e9,
-        max_seconds: float = 200.0,
+        max_bytes: float = DEFAULT_LIMITS["max_bytes"],
+        max_seconds: float = DEFAULT_LIMITS["max_seconds"],
     ) -> None:
         super().__init__()
         self.in_channels = checks.integer("in_channels", in_channels)
@@ -80,7 +91,8 @@ class LinkPredictor(Composite):
         )
         self.register_buffer("centre", torch.zeros(channels))
         self.register_buffer("spread", torch.ones(channels))
-        self.register_buffer("is_standardised", torch.tensor(False))
+        self.register_buffer("is_standardised", torch.tensor(0.0))  # Torch cannot average a Boolean.
+        self.register_buffer("unjoined_share", torch.tensor(1.0))
 
     def reset_parameters(self) -> None:
         """Draw new weights, and standardise anew on the next call in training."""
@@ -89,6 +101,22 @@ class LinkPredictor(Composite):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_graphs": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "unjoined_share" not in self._buffers:
+            self.is_standardised = self.is_standardised.to(self.centre.dtype)
+            self.register_buffer("unjoined_share", self.centre.new_ones(()))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if f"{prefix}centre" in state_dict:  # A model that was stored without the share keeps its scores.
+            state_dict.setdefault(f"{prefix}unjoined_share", torch.ones_like(self.unjoined_share))
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    def extra_repr(self) -> str:
+        if self._limits is None:
+            return "resistance=False"
+        return ", ".join(f"{name}={limit:g}" for name, limit in self._limits.items() if limit != DEFAULT_LIMITS[name])
 
     def _graph(self, K: SimplicialComplex) -> PairInputs:
         graph = next((graph for graph in self._graphs if graph.is_of(K)), None) or PairInputs(K, self._limits)
@@ -104,15 +132,19 @@ class LinkPredictor(Composite):
             centre.copy_(inputs.mean((0, 1)).float())
             spread.copy_(inputs.std((0, 1)).clamp_min(LEAST_SPREAD).float())
             is_standardised.fill_(True)
+            tracing.values_of(self.unjoined_share).fill_(graph.unjoined_share())
         return graph
 
     @tracing.needs_constants("LinkPredictor's look at the graph", "Keep the pairs and the edges' weights constant.")
     def _inputs(self, K: SimplicialComplex, pairs: Any) -> list[Tensor]:
-        """The pairs, what the graph says of them, and the `indptr` and `indices` of their common neighbours."""
+        """The pairs, what the graph says of them, which no path joins, and the rows of their common neighbours."""
         pairs = checked_pairs(pairs, K.shape[0])
-        inputs, common = self._graph(K)(pairs.cpu())
+        graph = self._graph(K)
+        inputs, common = graph(pairs.cpu())
         rows = (torch.from_numpy(each).long() for each in (common.indptr, common.indices))
-        return [each.to(K.device) for each in (pairs, inputs.to(self.centre.dtype), *rows)]
+        return [
+            each.to(K.device) for each in (pairs, inputs.to(self.centre.dtype), graph.is_unjoined(pairs.cpu()), *rows)
+        ]
 
     @torch.compiler.disable
     def forward(self, x: Tensor | None, K: SimplicialComplex, pairs: Any) -> Tensor:
@@ -123,11 +155,13 @@ class LinkPredictor(Composite):
             raise ValueError(f"x must have shape [nodes, {self.in_channels}], not {x if x is None else list(x.shape)}.")
         if x is not None:
             ops.check_features(x, K, 0, self.in_channels, advise_dim=False)
-        pairs, inputs, *common = self._inputs(K, pairs)
-        hidden = self.from_graph((inputs - self.centre) / self.spread)
+        pairs, inputs, is_unjoined, *common = self._inputs(K, pairs)
+        is_foreign = is_unjoined & (self.unjoined_share < (0 if self.training else LEAST_UNJOINED_SHARE))
+        hidden = self.from_graph((inputs - self.centre) / self.spread * ~is_foreign[:, None])
         if x is not None and self.in_channels:
             nodes = self.encoder(tracing.dense(x))
             first, second = nodes[pairs]
             closing = _means(nodes, *common)
             hidden = hidden + self.from_nodes(torch.cat([first * second, first + second, closing], 1))
-        return self.head(hidden).sum(0)[:, 0]
+        logits = self.head(hidden).sum(0)[:, 0]
+        return torch.where(is_foreign, logits - UNJOINED_PENALTY, logits)

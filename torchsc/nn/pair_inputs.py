@@ -1,11 +1,13 @@
 """What a graph says of a pair of nodes. The pair's own edge is always left out. All of it is computed on the CPU."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchsc.linalg.connectivity import bridges, lowest_connected
 from torchsc.resistance.pairs import PairResistance, TooLarge
 from torchsc.topology import SimplicialComplex
 
@@ -41,6 +43,21 @@ class PairInputs:
                 f"This graph of {K.shape[0]:,} nodes and {K.shape[1]:,} edges is too large to factor. "
                 "Pass resistance=False to LinkPredictor, or raise its max_bytes and max_seconds."
             ) from error
+
+    @functools.cached_property
+    def _components(self) -> tuple[Tensor, Tensor]:
+        """Each node's component, and the keys of the bridges."""
+        ends, size = self.source[0].cpu().T, len(self.degrees)
+        return lowest_connected(ends, size), (ends[0] * size + ends[1])[bridges(ends, size)]
+
+    def is_unjoined(self, pairs: Tensor) -> Tensor:
+        """Whether no path joins a pair, but for its own edge."""
+        component, keys = self._components
+        return torch.ne(*component[pairs]) | torch.isin(pairs.amin(0) * len(component) + pairs.amax(0), keys)
+
+    def unjoined_share(self) -> float:
+        """Of all pairs of nodes, those in different components."""
+        return 1 - float((self._components[0].bincount() / len(self.degrees)).square().sum())
 
     def is_of(self, K: SimplicialComplex) -> bool:
         alike = (K.shape[0], K.device) == (len(self.degrees), self.source[0].device)
