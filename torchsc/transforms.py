@@ -1,6 +1,7 @@
 """Transforms for PyTorch Geometric's data sets."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torchsc.interop.pyg import from_pyg
 from torchsc.interop.pyg_edges import TRIANGLE_RESISTANCE, Columns
 from torchsc.interop.pyg_graph import Graph
 from torchsc.interop.pyg_recipe import Recipe, describe_estimator, dtype_name
+from torchsc.interop.pyg_thinning import thin
 from torchsc.linalg.connectivity import bridges
 from torchsc.linalg.random import stream
 from torchsc.resistance.cheaper import cheaper_resistance
@@ -40,7 +42,8 @@ class LiftToComplex(_Transform):
 
     The result is a copy that stores the complex and these settings. Get the complex with `interop.from_pyg(data)`,
     which lifts again if the graph has changed since. `data.x` lines up with its nodes. `edge_attr`, if present, is
-    lined up with its edges as `data.edge_x`. A PyG batch is lifted to a `Batch`.
+    lined up with its edges as `data.edge_x`. A PyG batch is lifted to a `Batch`, and a `HyperGraphData` to the closure
+    of its hyperedges.
 
     Args:
         max_dim: The highest dimension to make.
@@ -50,7 +53,7 @@ class LiftToComplex(_Transform):
             are averaged, and self-loops dropped. `"net"` adds the signed copies up: 5 one way and 3 back give 2.
         implicit: Store an `ImplicitComplex`, which needs no scores.
         weight: The attribute that holds the edges' weights, such as `"edge_weight"`, or `"adj_t"` for its values.
-            The copies of an edge are averaged.
+            The copies of an edge are averaged. Weights are conductances: give the reciprocal of a length or a cost.
         faces: Take the triangles from `data.face`, not from cliques. By default, only if the data has no edges.
         dtype: The dtype of the complex.
         seed: Fixes scores and samples for each graph, whatever the order. `None` uses the global generator.
@@ -133,10 +136,12 @@ class AddResistance(_Transform):
 
     The graph counts as undirected. The copies of an edge are one edge, with their mean weight, and a self-loop gets 0.
     The values are exact where that is the cheaper, and else from `KIDResistance`. The result is a copy.
+    Apply this after a link split. Each value depends on all edges, so before one it would leak the held-out edges.
 
     Args:
         attr_name: Where to store the values, as a vector. `None` appends them to `edge_attr` as a column.
         weight: The attribute that holds the edges' weights, as for `LiftToComplex`. By default they are all 1.
+            Weights are conductances, so a larger weight gives a lower resistance.
         dim: With 2, `triangle_resistance` is stored too, lined up with the triangles of `interop.from_pyg(data)`.
         seed: Fixes an estimate. `None` uses the global generator.
 
@@ -218,12 +223,18 @@ class SparsifyEdges(_Transform):
     """Keeps some edges, drawn by resistance, and raises `edge_weight` so that its mean is that of the whole graph.
 
     The directions and copies of an edge stay or go together, with their attributes. Self-loops and bridges always stay,
-    even beyond the budget. `adj_t` is rebuilt from the new edges and weights. The result is a copy.
+    even beyond the budget. `edge_weight` and `adj_t` each keep their own values, times the sampling factors.
+
+    An attribute follows the edges if its name starts with `edge_`, is `e_id`, or is in `attrs`. The labelled pairs of a
+    link split stay as they are. The result is a copy.
 
     Args:
         oversample: Expect to keep this many edges for each node but one of a component; by default 4. `ratio`,
             `num_samples`, `eps` and `method` are as for `sparsify` too, and count an undirected edge once.
-        weight: The attribute with the weights. By default `edge_weight`, else the values of `adj_t`, else 1.
+        weight: The attribute with the weights, which are conductances. By default `edge_weight`, else the values of
+            `adj_t`, else 1.
+        attrs: The other attributes that have a row for each edge. Unless this is given, any with that many rows gets a
+            warning, and is cut if it cannot be one of the nodes. For `y`, there is an error.
         seed: Fixes the sample of each graph. `None` draws anew on each call, from the global generator.
 
     Examples:
@@ -234,6 +245,9 @@ class SparsifyEdges(_Transform):
         True
     """
 
+    attrs: list[str] | None = None
+    """On the class, as for `LiftToComplex`."""
+
     def __init__(
         self,
         *,
@@ -243,12 +257,15 @@ class SparsifyEdges(_Transform):
         eps: float | None = None,
         method: str = "balanced",
         weight: str | None = None,
+        attrs: Sequence[str] | None = None,
         seed: int | None = None,
     ) -> None:
         budgets = {"oversample": oversample, "ratio": ratio, "num_samples": num_samples, "eps": eps}
         self._budget = _checked_budget(1, method, None, **budgets)
         self.method = method
         self.weight = weight
+        if attrs is not None:
+            self.attrs = [attrs] if isinstance(attrs, str) else list(attrs)
         self.seed = checks.optional_integer("seed", seed, None)
 
     def __call__(self, data: Any) -> Any:
@@ -259,5 +276,5 @@ class SparsifyEdges(_Transform):
         scores = K.weights(1) * cheaper_resistance(K, 1, generator)
         S = sparsify(K, 1, method=self.method, generator=generator, scores=scores, **self._budget)
         factors = torch.zeros_like(scores).index_copy(0, S.parent_index, S.weights(1)) / K.weights(1)
-        graph.thin(graph.spread(factors.masked_fill(bridges(ends, K.shape[0]), 1), 1))
+        thin(graph, graph.spread(factors.masked_fill(bridges(ends, K.shape[0]), 1), 1), self.attrs)
         return graph.data

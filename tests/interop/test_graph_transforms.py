@@ -117,7 +117,7 @@ def test_directions_and_attributes_stay_together_and_the_bridge_stays(budget):
     data.names = [f"{u}-{v}" for u, v in data.edge_index.T.tolist()]
     data.edge_array = data.edge_index[0].numpy()
     for _ in range(5):
-        sample = SparsifyEdges(**budget)(data)
+        sample = SparsifyEdges(**budget, attrs=["names"])(data)
         assert sample.num_edges < data.num_edges / 2 and sample.x is data.x and dense(sample)[0, 20] == 1
         assert is_undirected(sample.edge_index, sample.edge_weight)
         assert torch.equal(sample.edge_attr.T.long(), sample.edge_index)

@@ -24,7 +24,8 @@ def from_networkx(
 
     Self-loops and direction are ignored. The attribute `weight` weighs nodes and edges; parallel and opposite
     edges add up, each counting 1 if it has no weight. With `weight=None`, every weight is 1. `implicit` is as for
-    `clique_complex`, and `dtype` is that of the weights.
+    `clique_complex`, and `dtype` is that of the weights. They are conductances, unlike the lengths that
+    NetworkX often keeps under that name.
 
     Examples:
         >>> import torchsc, networkx

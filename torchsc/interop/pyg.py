@@ -46,7 +46,22 @@ def _guessed_recipe(K: SimplicialComplex, max_simplices: int) -> Recipe:
     return Recipe(K.max_dim, implicit, max_simplices=max_simplices, score=K.scores(K.max_dim) is not None)
 
 
+def _is_closure(K: SimplicialComplex, graph: Graph) -> bool:
+    """Whether K is that of a hypergraph, or a sample of it. Comparing an implicit one would cost as much as a lift."""
+    if isinstance(K, ImplicitComplex):
+        return False
+    fresh = Recipe(K.max_dim, max_simplices=2**31 - 1).structure(graph)
+    for dim in range(K.max_dim + 1):
+        own, whole = table_of(K, dim), table_of(fresh, dim)
+        size = own.size if own.origin is None else int(own.origin.parent_sizes.sum())
+        if size != whole.size or (dim and not whole.holds(own.table)):
+            return False
+    return True
+
+
 def _is_current(K: SimplicialComplex, graph: Graph, recipe: Recipe | None) -> bool:
+    if graph.members is not None:
+        return _is_closure(K, graph)
     if graph.pairs is None and graph.face is None:  # Only the nodes can disagree.
         return not graph.data.num_nodes or graph.num_nodes == K.num_simplices(0)
     if K.max_dim == 0 or not graph.agrees_with(K):
@@ -126,7 +141,8 @@ def from_pyg(
     `edge_attr`, so call this before you read it.
 
     Args:
-        data: A homogeneous `Data`, or a batch of them.
+        data: A homogeneous `Data`, or a batch of them. A `HyperGraphData` gives the closure of its hyperedges.
+            Bipartite data is refused.
         max_dim: The highest dimension to make, if nothing is stored.
         implicit: As for `LiftToComplex`, like `weight`, `faces` and `dtype`. Each overrides what is stored.
         max_simplices: Refuse to list more simplices than this, if nothing is stored.

@@ -1,16 +1,13 @@
-"""A PyG graph whose columns get new values, or are thinned out."""
+"""A PyG graph whose columns get new values."""
 
 import copy
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchsc.interop.pyg_graph import Graph
 from torchsc.interop.pyg_recipe import Recipe
-from torchsc.interop.torch_sparse import to_torch_sparse
-from torchsc.linalg.sparse import assemble
 from torchsc.linalg.tensors import offsets
 
 TRIANGLE_RESISTANCE = "triangle_resistance"
@@ -21,16 +18,16 @@ class Columns(Graph):
 
     def __init__(self, data: Any, weight: str | None) -> None:
         super().__init__(copy.copy(data))
+        if self.members is not None:
+            raise ValueError(
+                "This transform works on the edges of a graph, but the Data is a hypergraph, "
+                "whose edge_index lists the "
+                "members of hyperedges. Lift it with LiftToComplex or from_pyg, and work on the complex."
+            )
         if self.pairs is None:
             raise ValueError("The Data has no edge_index or adj_t. Make a graph first, for example with FaceToEdge.")
-        is_loop = self.edges[0] == self.edges[1]
-        self.weights = torch.ones(len(is_loop), device=is_loop.device) if weight is None else self.attribute(weight)
-        if self.weights.shape[1:].numel() != 1:
-            raise ValueError(f"{weight} must hold one weight for each edge, but has shape {list(self.weights.shape)}.")
-        self.weights = self.weights.flatten()
-        if (wrong := ~(is_loop | (self.weights > 0) & self.weights.isfinite())).any():
-            first = int(wrong.nonzero()[0])
-            raise ValueError(f"{weight} must be positive and finite, but is {self.weights[first]:g} on edge {first}.")
+        ones = torch.ones(self.edges.shape[1], device=self.edges.device)
+        self.weights = ones if weight is None else self.checked_weights(weight)
         self.K = Recipe(1, weight=weight).lift(self)
 
     def spread(self, values: Tensor, on_loops: float) -> Tensor:
@@ -57,38 +54,14 @@ class Columns(Graph):
             values = torch.column_stack([present, values.to(present.dtype) if present.is_floating_point() else values])
         self.store(name or features, values, cuts)
 
+    def column_ptr(self) -> Tensor:
+        """Where the columns of each graph of a batch start."""
+        return offsets(torch.bincount(self.data.batch[self.edges[0]], minlength=self.data.num_graphs))
+
     def store(self, name: str, values: Any, cuts: Tensor | None = None) -> None:
         """Set an attribute. A batch learns where each graph's rows start, which by default follows the columns."""
         self.data[name] = values
         if self.is_batch and hasattr(self.data, "_slice_dict"):
-            if cuts is None:
-                cuts = offsets(torch.bincount(self.data.batch[self.edges[0]], minlength=self.data.num_graphs))
+            cuts = self.column_ptr() if cuts is None else cuts
             self.data._slice_dict = self.data._slice_dict | {name: cuts.cpu()}
             self.data._inc_dict = {name: None} | self.data._inc_dict
-
-    def thin(self, factors: Tensor) -> None:
-        """Keep the columns with a positive factor, which multiplies their weight."""
-        from torch_geometric.utils import select
-
-        data = self.data
-        kept = factors.nonzero()[:, 0]
-        self.edges = self.edges[:, kept]
-        # A link split has labelled pairs of its own, and often as many as there are edges.
-        names = [name for name in data.edge_attrs() if f"{name}_index" not in data and "label_index" not in name]
-        for name in names:
-            values = data[name]
-            axis = data.__cat_dim__(name, values)
-            is_array = isinstance(values, np.ndarray)
-            self.store(name, values.take(kept.tolist(), axis) if is_array else select(values, kept, axis))
-        weights = (self.weights * factors)[kept]
-        if data.edge_index is not None or data.edge_weight is not None:
-            self.store("edge_weight", weights)
-        if (old := getattr(data, "adj_t", None)) is not None:
-            new = assemble(self.edges[1], self.edges[0], weights, (self.num_nodes,) * 2, torch.sparse_coo)
-            if not isinstance(old, Tensor):
-                data.adj_t = to_torch_sparse(new)
-            else:
-                data.adj_t = new.to_sparse(layout=old.layout) if old.layout != torch.strided else new.to_dense()
-        if data.num_nodes != self.num_nodes:  # PyG infers it from the edges, if nothing else tells it.
-            data.num_nodes = self.num_nodes
-        data.pop(TRIANGLE_RESISTANCE, None)

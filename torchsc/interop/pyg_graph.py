@@ -18,8 +18,26 @@ CANCELLED_SHARE = 0.5
 """If the copies of this share of a flow's edges cancel exactly, that is no chance."""
 
 
+def _sign_of_two_sides(data: Any) -> str | None:
+    """What shows that the two rows of `edge_index` number different kinds of nodes."""
+    edges = data.edge_index
+    if data.x is None and "x_s" in data and "x_t" in data:
+        return "it has x_s and x_t"
+    if isinstance(data.x, tuple) and len(data.x) == 2:
+        return "its x is a pair"
+    sizes = edges.sparse_size() if hasattr(edges, "as_tensor") else ()
+    if edges is None and (adjacency := getattr(data, "adj_t", None)) is not None:
+        sizes = adjacency.sparse_sizes() if hasattr(adjacency, "coo") else adjacency.shape[:2]
+    if len(set(sizes) - {None}) > 1:
+        return f"its adjacency has the shape {list(sizes)}"
+    if edges is not None and type(data).__inc__.__module__.split(".")[0] != "torch_geometric":
+        steps = torch.as_tensor(data.__inc__("edge_index", edges))
+        return "its __inc__ shifts the two rows of edge_index apart" if steps.numel() == 2 else None
+    return None
+
+
 class Graph:
-    """Its edges are `edge_index`, else `adj_t`, else the sides of `face`."""
+    """Its edges are `edge_index`, else `adj_t`, else the sides of `face`. A hypergraph has `members` instead."""
 
     def __init__(self, data: Any) -> None:
         pyg = checks.require("torch_geometric.data", "pyg")
@@ -29,7 +47,15 @@ class Graph:
         self.face: Tensor | None = getattr(data, "face", None)
         self.values: Tensor | None = None
         self.pairs: Tensor | None = None
-        if data.edge_index is not None:
+        self.members: Tensor | None = None
+        if isinstance(data, checks.require("torch_geometric.data.hypergraph_data", "pyg").HyperGraphData):
+            self.members = torch.empty(2, 0, dtype=torch.int64) if data.edge_index is None else data.edge_index
+        elif sign := _sign_of_two_sides(data):
+            raise ValueError(
+                f"The Data is bipartite: {sign}. Number the nodes of both sides in one range first, as "
+                "HeteroData.to_homogeneous does. If one side stands for hyperedges, make it a HyperGraphData."
+            )
+        elif data.edge_index is not None:
             self.pairs = data.edge_index.as_tensor() if hasattr(data.edge_index, "as_tensor") else data.edge_index
         elif (adjacency := getattr(data, "adj_t", None)) is not None:
             targets, sources, values, _ = sparse_entries("adj_t", adjacency)
@@ -38,10 +64,55 @@ class Graph:
 
     @functools.cached_property
     def num_nodes(self) -> int:
-        return int(self.data.num_nodes or 0)
+        if self.members is None:
+            return int(self.data.num_nodes or 0)
+        # PyG's own count goes wrong where a hypergraph has as many hyperedges as nodes, or more.
+        stated = self.data.to_dict().get("num_nodes")
+        counts = [len(rows) for rows in (self.data.x, self.data.pos, self.data.batch) if rows is not None]
+        return int(stated or (counts[0] if counts else max(self.members[0].tolist(), default=-1) + 1))
+
+    def hyperedges(self) -> list[list[int]]:
+        assert self.members is not None
+        if self.members.numel() and not 0 <= int(self.members[0].min()) <= int(self.members[0].max()) < self.num_nodes:
+            raise ValueError(f"The hyperedges name nodes outside the {self.num_nodes:,} that the Data has.")
+        rows: dict[int, list[int]] = {}
+        for node, hyperedge in self.members.T.tolist():
+            rows.setdefault(hyperedge, []).append(node)
+        return list(rows.values())
 
     def has_weights(self) -> bool:
-        return getattr(self.data, "edge_weight", None) is not None or self.values is not None
+        return any(getattr(self.data, name, None) is not None for name in ("edge_weight", "adj_t"))
+
+    def columns_of(self, pairs: Tensor) -> Tensor:
+        """For each of some pairs, one of the columns that have it, or -1."""
+        keys, order = (self.edges[0].long() * self.num_nodes + self.edges[1]).sort()
+        wanted = pairs[0].long() * self.num_nodes + pairs[1]
+        places = torch.searchsorted(keys, wanted)
+        keys, order = (torch.nn.functional.pad(each, (0, 1), value=-1) for each in (keys, order))
+        return torch.where(keys[places] == wanted, order[places], -1)
+
+    def matrix_weights(self) -> Tensor | None:
+        """The values of `adj_t`, for each column. Repeated columns share the entry that they were merged into."""
+        if self.values is not None or getattr(self.data, "adj_t", None) is None:
+            return self.values
+        targets, sources, values, _ = sparse_entries("adj_t", self.data.adj_t)
+        own, columns = self.columns_of(self.edges), self.columns_of(torch.stack([sources, targets]))
+        if values.ndim > 1 or ((columns < 0) & (values != 0)).any():
+            raise ValueError(
+                "adj_t must hold one number for each edge of edge_index, and no others. Delete one of the two."
+            )
+        return values.new_zeros(len(own) + 1).index_add(0, columns % (len(own) + 1), values)[own] / own.bincount()[own]
+
+    def checked_weights(self, name: str) -> Tensor:
+        """An attribute that is positive on every column but the self-loops."""
+        weights = self.attribute(name)
+        if weights.shape[1:].numel() != 1:
+            raise ValueError(f"{name} must hold one weight for each edge, but has shape {list(weights.shape)}.")
+        weights = weights.flatten()
+        if (wrong := ~((self.edges[0] == self.edges[1]) | (weights > 0) & weights.isfinite())).any():
+            first = int(wrong.nonzero()[0])
+            raise ValueError(f"{name} must be positive and finite, but is {weights[first]:g} on edge {first}.")
+        return weights
 
     def faces(self) -> Tensor:
         """The mesh's faces, as rows."""
@@ -86,9 +157,9 @@ class Graph:
 
     def attribute(self, name: str) -> Tensor:
         """A value for each edge. `ToSparseTensor` moves the edge weights into `adj_t`."""
-        values = self.values if name == "adj_t" else getattr(self.data, name, None)
-        if values is None and name in ("edge_weight", "edge_attr"):
-            values = self.values
+        values = None if name == "adj_t" else getattr(self.data, name, None)
+        if values is None and name in ("adj_t", "edge_weight", "edge_attr"):
+            values = self.values if name == "edge_attr" else self.matrix_weights()
         if not isinstance(values, Tensor):
             raise ValueError(f"The Data has no tensor {name}, with a value for each edge.")
         if len(values) != self.edges.shape[1]:

@@ -68,10 +68,8 @@ class Recipe:
 
     def edge_weights(self, graph: Graph, K: SimplicialComplex) -> Tensor:
         assert self.weight is not None
-        weights = graph.line_up(self.weight, K, False)
-        if weights.shape[1:].numel() != 1:
-            raise ValueError(f"{self.weight} must hold one weight for each edge, but has {weights.shape[1:].numel()}.")
-        weights = weights.reshape(-1)
+        graph.checked_weights(self.weight)
+        weights = graph.line_up(self.weight, K, False).reshape(-1)
         return weights if self.dtype is None else weights.to(getattr(torch, self.dtype))
 
     def mesh_table(self, graph: Graph, below: SimplicialComplex, dim: int) -> Tensor:
@@ -81,9 +79,16 @@ class Recipe:
         table = torch.stack(sides, 1).int()
         return table[(table >= 0).all(1)]
 
-    def _structure(self, graph: Graph) -> SimplicialComplex:
+    def structure(self, graph: Graph) -> SimplicialComplex:
+        options: dict[str, Any] = {"implicit": self.implicit, "max_simplices": self.max_simplices}
+        if graph.members is not None:
+            if self.weight is not None:
+                raise ValueError("weight= names weights of edges, but the Data is a hypergraph. Use from_simplices.")
+            K = SimplicialComplex.from_simplices(
+                graph.hyperedges(), self.max_dim, nodes=range(graph.num_nodes), **options
+            )
+            return K.to(graph.members.device)
         if not self.faces:
-            options: dict[str, Any] = {"implicit": self.implicit, "max_simplices": self.max_simplices}
             return clique_complex(graph.edges, graph.num_nodes, self.max_dim, **options)
         if self.implicit:
             raise ValueError("A mesh lists its faces, so it cannot be lifted with implicit=True.")
@@ -103,7 +108,7 @@ class Recipe:
         return _ESTIMATORS[name](**settings)
 
     def lift(self, graph: Graph, estimator: Estimator | None = None) -> SimplicialComplex:
-        K = self._structure(graph)
+        K = self.structure(graph)
         dim = self.max_dim
         K = cut_into_batch(K, graph.node_ptr()) if graph.is_batch else K
         K = K if self.dtype is None else K.to(getattr(torch, self.dtype))

@@ -30,7 +30,8 @@ def from_scipy(
         kind: `"adjacency"` lifts a [nodes, nodes] graph to its cliques. `"incidence"` closes the columns of a
             [nodes, hyperedges] matrix.
         max_dim: The highest dimension to make.
-        weighted: Take an adjacency matrix's entries as edge weights: the larger, where the two directions differ.
+        weighted: Take an adjacency matrix's entries as edge weights, which are conductances: the larger, where the two
+            directions differ.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         dtype: The dtype of the weights; by default torch's.
         max_simplices: Refuse to make more simplices than this.

@@ -19,7 +19,7 @@ def from_toponetx(
     Args:
         complex: The complex.
         max_dim: The highest dimension to take. By default all, and at least 2.
-        weight: The attribute that holds weights, or `None`.
+        weight: The attribute that holds weights, which are conductances, or `None`.
         dtype: The dtype of the weights; by default torch's.
 
     Examples:

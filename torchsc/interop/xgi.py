@@ -21,7 +21,7 @@ def from_xgi(
     """The closure of an `xgi.Hypergraph`, or an `xgi.SimplicialComplex` up to `max_dim`.
 
     `max_dim` and `max_size` are those of `from_simplices`. `weight` is the attribute that holds weights, or `None`.
-    `dtype` is that of the weights.
+    They are conductances, and `dtype` is theirs.
 
     Examples:
         >>> import torchsc, xgi
