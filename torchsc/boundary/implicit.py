@@ -207,6 +207,13 @@ class ImplicitTriangles(Boundary[FaceTable]):
             return self
         hyperedges = self.hyperedges and self.hyperedges.map(convert)
         made = type(self)(edges, hyperedges, trusted="checked" in self._structure)
-        if "counts" in self._structure:
-            made._structure["counts"] = convert(self.counts)
+        if (counts := self.known_counts()) is not None:
+            made.take_counts(convert(counts))
         return made
+
+    def known_counts(self) -> Tensor | None:
+        """`counts`, if they have been made. That takes a pass over all edges' neighbours, which a copy can spare."""
+        return self._structure.get("counts")
+
+    def take_counts(self, counts: Tensor) -> None:
+        self._structure["counts"] = counts

@@ -56,6 +56,24 @@ class _Batches(torch.utils.data.Dataset[SimplicialComplex]):
         return on_nodes(self.K, nodes, at_random=self.at_random)
 
 
+class _Sampler(torch.utils.data.Sampler[Any]):
+    """Trainers such as Lightning set a loader's epoch through its `sampler`."""
+
+    def __init__(self, loader: "SubcomplexLoader") -> None:
+        self.loader = loader
+        self.set_epoch = loader.set_epoch
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.loader._keys())
+
+    def __len__(self) -> int:
+        return len(self.loader)
+
+
+def _is_distributed() -> bool:
+    return dist.is_available() and dist.is_initialized()
+
+
 class SubcomplexLoader:
     """Splits the nodes of a complex at random in each pass, and yields the complex that each part induces.
 
@@ -73,7 +91,7 @@ class SubcomplexLoader:
         shuffle: With `False`, nodes or groups come in their own order.
         drop_last: Leave out what does not fill a batch on every rank.
         num_replicas: The number of ranks, which get disjoint batches and equal numbers of them. By default, that of
-            `torch.distributed`.
+            `torch.distributed` when a pass starts, so the loader may be made before the process group.
         rank: This one's, likewise.
         **options: Passed to torch's `DataLoader`, such as `num_workers` and `pin_memory`.
 
@@ -101,25 +119,48 @@ class SubcomplexLoader:
         refuse_node_batch(K, "A SubcomplexLoader")
         if isinstance(K, Batch):
             raise TypeError("K must be one complex, not a Batch. For many, use a DataLoader with torchsc.collate.")
-        if num_replicas is None:
-            num_replicas = dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
-        self.num_replicas = checks.integer("num_replicas", num_replicas, 1)
-        self.rank = checks.integer("rank", (dist.get_rank() if num_replicas > 1 else 0) if rank is None else rank)
-        if self.rank >= num_replicas:
-            raise ValueError(f"rank must be below num_replicas, which is {num_replicas}, but is {rank}.")
+        self._num_replicas = checks.optional_integer("num_replicas", num_replicas, 1)
+        self._rank = checks.optional_integer("rank", rank)
         self.batch_size = checks.integer("batch_size", batch_size, 1)
         self.shuffle = shuffle
         self.drop_last = drop_last
         self._batches = _Batches(K, None if groups is None else _groups(groups, K), shuffle)
         self._size = K.num_simplices(0) if self._batches.groups is None else len(self._batches.groups)
-        if len(self) * num_replicas > self._size:
-            raise ValueError(f"{num_replicas} ranks cannot share {self._size:,} in equal steps. Pass drop_last=True.")
-        if seed is None:
-            seed = draw_seed(options.get("generator")) if num_replicas == 1 else 0
-        self._seed = checks.integer("seed", seed, None)
+        if num_replicas is not None and rank is not None:
+            self._check_ranks()
+        self._given_seed = checks.optional_integer("seed", seed, None)
+        self._own_seed = draw_seed(options.get("generator")) if seed is None and self.num_replicas == 1 else 0
         self._epoch = self._position = self._seen_nodes = self._seen_triangles = 0
         self._fixed = self._resuming = False
         self._loader = torch.utils.data.DataLoader(self._batches, None, sampler=self._batches, **options)
+
+    @property
+    def num_replicas(self) -> int:
+        """The number of ranks."""
+        return self._num_replicas or (dist.get_world_size() if _is_distributed() else 1)
+
+    @property
+    def rank(self) -> int:
+        """This one's."""
+        if self._rank is None and self.num_replicas > 1 and not _is_distributed():
+            raise ValueError("With num_replicas above 1, pass rank too, or call init_process_group first.")
+        return (dist.get_rank() if self.num_replicas > 1 else 0) if self._rank is None else self._rank
+
+    @property
+    def sampler(self) -> torch.utils.data.Sampler[Any]:
+        """The nodes, or the groups, of this rank's batches. Its `set_epoch` is the loader's."""
+        return _Sampler(self)
+
+    @property
+    def _seed(self) -> int:
+        """Each rank has drawn another seed of its own, and they must all make the same split."""
+        return self._own_seed * (self.num_replicas == 1) if self._given_seed is None else self._given_seed
+
+    def _check_ranks(self) -> None:
+        if self.rank >= (count := self.num_replicas):
+            raise ValueError(f"rank must be below num_replicas, which is {count}, but is {self.rank}.")
+        if len(self) * count > self._size:
+            raise ValueError(f"{count} ranks cannot share {self._size:,} in equal steps. Pass drop_last=True.")
 
     def __len__(self) -> int:
         """The number of batches that this rank gets in a pass."""
@@ -134,6 +175,7 @@ class SubcomplexLoader:
             self._position = 0
 
     def _keys(self) -> list[Any]:
+        self._check_ranks()
         cpu = torch.device("cpu")
         generator = stream(self._seed, "nodes", self._epoch)
         order = permutation(self._size, generator, cpu) if self.shuffle else torch.arange(self._size, device=cpu)
@@ -186,6 +228,6 @@ class SubcomplexLoader:
         """Resume from a `state_dict` of a loader with the same arguments."""
         if state["steps"] != len(self):
             raise ValueError(f"The state is of a loader with {state['steps']} batches, but this one has {len(self)}.")
-        self._seed, self._epoch, self._position = (state[name] for name in ("seed", "epoch", "position"))
+        self._given_seed, self._epoch, self._position = (state[name] for name in ("seed", "epoch", "position"))
         self._fixed = bool(state["fixed"])
         self._resuming = True

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchsc.topology.base import Complex, State
+from torchsc.topology.implicit import ImplicitComplex, triangles_of
 
 SHARED_BYTES = 2**24
 """Only tensors this large go through shared memory. A thousand descriptors then stand for 16 GB in flight."""
@@ -32,8 +33,15 @@ def _pack(value: Any) -> Any:
 def _rebuild(kind: type[Complex], state: State) -> Complex:
     K = object.__new__(kind)
     K.__setstate__(_leaves(lambda leaf: torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf, state))
+    if (counts := state.get("counts")) is not None:
+        triangles_of(K).take_counts(torch.from_numpy(counts) if isinstance(counts, np.ndarray) else counts)
     return K
 
 
+def _reduce(K: Complex) -> tuple[Any, ...]:
+    counts = triangles_of(K).known_counts() if isinstance(K, ImplicitComplex) else None
+    return _rebuild, (type(K), _leaves(_pack, K.__getstate__() | {"counts": counts}))
+
+
 def register(kind: type[Complex]) -> None:
-    ForkingPickler.register(kind, lambda K: (_rebuild, (kind, _leaves(_pack, K.__getstate__()))))
+    ForkingPickler.register(kind, _reduce)
