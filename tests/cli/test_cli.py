@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 
@@ -227,3 +229,55 @@ def test_keep_rank_keeps_the_betti_numbers_that_info_prints():
     run("sparsify holes.npz --oversample 1.1 --keep-rank --seed 0 -o sample.npz")
     assert ref.rank(torchsc.load("sample.npz")) == ref.rank(K)
     assert "--ratio 0.1 keeps" in run("sparsify holes.npz --ratio 0.1 --keep-rank -o sample.npz", 2).stderr
+
+
+@pytest.mark.filterwarnings("always:::torchsc")
+@pytest.mark.parametrize(
+    ("table", "status", "words"),
+    [
+        ("v8,v9\nv1,v2\n", 2, "line 1: 'v8' is not a node"),
+        ("Routes to check\nsource,target\nv1,v2\nsource,target\n", 0, ""),
+        ("Routes to check\nv1,v2\n", 2, "line 1: .* If it is a title"),
+        ("ash,elm\nv1,v2\n", 2, "line 1: .* not a pair of the graph's nodes"),
+        ("gene_a,gene_b\nv1,v2\n", 0, "line 1: .* taken for a header"),
+        ("ash,elm\nsource,target\nv1,v2\n", 0, "line 1: .* taken for a header"),
+        ("source,target\n", 2, "no pair follows"),
+        ('[["v1", "v2"], ["v2", "v3"]]\n', 2, "JSON"),
+    ],
+)
+def test_no_row_of_pairs_is_dropped_in_silence(table, status, words, folder):
+    (folder / "graph.csv").write_text("source,target\nv1,v2\nv2,v3\n")
+    (folder / "pairs.csv").write_text(table)
+    result = run("resistance graph.csv --pairs pairs.csv --json", status)
+    assert re.search(words, result.stderr) and bool(words) == bool(result.stderr)
+    assert status or json.loads(result.stdout)["pairs"] == [["v1", "v2"]]
+
+
+@pytest.mark.parametrize("rows", [1, 9000])
+def test_ids_come_back_with_their_leading_zeros(rows, folder):
+    (folder / "edges.csv").write_text("source,target\n" + "01001,10002\n10002,02134\n" * rows)
+    (folder / "pairs.csv").write_text("02134,01001\n")
+    assert run("resistance edges.csv --pairs pairs.csv").stdout == "node_0,node_1,resistance\n02134,01001,2\n"
+    run("sparsify edges.csv --dim 1 -o sample.csv")
+    assert "01001,10002" in (folder / "sample.csv").read_text()
+    assert torchsc.load("sample.csv").node_labels == ["01001", "02134", "10002"]
+
+
+@pytest.mark.parametrize(
+    "header", ["source,target,year", "from node,to node,it's count", "a,b,date", 'source,target,"x, y"']
+)
+def test_advice_on_columns_can_be_typed(header, folder):
+    (folder / "edges.csv").write_text(f"{header}\nash,birch,2019\nbirch,cedar,2021\ncedar,ash,2022\n")
+    advice = re.search(r"with (--columns .*), or pass (--weight .*) if", run("info edges.csv --header", 2).stderr)
+    for flags in advice.groups():
+        assert json.loads(run(["info", "edges.csv", "--header", "--json", *shlex.split(flags)]).stdout)["shape"] == [
+            3,
+            3,
+            0,
+        ]
+
+
+@pytest.mark.parametrize("name", ["resistance", "length (km)", "Cost"])
+def test_advice_on_a_hindrance_says_that_weights_are_conductances(name, folder):
+    (folder / "cables.csv").write_text(f"source,target,{name}\nash,birch,10\nbirch,cedar,20\n")
+    assert "Weights are conductances" in run("info cables.csv", 2).stderr

@@ -42,7 +42,11 @@ def _column(text: str) -> str | int:
 _READING = {
     "max_size": click.option("--max-size", type=click.IntRange(1), help="Drop rows with more nodes than this."),
     "format": click.option("--format", help=f"{', '.join(format.name for format in FORMATS)}. [default: detected]"),
-    "weight": click.option("--weight", metavar="COLUMN", help="A table's weight column: a name, or an index from 0."),
+    "weight": click.option(
+        "--weight",
+        metavar="COLUMN",
+        help="A table's column of weights, which are conductances: a name, or an index from 0.",
+    ),
     "no_weight": click.option("--no-weight", is_flag=True, help="Ignore the file's weights."),
     "count_rows": click.option(
         "--count-rows", is_flag=True, default=None, help="Weigh a simplex by the rows that hold it."

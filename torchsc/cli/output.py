@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shlex
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -20,7 +21,13 @@ def as_flag(name: str, *value: object) -> str:
         case () | (True,):
             return f"--{flag}"
         case (list(columns),):
-            return f"--{flag} {','.join(map(str, columns))}"
+            return f"--{flag} {shlex.quote(','.join(map(str, columns)))}"
+        case ("\t",):
+            return f"--{flag} tab"
+        case (str(text),) if (
+            text.isprintable() and repr(text) != f"'{text}'"
+        ):  # A shell would misread Python's escapes.
+            return f"--{flag} {shlex.quote(text)}"
     return f"--{flag} {value[0]!r}"
 
 

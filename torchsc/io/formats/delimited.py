@@ -91,6 +91,8 @@ def _voice_doubts(source: Source, layout: Layout, ids: Any, width: int | None) -
     told = not source.is_guessed or options.weight is not None or options.labels is not None
     if told or layout.columns is not None or layout.weight is not None or not width or not len(ids):
         return
+    if isinstance(ids, list) and all(isinstance(each, str) and each.isdecimal() and len(each) < 19 for each in ids):
+        ids = list(map(int, ids))  # They have leading zeros.
     if isinstance(ids, list) and not isinstance(ids[0], str):
         ids = pack(ids)
     if isinstance(ids, np.ndarray) and ids.dtype != object:
@@ -134,7 +136,11 @@ def read(source: Source) -> SimplicialComplex:
         return _read_clean(source, clean)
     K = _read_carefully(source)
     if source.is_guessed and benson.NAME.fullmatch(source.path.name) and K.max_dim and not K.num_simplices(1):
-        raise FormatError("this looks like half of a Benson data set, without its nverts file. If not, set format.")
+        raise FormatError(
+            "this looks like half of a Benson data set, without its nverts file. If not, pass "
+            + option("format", "text")
+            + "."
+        )
     return K
 
 

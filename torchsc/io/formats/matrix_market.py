@@ -1,5 +1,6 @@
 """Matrix Market. Rows and columns are numbered from 1."""
 
+import inspect
 import io
 import re
 from typing import Any
@@ -28,8 +29,9 @@ def _matrix(source: Source) -> Any:
     check_declared_items(sizes[2] if len(sizes) > 2 else sizes[0] * sizes[1] // 2, "entries", len(text))
     # Some collections write the banner with one percent sign.
     banner = "%%MatrixMarket " + " ".join(banner.lower().split()[1:])
+    as_array = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.mmread).parameters else {}  # SciPy 1.15.
     with parsed_as("Matrix Market"):
-        return scipy.io.mmread(io.BytesIO(f"{banner}\n{body}".encode()))
+        return scipy.io.mmread(io.BytesIO(f"{banner}\n{body}".encode()), **as_array)
 
 
 def read(source: Source) -> SimplicialComplex:

@@ -63,7 +63,7 @@ def _parse_metis(source: Source) -> tuple[int, Array, Array | None]:
     if not all(1 <= node <= count and node % 1 == 0 for node in flat[::step]):
         raise FormatError(f"a neighbour is outside 1 to {count:,}, the range that the first line declares.")
     table = np.array(flat).reshape(-1, step)
-    own = np.repeat(np.arange(1, len(cells) + 1), [len(row) // step for row in cells])
+    own = np.repeat(np.arange(1, len(cells) + 1, dtype=np.int64), [len(row) // step for row in cells])
     other = table[:, 0].astype(np.int64)
     if not np.array_equal(np.sort(own * (count + 1) + other), np.sort(other * (count + 1) + own)):
         raise FormatError("an edge is listed from one end only.")

@@ -8,6 +8,8 @@ NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' \u00a0\u202f\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
 """A number that may have separators between its thousands."""
 NUMBERS = re.compile(r"[-+0-9.,]+(?:\s+[-+0-9.,]+)+")
+PADDED = re.compile(r"0[0-9]+")
+"""An id such as a postal code, whose zeros belong to it."""
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")
 MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-", *SPREADSHEET_ERRORS})
 

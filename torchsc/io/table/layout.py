@@ -11,7 +11,8 @@ from torchsc.io.table.cells import MISSING, is_marked, is_numeric, whole_number
 from torchsc.io.table.splitting import Table
 from torchsc.spelling import option
 
-_PREAMBLE = 20
+PREAMBLE = 20
+"""Rows at the top of a table that may be titles and a header."""
 _NODE_WORDS = (
     "node|vertex|vertices|source|target|src|dst|dest|destination|from|to|head|tail|start|end|member|simplex|simplices"
     "|hyperedge|edge|first|second|third|fourth|col|column|field|sender|receiver|recipient"
@@ -23,7 +24,8 @@ _OTHER = re.compile(
     r"|class|category|notes?|comments?|remarks?|count|value|score|strength|freq|frequency|amount|cost|distance|length|rating"
     r"|size|dim|dimension|.*weight.*"
 )
-_ENDS_OF_AN_EDGE = (["source", "target"], ["src", "dst"], ["from", "to"], ["source", "destination"])
+_HINDRANCE = re.compile(r"resist|ohm|imped|length|dist|cost|price|km|miles|duration|delay|latency")
+ENDS_OF_AN_EDGE = (["source", "target"], ["src", "dst"], ["from", "to"], ["source", "destination"])
 
 
 @dataclasses.dataclass
@@ -67,13 +69,13 @@ def _is_surely_a_header(rows: list[list[str]], counts: collections.Counter[str])
     """Whether the first row is a header, even though a node has the name of one of its columns."""
     first = rows[0]
     weights = [i for i, name in enumerate(first) if is_weight(name)]
-    if weights and len(rows) > 1 and all(is_numeric("".join(row[weights[0] :][:1])) for row in rows[1:_PREAMBLE]):
+    if weights and len(rows) > 1 and all(is_numeric("".join(row[weights[0] :][:1])) for row in rows[1:PREAMBLE]):
         return True
-    names_ends = list(map(_key, first[:2])) in _ENDS_OF_AN_EDGE
+    names_ends = list(map(_key, first[:2])) in ENDS_OF_AN_EDGE
     return names_ends and any(counts[cell] == rows.count(first) for cell in first[:2])
 
 
-def _stem(cell: str) -> str:
+def stem(cell: str) -> str:
     return cell.rstrip("0123456789")
 
 
@@ -84,8 +86,8 @@ def _names_columns(row: list[str], used: set[str], stems: set[str]) -> bool:
         return False
     if any(map(is_weight, names)):
         return True
-    numbered = len(names) > 1 and len(set(map(_stem, names))) == 1 and _stem(names[0]) != names[0]
-    fresh = not any(_stem(cell) in stems and _stem(cell) != cell for cell in names)
+    numbered = len(names) > 1 and len(set(map(stem, names))) == 1 and stem(names[0]) != names[0]
+    fresh = not any(stem(cell) in stems and stem(cell) != cell for cell in names)
     return fresh and (numbered or 2 * sum(map(is_node_name, names)) > len(names))
 
 
@@ -104,21 +106,21 @@ def _find_header(table: Table, options: Options) -> tuple[list[str] | None, int]
     text = {cell for cell in counts if not is_numeric(cell) and cell not in MISSING}
     if len(rows) > 1 and _is_surely_a_header(rows, counts):
         return rows[0], 1
-    if list(map(_key, rows[0])) in _ENDS_OF_AN_EDGE and text - set(rows[0]):
+    if list(map(_key, rows[0])) in ENDS_OF_AN_EDGE and text - set(rows[0]):
         doubt = f"{show(rows[0])} was read as an edge, but may be a header. {_settle_header()}"
         warn(options.path, f"line {lines[0]}: {doubt}")
     named = [name for name in (options.group_by, options.weight, *(options.columns or ())) if isinstance(name, str)]
-    for index, row in enumerate(rows[:_PREAMBLE]):
+    for index, row in enumerate(rows[:PREAMBLE]):
         above = {cell for earlier in rows[: index + 1] for cell in earlier}
         used = {cell for cell in row if counts[cell] > 1} if text - above else set()
-        stems = {_stem(cell) for cell in text - above if _stem(cell) != cell}
+        stems = {stem(cell) for cell in text - above if stem(cell) != cell}
         is_header = (named and set(named) <= set(row)) or (len(rows) > 1 and _names_columns(row, used, stems))
         if is_header and (len(row) > 1 or not any(map(text.intersection, rows[index + 1 : index + 2]))):
             return row, index + 1
         if text.isdisjoint(row) or (any(counts[cell] > 1 for cell in row) and text - above):
             break  # Data has begun.
     start = next((index for index, row in enumerate(rows) if text.isdisjoint(row)), len(rows))
-    if 0 < start < min(len(rows), _PREAMBLE) and all(map(text.isdisjoint, rows[start:])):  # Words above numbers.
+    if 0 < start < min(len(rows), PREAMBLE) and all(map(text.isdisjoint, rows[start:])):  # Words above numbers.
         last = rows[start - 1]
         if not any(map(is_numeric, last)) and (start == 1 or not any(counts[cell] > 1 for cell in last)):
             fits = len(last) >= max(map(len, rows[start:])) and table.delimiter != " "
@@ -156,23 +158,30 @@ def _check_named_columns(header: list[str], layout: Layout, line: int, options: 
     """Refuse a column whose name says that it holds something other than nodes or coordinates."""
     names = {i: name for i, name in enumerate(header) if i != layout.weight and i - len(header) != layout.weight}
     names_nodes = sum(map(is_node_name, header)) >= 2
-    for index, name in names.items():
+
+    def is_doubtful(name: str) -> bool:
         if options.lift == "rips":
-            doubtful = bool(re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name)))
-        else:
-            doubtful = bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not is_node_name(name))
-        if doubtful:
-            likely = [name for name in header if is_node_name(name)] if names_nodes else ""
-            raise at_line(
-                line,
-                f"column {index}, {show(name)}, may not hold {'coordinates' if options.lift == 'rips' else 'nodes'}. "
-                f"List the columns that do with {option('columns', likely)}"
-                + (
-                    "."
-                    if layout.weight is not None
-                    else f", or pass {option('weight', name or index)} if it holds weights."
-                ),
-            )
+            return bool(re.fullmatch(r"|unnamed[0-9]+|id|index|node|label|class|cluster|name", _key(name)))
+        return bool(_OTHER.fullmatch(_key(name))) or (names_nodes and not is_node_name(name))
+
+    def typed(index: int) -> str | int:
+        """A column as the options take it: by its name, unless that would be misread."""
+        name = header[index]
+        is_plain = name and "," not in name and not is_numeric(name) and header.count(name) == 1
+        return name if is_plain else index
+
+    likely = [typed(index) for index, name in names.items() if not is_doubtful(name)]
+    for index in (index for index, name in names.items() if is_doubtful(name)):
+        as_weights = f", or pass {option('weight', typed(index))} if it holds weights."
+        if _HINDRANCE.search(header[index].lower()):
+            as_weights = ". Weights are conductances, so to weigh by it, add a column named weight with its reciprocal."
+        raise at_line(
+            line,
+            f"column {index}, {show(header[index])}, "
+            f"may not hold {'coordinates' if options.lift == 'rips' else 'nodes'}. "
+            f"List the columns that do with {option('columns', likely) if likely else option('columns')}"
+            + (as_weights if layout.weight is None else "."),
+        )
 
 
 def _check_last_column(layout: Layout, options: Options) -> None:

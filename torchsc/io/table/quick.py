@@ -57,7 +57,7 @@ def _numbers(
     body: bytes, delimiter: str, width: int, columns: list[int], weight: int | None
 ) -> tuple[Array, Array | None]:
     if _has_leading_zero(body, delimiter):
-        raise ValueError("7 and 007 would be one node")
+        raise ValueError("an id with leading zeros is text")
     fields = np.dtype([(str(i), np.int64 if i in columns else np.float64) for i in range(width)])
     table = np.loadtxt(io.BytesIO(body), fields, comments=None, delimiter=delimiter, ndmin=1)
     ids = np.column_stack([table[str(column)] for column in columns]).ravel()

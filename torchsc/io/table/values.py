@@ -97,4 +97,6 @@ def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault
                 f"{option('labels', 'mixed')}. Choose columns with {option('columns')}, "
                 f"and skip a title with {option('skip_rows')}.",
             )
+    if any(map(cells.PADDED.fullmatch, spellings.values())):  # Then all ids are text, and sort alike.
+        return {cell: spellings.get(own, str(own)) if isinstance(own, int) else own for cell, own in ids.items()}
     return ids

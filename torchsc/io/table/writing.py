@@ -2,7 +2,7 @@
 
 import csv
 import re
-from typing import IO
+from typing import IO, Any
 
 import torch
 from torch import Tensor
@@ -25,6 +25,14 @@ def _cell(label: int | str) -> str:
     return label if re.fullmatch(r"[\w.]+", label) else '"' + label.replace('"', '""') + '"'
 
 
+def _cells(labels: list[Any]) -> list[str]:
+    """Digits with leading zeros are read as text, so they need no mark, unless two of them spell one number."""
+    are_codes = all(isinstance(label, str) and re.fullmatch(r"[0-9]{1,1000}", label) for label in labels)
+    if are_codes and any(map(cells.PADDED.fullmatch, labels)) and len(set(map(int, labels))) == len(labels):
+        return labels
+    return list(map(_cell, labels))
+
+
 def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
     file.write((delimiter.join(line) + "\n").encode())
 
@@ -32,7 +40,7 @@ def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
 def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
     check_plain_labels(K, "Delimited text")
     rows, weights = generating_rows(K)
-    text = {label: _cell(label) for label in K.node_labels}
+    text = dict(zip(K.node_labels, _cells(K.node_labels), strict=True))
     width = max(K.max_dim + 1, 2)
     weighted = any(weight != 1 for weight in weights)
     _write_line(file, delimiter, *(f"node_{i}" for i in range(width)), *["weight"] * weighted)
@@ -48,7 +56,7 @@ def write_values(
     """A table of some rows of node indices, by their ids, with some numbers for each."""
     check_single(K)
     check_plain_labels(K, "Delimited text")
-    text = list(map(_cell, K.node_labels))
+    text = _cells(K.node_labels)
     _write_line(file, delimiter, *(f"node_{i}" for i in range(nodes.shape[1])), *columns)
     for row, *values in zip(nodes.tolist(), *(column.tolist() for column in columns.values()), strict=True):
         _write_line(file, delimiter, *map(text.__getitem__, row), *(f"{value:.9g}" for value in values))
