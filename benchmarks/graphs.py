@@ -45,13 +45,13 @@ def incidence(K: SimplicialComplex) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(entries, (len(root), K.shape[0]))
 
 
-def grounded(K: SimplicialComplex) -> scipy.sparse.csc_matrix:
+def grounded(K: SimplicialComplex) -> scipy.sparse.csc_array:
     """The Laplacian of a connected graph, with its first node tied to ground."""
     A = incidence(K)
-    return scipy.sparse.csc_matrix(A.T @ A + scipy.sparse.csr_array(([1.0], ([0], [0])), (K.shape[0],) * 2))
+    return scipy.sparse.csc_array(A.T @ A + scipy.sparse.csr_array(([1.0], ([0], [0])), (K.shape[0],) * 2))
 
 
-def splu(M: scipy.sparse.csc_matrix) -> scipy.sparse.linalg.SuperLU:
+def splu(M: scipy.sparse.csc_array) -> scipy.sparse.linalg.SuperLU:
     return scipy.sparse.linalg.splu(M, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
 
@@ -73,7 +73,7 @@ def by_projections(K: SimplicialComplex, exact: Tensor, error: float) -> tuple[f
     import approx_chol
 
     A = incidence(K)
-    L = scipy.sparse.csr_matrix(A.T @ A)
+    L = scipy.sparse.csr_array(A.T @ A)
     setup, factor = timed(lambda: approx_chol.factorize(L))
     seconds, squares, random = np.zeros(STEPS), np.zeros((STEPS, A.shape[0])), np.random.default_rng(0)
     for _ in range(PROJECTIONS // BLOCK):
@@ -139,7 +139,7 @@ def against_the_estimate(device: torch.device) -> Iterator[Row]:
         yield faster(work, ours, "`KIDResistance(dim=1)`", theirs, None)
 
 
-def _dense_pairs(M: scipy.sparse.csc_matrix, u: Tensor, v: Tensor) -> Tensor:
+def _dense_pairs(M: scipy.sparse.csc_array, u: Tensor, v: Tensor) -> Tensor:
     """In place, and by Cholesky: the quickest dense inverse that keeps float64."""
     G = torch.from_numpy(M.toarray(order="F"))
     torch.cholesky_inverse(torch.linalg.cholesky(G, out=G), out=G)

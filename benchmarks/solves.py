@@ -42,8 +42,8 @@ def grid(device: torch.device) -> Iterator[Row]:
         return torch.autograd.grad(torchsc.solve(b, K.with_weights(1, weights), 0, shift=GRID_SHIFT), weights, grad)[0]
 
     def by_hand(**options: Any) -> torch.Tensor:
-        matrix = (B * weights.detach().numpy()) @ B.T + GRID_SHIFT * scipy.sparse.eye(K.shape[0])
-        lu = scipy.sparse.linalg.splu(scipy.sparse.csc_matrix(matrix), **options)
+        matrix = (B * weights.detach().numpy()) @ B.T + GRID_SHIFT * scipy.sparse.eye_array(K.shape[0])
+        lu = scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix), **options)
         return torch.from_numpy(-(B.T @ lu.solve(b.numpy())) * (B.T @ lu.solve(grad.numpy())))
 
     symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
@@ -62,9 +62,9 @@ def implicit(device: torch.device) -> Iterator[Row]:
         listed = K.materialize()
         below, above = scipy_boundary(listed, 1).tocsr(), scipy_boundary(listed, 2)
         # The down-Laplacian goes through the nodes, which is far quicker than its matrix.
-        up = (above @ above.T + EDGE_SHIFT * scipy.sparse.eye(len(b))).tocsr()
+        up = (above @ above.T + EDGE_SHIFT * scipy.sparse.eye_array(len(b))).tocsr()
         matrix = scipy.sparse.linalg.LinearOperator(up.shape, lambda x: up @ x + below.T @ (below @ x))
-        jacobi = scipy.sparse.diags(1 / (up.diagonal() + 2))
+        jacobi = scipy.sparse.diags_array(1 / (up.diagonal() + 2))
         columns = [scipy.sparse.linalg.cg(matrix, column, rtol=RTOL, M=jacobi)[0] for column in b.double().numpy().T]
         return torch.from_numpy(np.stack(columns, 1))
 

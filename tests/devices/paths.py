@@ -44,12 +44,13 @@ def same_on_both(work, K, tolerance=1e-4):
     assert_close(result, work(K), tolerance)
 
 
-@pytest.mark.skipif(bool(REAL), reason="the device is a real one")
+@pytest.mark.skipif(bool(REAL or os.environ.get("STRICT_FLOAT64")), reason="the device has fewer faults")
 def test_the_device_is_strict():
     x = torch.rand(1000).to(DEVICE)
     for call in (
         lambda: x + torch.ones(1000),
         x.double,
+        lambda: x.long().scatter_reduce(0, x.long(), x.long(), "amin"),
         lambda: x.long().index_add(0, x.long(), x.long()),
         lambda: torch.linalg.eigh(x[:4].view(2, 2)),
         lambda: x.uniform_(generator=rng()),

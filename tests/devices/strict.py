@@ -1,10 +1,14 @@
 """A second device, made of CPU tensors, that has the faults of real ones.
 
 It refuses tensors and generators of another device. Like MPS, it has no float64, no `eigh` and no indexed
-sums of int64, and its `random_` is not to be trusted. Like CUDA, it adds in no fixed order. It is no evidence of speed,
+sums or extremes of int64, and its `random_` is not to be trusted. Like CUDA, it adds in no fixed order. With
+`STRICT_FLOAT64` set it has float64 and `eigh`, so precise work stays on it, as on CUDA.
+It is no evidence of speed,
 or that a real kernel exists.
 Importing it changes the whole process, through a private interface of torch.
 """
+
+import os
 
 import torch
 from torch.overrides import TorchFunctionMode
@@ -12,6 +16,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _DummyBackendModule, _setup_privateuseone_for_python_backend
 
 aten = torch.ops.aten
+HAS_FLOAT64 = bool(os.environ.get("STRICT_FLOAT64"))
 
 
 class Backend(_DummyBackendModule):
@@ -23,6 +28,7 @@ _setup_privateuseone_for_python_backend("strict", Backend())
 DEVICE = torch.device("strict", 0)
 _disorder = torch.Generator().manual_seed(0)
 _CROSSING = (aten._to_copy, aten.copy_, aten._copy_from)
+_SCATTERING = (aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_, aten.scatter_reduce)
 _INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 
 
@@ -31,7 +37,7 @@ class StrictTensor(torch.Tensor):
 
     @staticmethod
     def __new__(cls, inner):
-        if inner.dtype == torch.float64:
+        if inner.dtype == torch.float64 and not HAS_FLOAT64:
             raise TypeError("The strict device has no float64.")
         made = torch.Tensor._make_wrapper_subclass(
             cls, inner.shape, inner.stride(), inner.storage_offset(), dtype=inner.dtype, device=DEVICE
@@ -52,9 +58,9 @@ class StrictTensor(torch.Tensor):
 
 def _check(op, args, kwargs):
     kind = op.overloadpacket
-    if kind in (aten._linalg_eigh, aten.random_):
+    if kind is aten.random_ or (kind is aten._linalg_eigh and not HAS_FLOAT64):
         raise NotImplementedError(f"The strict device has no {op}.")
-    if kind in (aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_) and args[3].dtype == torch.int64:
+    if kind in _SCATTERING and args[3].dtype == torch.int64:
         raise RuntimeError(f"The strict device has no {op} for int64.")
     if kwargs.get("generator") is not None:
         raise RuntimeError(f"{op} got a CPU generator on the strict device.")
@@ -111,3 +117,7 @@ for _op in (
     aten.eye.default,
 ):
     _library.impl(_op, lambda *args, _op=_op, **kwargs: run(_op, *args, **kwargs), "PrivateUse1")
+# A backward pass runs outside `Constructors`.
+_library.impl(
+    aten._copy_from.default, lambda source, target, *_: (target.inner.copy_(source), target)[1], "PrivateUse1"
+)

@@ -199,7 +199,7 @@ def test_a_few_pairs_need_less_memory_than_all_columns():
     K = ref.weigh(graph_of(nx.grid_2d_graph(120, 120)), 1, decades=2)
     pairs = torch.randint(120**2, (2, 301))
     L = K.up_laplacian(0)
-    laplacian = scipy.sparse.csc_matrix((L.values().numpy(), L.indices().numpy()))[1:, 1:]
+    laplacian = scipy.sparse.csc_array((L.values().numpy(), L.indices().numpy()))[1:, 1:]
     rhs = np.zeros((120**2, 301))
     np.add.at(rhs, (pairs.numpy(), np.arange(301)), [[1], [-1]])
     expected = (rhs[1:] * scipy.sparse.linalg.splu(laplacian).solve(rhs[1:])).sum(0)

@@ -13,7 +13,7 @@ from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.factor import Cost
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, has_float64, offsets
+from torchsc.linalg.tensors import Apply, check_device, has_float64, offsets
 from torchsc.spelling import advice
 
 T = TypeVar("T")
@@ -51,6 +51,7 @@ class Boundary(abc.ABC, Generic[Listed]):
         self.faces = faces
         self.weights = weights
         self.device = faces.ptr.device
+        check_device(self.device)
         self._structure: dict[Hashable, Any] = {}
 
     @abc.abstractmethod

@@ -202,10 +202,10 @@ def _grow(indptr: Array, indices: Array, tree: Tree, size: Array, scratch: Array
 
 def elimination_tree(indptr: Array, indices: Array) -> Tree:
     nodes = len(indptr) - 1
-    parent, top, place = np.full((3, nodes + 1), nodes)
+    parent, top, place = np.full((3, nodes + 1), nodes, np.int64)
     size = (np.arange(nodes + 1) < nodes).astype(np.int64)
     tree = Tree(parent, np.zeros_like(parent), top, place)
-    _grow(indptr, indices, tree, size, np.full((3, nodes + 1), nodes))
+    _grow(indptr, indices, tree, size, np.full((3, nodes + 1), nodes, np.int64))
     return tree
 
 

@@ -69,7 +69,7 @@ def _plan(table: Array, num_edges: int, count: int, runs: int) -> list[tuple[int
     for number, (start, stop) in enumerate(chunks):
         # A triangle's last two edges are near each other, so they count once.
         edges = np.sort(table[start : stop : (stop - start) // LOOKED_AT, ::2], axis=None)
-        cuts = [0, *edges[len(edges) * np.arange(1, runs) // runs].tolist(), num_edges]
+        cuts = [0, *edges[len(edges) * np.arange(1, runs, dtype=np.int64) // runs].tolist(), num_edges]
         owners += [(number, own) for own in itertools.pairwise(cuts)]
     threads.run(add_spans, owners)
     return pieces

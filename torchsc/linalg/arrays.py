@@ -21,7 +21,7 @@ def distinct(values: Array) -> Array:
 def split_by_load(loads: Array, size: int | None = None) -> list[slice]:
     """Consecutive slices whose loads sum to about `size`, by default `CHUNK`. There is at least one."""
     size = size or CHUNK
-    total = np.cumsum(loads)
-    marks = np.arange(size, total[-1] if len(total) else 0, size)
+    total = np.cumsum(loads, dtype=np.promote_types(loads.dtype, np.int64))
+    marks = np.arange(size, total[-1] if len(total) else 0, size, dtype=total.dtype)
     cuts = distinct(np.concatenate([[0], np.searchsorted(total, marks) + 1, [len(loads)]])).tolist()
     return list(map(slice, cuts[:-1], cuts[1:])) or [slice(0, 0)]

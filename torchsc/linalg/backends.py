@@ -88,6 +88,12 @@ def choose_backend(device: torch.device, dtype: torch.dtype, width: int) -> str:
     """The torch form of the product. Only `"index"` is plain differentiable torch, which an export needs."""
     if is_exporting():
         return "index"
+    if (
+        device.type == "cuda"
+        and _chosen in ("auto", "compiled", "csr")
+        and torch.are_deterministic_algorithms_enabled()
+    ):
+        return "index"  # cuSPARSE adds in no fixed order, and torch does not say so.
     if _chosen not in ("auto", "compiled"):
         return _chosen
     if device.type == "cpu" and dtype == torch.float32 and width >= BAG_COLUMNS:

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.random import random_bytes, stream
-from torchsc.linalg.tensors import add_at
+from torchsc.linalg.tensors import add_at, extreme_at
 
 
 def _contractions(ends: Tensor, root: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
     """Hooks each tree under its lowest neighbour until `root` is the lowest of a component. Yields roots and hooks."""
     while not torch.equal(*(roots := root[ends])):
-        parent = root.scatter_reduce(0, torch.maximum(*roots), torch.minimum(*roots), "amin")
+        parent = extreme_at(root, torch.maximum(*roots), torch.minimum(*roots), "amin")
         yield root.clone(), parent
         root.copy_(parent)
         while not torch.equal(above := root[root], root):
@@ -35,7 +35,7 @@ def bridges(ends: Tensor, num_nodes: int) -> Tensor:
         first, second = root[ends]
         child = torch.maximum(first, second)
         joining = ((first != second) & (parent[child] == torch.minimum(first, second))).nonzero()[:, 0]
-        hooks = torch.full_like(nodes, -1).scatter_reduce(0, child[joining], joining, "amax")
+        hooks = extreme_at(torch.full_like(nodes, -1), child[joining], joining, "amax")
         # One edge of each hook takes back the surplus of all that hangs under it. The extra last row is a sink.
         surplus = add_at(add_at(flow.new_zeros(num_nodes + 1), first, flow), second, -flow)
         above = torch.cat([parent.masked_fill(hooks < 0, num_nodes), nodes.new_full((1,), num_nodes)])

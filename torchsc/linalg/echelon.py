@@ -24,7 +24,7 @@ class Echelon:
 
     def __init__(self, terms: Array, factors: Array, is_free: Array) -> None:
         used = terms >= 0
-        self.stops = used.sum(1).cumsum()
+        self.stops = used.sum(1).cumsum(dtype=np.int64)
         self.starts = self.stops - used.sum(1)
         self.terms = terms[used].astype(np.int64)
         self.factors = factors[used].astype(np.int64) % PRIME

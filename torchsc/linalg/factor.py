@@ -54,6 +54,12 @@ class Cost(NamedTuple):
 DEFAULT_LIMIT = Cost(seconds=600.0, bytes=8e9)
 
 
+def diagonal_matrix(entries: Any) -> Any:
+    import scipy.sparse
+
+    return scipy.sparse.dia_array((entries[None], [0]), (len(entries),) * 2)
+
+
 def fits_superlu(rows: int, entries: int) -> bool:
     return rows <= MAX_ROWS and entries <= MAX_ENTRIES
 
@@ -110,8 +116,11 @@ class SparseFactor:
         import scipy.sparse.linalg
 
         order = "MMD_AT_PLUS_A" if self.tree is None else "NATURAL"
+        arrays = whole.data, whole.indices.astype(np.intc, copy=False), whole.indptr.astype(np.intc, copy=False)
         try:
-            return scipy.sparse.linalg.splu(whole.T, order, 0, panel_size=PANEL, options={"SymmetricMode": True})
+            return scipy.sparse.linalg.splu(
+                scipy.sparse.csc_array(arrays, whole.shape), order, 0, panel_size=PANEL, options={"SymmetricMode": True}
+            )
         except (RuntimeError, MemoryError) as error:
             if "singular" in str(error):
                 raise torch.linalg.LinAlgError(error) from None
@@ -120,9 +129,7 @@ class SparseFactor:
             ) from None
 
     def _with_diagonal(self, diagonal: Tensor) -> Any:
-        import scipy.sparse
-
-        return scipy.sparse.csr_matrix(self.matrix + scipy.sparse.diags(diagonal.cpu().double().numpy()[self.order]))
+        return self.matrix + diagonal_matrix(diagonal.cpu().double().numpy()[self.order])
 
     def compute(self, diagonal: Tensor) -> None:
         vars(self).pop("triangle", None)

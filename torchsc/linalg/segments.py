@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.tensors import Apply, add_rows, check_offsets, has_float64, offsets, ranges
+from torchsc.linalg.tensors import Apply, add_rows, check_offsets, extreme_at, has_float64, offsets, ranges
 from torchsc.tracing import tracked
 
 
@@ -57,6 +57,8 @@ class Segments:
             return values.amax(0, keepdim=True)
         index = self.index.view(-1, *[1] * (values.ndim - 1)).expand_as(values)
         zeros = values.new_zeros((self.count, *values.shape[1:]))
+        if values.dtype == torch.int64:  # These are counts.
+            return extreme_at(zeros, index, values, "amax")
         if not tracked(values):
             return zeros.scatter_reduce(0, index, values, "amax", include_self=False)
         # scatter_reduce shares the gradient with a starting value that ties, even when told to exclude it.

@@ -28,6 +28,14 @@ def has_float64(device: torch.device) -> bool:
     return True
 
 
+def check_device(device: torch.device) -> None:
+    if device.type == "mps" and torch.__version__ < "2.8":
+        raise RuntimeError(
+            f"On MPS, torch {torch.__version__} divides integers in float32, which would give wrong indices. "
+            "Upgrade to torch 2.8 or later, or keep the complex on the CPU."
+        )
+
+
 def widest(device: torch.device) -> torch.dtype:
     """float64 wherever the device has it."""
     return torch.float64 if has_float64(device) else torch.float32
@@ -166,3 +174,10 @@ def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:
         ends = torch.searchsorted(index, torch.arange(len(total) + 1, device=total.device))
         return total.add_(offsets(values[order])[ends].diff(dim=0))
     return total.scatter_add_(0, index.long().view(-1, *[1] * (values.ndim - 1)).expand_as(values), values)
+
+
+def extreme_at(total: Tensor, index: Tensor, values: Tensor, reduce: str) -> Tensor:
+    """`total.scatter_reduce(0, index, values, reduce)` for int64, whose extremes MPS lacks before torch 2.13."""
+    if total.device.type in ("cpu", "cuda"):
+        return total.scatter_reduce(0, index, values, reduce)
+    return total.cpu().scatter_reduce(0, index.cpu(), values.cpu(), reduce).to(total.device)

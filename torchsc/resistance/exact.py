@@ -109,4 +109,4 @@ class ExactResistance(torch.nn.Module):
         return scores - (scores.detach() - 1).clamp_min(0)  # Rounding above 1 goes; the gradient stays.
 
     def extra_repr(self) -> str:
-        return f"dim={self.dim}"
+        return f"dim={self.dim}" + (f", max_faces={self.max_faces}" if self.max_faces else "")

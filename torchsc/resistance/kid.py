@@ -18,6 +18,9 @@ from torchsc.spelling import advice
 from torchsc.topology.base import Complex, checked_boundary
 from torchsc.tracing import needs_constants
 
+MAX_WORK = 2e12
+"""Some minutes on two cores."""
+
 
 class KIDResistance(torch.nn.Module):
     """Effective resistance from Chebyshev moments, by the kernel-ignoring decomposition.
@@ -56,7 +59,7 @@ class KIDResistance(torch.nn.Module):
         num_moments: int | None = None,
         num_probes: int | None = None,
         *,
-        max_work: float = 2e12,
+        max_work: float = MAX_WORK,
     ) -> None:
         super().__init__()
         self.dim = checks.integer("dim", dim, 1)
@@ -103,6 +106,7 @@ class KIDResistance(torch.nn.Module):
     def extra_repr(self) -> str:
         tolerance = f"rtol={self.rtol}" if self.delta is None else f"delta={self.delta}"
         fixed = [f", {name}={value}" for name in ("num_moments", "num_probes") if (value := getattr(self, name))]
+        fixed += [f", max_work={self.max_work:g}"] * (self.max_work != MAX_WORK)
         return f"dim={self.dim}, {tolerance}, method={self.method!r}{''.join(fixed)}"
 
 

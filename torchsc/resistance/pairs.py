@@ -80,13 +80,17 @@ class PairResistance:
         return {"_K": self._K, "_shift": self._shift, "_limit": self._limit, "_green": None}
 
     def __repr__(self) -> str:
-        return f"PairResistance(nodes={self._K.shape[0]}, edges={self._K.num_simplices(1)}, shift={self._shift})"
+        pairs = zip(("seconds", "bytes"), self._limit, DEFAULT_LIMIT, strict=True)
+        limits = "".join(f", max_{name}={limit:g}" for name, limit, default in pairs if limit != default)
+        return (
+            f"PairResistance(nodes={self._K.shape[0]}, edges={self._K.num_simplices(1)}, shift={self._shift}{limits})"
+        )
 
     def __call__(self, pairs: Any, *, leave_out: bool = False) -> Tensor:
         """The resistance of each pair.
 
         Args:
-            pairs: Node indices of shape [2, pairs], like an `edge_index`.
+            pairs: Node indices of shape [2, pairs], like an `edge_index`. They are row numbers, not the ids of a file.
             leave_out: Score each pair on the graph without the pair's own edge, if it has one.
         """
         return self._entries(pairs, leave_out)[0]

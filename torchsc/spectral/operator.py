@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsc.boundary import Boundary, FaceTable
 from torchsc.linalg.connectivity import lowest_connected
+from torchsc.linalg.factor import diagonal_matrix
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, add_rows, reciprocal
 
@@ -102,7 +103,7 @@ class Operator:
                 parts.append(transposed(self.own, column * root, self.weights_below.rsqrt()).T.tocsr())
             half = scipy.sparse.vstack(parts, "csr")
             block = half.T.tocsr() @ half
-            blocks.append(block - scipy.sparse.diags(block.diagonal()))
+            blocks.append(block - diagonal_matrix(block.diagonal()))
         return scipy.sparse.csr_array(blocks[0] if len(blocks) == 1 else scipy.sparse.block_diag(blocks))
 
     def loose(self) -> Tensor:

@@ -1,7 +1,6 @@
 """Several complexes as one."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -74,15 +73,25 @@ class Batch(SimplicialComplex):
         """The number of complexes in the batch."""
         return self.num_complexes
 
+    def __getitem__(self, index: Any) -> Any:
+        """The complex of a number, or the list for a slice, some numbers or a Boolean mask, as for a PyG batch."""
+        if isinstance(index, str | tuple | bool):
+            raise TypeError(f"A Batch takes a number, a slice, a list of numbers or a mask, not {index!r}.")
+        numbers = np.arange(len(self))[index.cpu().numpy() if isinstance(index, Tensor) else index]
+        return self._members(numbers.tolist()) if numbers.ndim else self._members([int(numbers)])[0]
+
     def to_list(self) -> list[SimplicialComplex]:
         """The complexes of the batch, each with its labels, weights, scores and `parent_index`."""
+        return self._members(range(len(self)))
+
+    def _members(self, numbers: Sequence[int]) -> list[SimplicialComplex]:
         assert self._labels is not None
-        ptr = self.ptr(0).tolist()
-        split = [_split_level(self, dim) for dim in range(self.max_dim + 1)]
+        split = [_split_level(self, dim, numbers) for dim in range(self.max_dim + 1)]
         parts = []
-        for b, max_dim in enumerate(self._max_dims):
-            labels = pack(self._labels[ptr[b] : ptr[b + 1]].tolist())
-            parts.append(SimplicialComplex._assemble([levels[b] for levels in split[: max_dim + 1]], labels))
+        for b, nodes, *levels in zip(numbers, _runs(self.ptr(0), numbers), *split, strict=True):
+            parts.append(
+                SimplicialComplex._assemble(levels[: self._max_dims[b] + 1], pack(self._labels[nodes].tolist()))
+            )
         return parts
 
     def _replace(self, levels: Sequence[Level]) -> Any:
@@ -107,15 +116,16 @@ class ImplicitBatch(Batch, ImplicitComplex):
 
     _counterpart = Batch
 
-    def to_list(self) -> list[SimplicialComplex]:
-        """The implicit complexes of the batch."""
+    def _members(self, numbers: Sequence[int]) -> list[SimplicialComplex]:
         hyperedges = triangles_of(self).hyperedges
         origin = triangles_of(self).origin
-        nodes = torch.arange(self.num_simplices(0), device=self.device).split(self.ptr(0).diff().tolist())
-        parts = []
-        for b, (graph, edges) in enumerate(zip(self.skeleton(1).to_list(), _runs(self.ptr(1)), strict=True)):
+        graphs, parts = self.skeleton(1)._members(numbers), []
+        for b, graph, nodes, edges in zip(
+            numbers, graphs, _runs(self.ptr(0), numbers), _runs(self.ptr(1), numbers), strict=True
+        ):
             own = origin and origin.of_member(b, slice(b, b + 1), edges)
-            parts.append(with_implicit_triangles(graph, hyperedges and hyperedges.induced(nodes[b]), own))
+            induced = hyperedges and hyperedges.induced(torch.arange(nodes.start, nodes.stop, device=self.device))
+            parts.append(with_implicit_triangles(graph, induced, own))
         return parts
 
 
@@ -192,17 +202,20 @@ def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
     return dataclasses.replace(origin, index=index)
 
 
-def _runs(ptr: Tensor) -> list[slice]:
-    return list(itertools.starmap(slice, itertools.pairwise(ptr.tolist())))
+def _runs(ptr: Tensor, numbers: Sequence[int]) -> list[slice]:
+    cuts = ptr.tolist()
+    return [slice(cuts[b], cuts[b + 1]) for b in numbers]
 
 
-def _split_level(batch: Batch, dim: int) -> list[Level]:
+def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:
     whole = table_of(batch, dim)
     origin = whole.origin and _shifted(whole.origin, whole.simplices, -1)
     nodes = table_of(batch, 0).origin
     scores = batch.scores(dim)
     levels = []
-    for b, (rows, faces) in enumerate(zip(_runs(whole.simplices.ptr), _runs(whole.faces.ptr), strict=True)):
+    for b, rows, faces in zip(
+        numbers, _runs(whole.simplices.ptr, numbers), _runs(whole.faces.ptr, numbers), strict=True
+    ):
         # Clones, because the pickle of a view holds the whole batch.
         own_faces, own_rows = (Segments.single(run.stop - run.start, batch.device) for run in (faces, rows))
         part = FaceTable(whole.table[rows] - faces.start, own_faces, whole.weights[rows].clone(), own_rows)

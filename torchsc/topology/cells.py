@@ -45,7 +45,7 @@ class CellComplex(Complex):
 
     Args:
         boundary: A [faces, cells] matrix: a torch tensor, a SciPy sparse matrix or a `SparseTensor`.
-        weights: A positive number for each cell; 1 by default. A tensor may require grad.
+        weights: A positive conductance for each cell; 1 by default. A tensor may require grad.
         dim: The dimension of the cells, which other calls must name as their `dim`.
 
     Examples:

@@ -85,6 +85,7 @@ class SimplicialComplex(SparseTensors, Complex):
             max_size: Drop rows with more distinct nodes than this.
             weights: A positive number for each row. Repeated rows add up, a row above `max_dim` adds its weight
                 to each of its faces of dimension `max_dim`, and a simplex that receives nothing has weight 1.
+                Weights are conductances: a larger one is a stronger tie.
             nodes: More node ids, which need not occur in any row.
             implicit: Make an `ImplicitComplex`, which does not list its triangles.
             max_simplices: Refuse to make more simplices than this.
@@ -180,6 +181,7 @@ class SimplicialComplex(SparseTensors, Complex):
     def with_weights(self, dim: int, w: Any) -> Self:
         """A copy with other weights in one dimension, and without that dimension's stored scores.
 
+        Weights are conductances: a larger one is a stronger tie, with a lower resistance.
         A floating tensor is kept, not copied: gradients reach it, and the complex follows its in-place updates.
         A sample keeps its `parent_index` and its parent's normalisation.
         """

@@ -34,7 +34,7 @@ def _advice(max_dim: int) -> str:
 
 def tidy(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:
     """Sort the nodes of each row and drop repeats within it."""
-    keys = np.repeat(np.arange(len(sizes)) * num_nodes, sizes) + codes
+    keys = np.repeat(np.arange(len(sizes), dtype=np.int64) * num_nodes, sizes) + codes
     if (keys[1:] > keys[:-1]).all():
         return codes, sizes
     rows, codes = np.divmod(distinct(keys), max(num_nodes, 1))
@@ -59,7 +59,7 @@ class RowTables:
 
     def __init__(self, codes: Array, sizes: Array, num_nodes: int) -> None:
         self.codes, self.sizes, self.num_nodes = codes, sizes, num_nodes
-        self.starts = np.cumsum(sizes) - sizes
+        self.starts = np.cumsum(sizes, dtype=np.int64) - sizes
         order = np.argsort(sizes, kind="stable")
         self.by_size: dict[int, tuple[Array, Array]] = {}
         for members in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1) if len(sizes) else []:
@@ -90,13 +90,13 @@ class RowTables:
         rows = rng.choice(len(loads), samples, p=loads / loads.sum())
         nodes = np.array([self.codes[self.starts[r] + rng.choice(self.sizes[r], count, replace=False)] for r in rows])
         owners = np.repeat(np.arange(len(loads)), self.sizes)
-        member = scipy.sparse.csr_matrix((np.ones(len(owners), dtype=bool), (self.codes, owners)))
+        member = scipy.sparse.csr_array((np.ones(len(owners), dtype=bool), (self.codes, owners)))
         shares = []
         for block in np.array_split(nodes, 20):
             holders = member[block[:, 0]]
             for column in block.T[1:]:
                 holders = holders.multiply(member[column])
-            shares.append(loads.sum() / holders.getnnz(axis=1))
+            shares.append(loads.sum() / holders.sum(1))
         return float(np.mean(shares)), float(np.std(shares)) / samples**0.5
 
     def check_size(self, max_dim: int, limit: int) -> None:

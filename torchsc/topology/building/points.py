@@ -198,7 +198,7 @@ def knn_complex(
         raise too_many(least, limit, "Lower k")
     keys = np.empty(0, dtype=np.int64)
     if k > 0:
-        own = np.arange(count)[:, None]
+        own = np.arange(count, dtype=np.int64)[:, None]
         others = _nearest(cloud, k, metric)
         keys = distinct(np.minimum(own, others) * count + np.maximum(own, others))
     return complex_of_edges(keys, count, max_dim, implicit, limit, device_of(points))
