@@ -241,6 +241,7 @@ def test_keep_rank_keeps_the_betti_numbers_that_info_prints():
         ("ash,elm\nv1,v2\n", 2, "line 1: .* not a pair of the graph's nodes"),
         ("gene_a,gene_b\nv1,v2\n", 0, "line 1: .* taken for a header"),
         ("ash,elm\nsource,target\nv1,v2\n", 0, "line 1: .* taken for a header"),
+        ("target,source\nv2,v1\n", 0, ""),
         ("source,target\n", 2, "no pair follows"),
         ('[["v1", "v2"], ["v2", "v3"]]\n', 2, "JSON"),
     ],

@@ -201,3 +201,23 @@ def test_what_save_compresses_is_no_bomb(name, tmp_path, monkeypatch):
     K = torchsc.clique_complex([[0], [1]], 200_000 if "npz" in name else 2000)
     torchsc.save(K, tmp_path / name)
     assert load(tmp_path / name).shape == K.shape
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("ash,ELM\n", "'elm' and 'ELM'"),
+        ("ash.,elm\n", "'ash' and 'ash.'"),
+        ("fir,\n", "line 4: the edge lacks one end"),
+    ],
+)
+def test_a_slip_in_an_edge_list_is_pointed_out(rows, words, tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\nash,elm\nelm,fir\n" + rows)
+    with pytest.warns(UserWarning, match=words):
+        torchsc.load(tmp_path / "edges.csv")
+
+
+def test_a_column_of_remarks_is_left_out(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,Remarks,target,weight\nash,old,elm,2\nelm,,fir,3\n")
+    K = torchsc.load(tmp_path / "edges.csv")
+    assert K.node_labels == ["ash", "elm", "fir"] and K.weights(1).tolist() == [2, 3]

@@ -88,6 +88,8 @@ def _grouped(layout: Layout, table: Table, options: Options) -> SimplicialComple
 def _voice_doubts(source: Source, layout: Layout, ids: Any, width: int | None) -> None:
     """`ids` are those of all rows, and `width` is the length of the rows if they all have one."""
     options = source.options
+    if isinstance(ids, list) and options.labels is None and not WRITTEN_HEADER.match(source.head):
+        doubts.check_spellings(ids, options)
     told = not source.is_guessed or options.weight is not None or options.labels is not None
     if told or layout.columns is not None or layout.weight is not None or not width or not len(ids):
         return
@@ -163,6 +165,7 @@ def _read_carefully(source: Source) -> SimplicialComplex:
         return K if weights is None else K.with_weights(0, weights)
     ids = node_ids(rows, table, options, fault_in(rows, layout.lines))
     sizes = [len(row) - row.count("") for row in rows]
+    doubts.check_ends(layout.header, sizes, layout.lines, options)
     flat = [ids[cell] for row in rows for cell in row if cell]
     _voice_doubts(source, layout, flat, sizes[0] if len(set(sizes)) == 1 else None)
     if options.lift == "clique" and max(sizes, default=0) > 2:

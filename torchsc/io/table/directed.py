@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 
 import torch
 from torch import Tensor
@@ -11,16 +10,13 @@ from torchsc.file_formats import TABLE_OPTIONS
 from torchsc.io.errors import FormatError, at_line, show
 from torchsc.io.source import Source
 from torchsc.io.table import cells
-from torchsc.io.table.layout import Layout, check_footer, position
+from torchsc.io.table.layout import DESTINATION, ORIGIN, Layout, check_footer, position
 from torchsc.io.table.splitting import Table, split
 from torchsc.io.table.values import fault_in, node_ids, reals
 from torchsc.spelling import option
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.building.lifts import on_sides
 from torchsc.topology.rows import fitting_dtype
-
-_ORIGIN = re.compile(r"(?i)(orig(in)?|source|src|from|sender|exporter)([\W_].*)?")
-_DESTINATION = re.compile(r"(?i)(dest(ination)?|target|dst|to|receiver|importer)([\W_].*)?")
 
 
 def _is_missing(cell: str) -> bool:
@@ -42,7 +38,7 @@ def _layout(table: Table, source: Source) -> Layout:
     names = [first[i] for i in columns]
     is_named = not any(cells.is_numeric(name) or _is_missing(name) for name in names[2:])
     has_header = is_named if options.header is None else options.header
-    misplaced = any(map(_ORIGIN.fullmatch, names[1:])) or any(map(_DESTINATION.fullmatch, [names[0], *names[2:]]))
+    misplaced = any(map(ORIGIN.fullmatch, names[1:])) or any(map(DESTINATION.fullmatch, [names[0], *names[2:]]))
     if has_header and misplaced and not options.columns:
         raise at_line(table.lines[0], f"the columns are {show(names)}. {choose}")
     layout = Layout([], [], columns, None)

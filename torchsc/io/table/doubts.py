@@ -1,13 +1,15 @@
-"""Tables of integers that are valid rows of nodes, but more likely something else. They are read, with a warning."""
+"""Tables that are valid rows of nodes, but more likely something else. They are read, with a warning."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from torchsc.io.errors import warn
+from torchsc.io.errors import show, warn
 from torchsc.io.options import Options
-from torchsc.io.table.layout import is_node_name, kind_of_column
+from torchsc.io.table.layout import DESTINATION, ORIGIN, is_node_name, kind_of_column
 from torchsc.linalg.arrays import Array
 from torchsc.spelling import option
 
@@ -71,6 +73,24 @@ def check_long_table(header: Sequence[str] | None, disjoint: bool, options: Opti
             f"a hyperedge for each {header[0]}, pass {option('group_by', header[0])}. To keep the edges, "
             f"pass {option('columns', [0, 1])}.",
         )
+
+
+def check_spellings(ids: Iterable[Any], options: Options) -> None:
+    """Ids that differ only in case, in width or by a full stop are usually one node, typed twice."""
+    seen: dict[str, str] = {}
+    for word in (each for each in dict.fromkeys(ids) if isinstance(each, str) and len(each) > 1):
+        if (other := seen.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)) != word:
+            doubt = (
+                f"{show(other)} and {show(word)} were read as two nodes. Correct one, "
+                f"or pass {option('labels', 'text')}."
+            )
+            return warn(options.path, doubt)
+    return None
+
+
+def check_ends(header: Sequence[str] | None, sizes: Sequence[int], lines: list[int], options: Options) -> None:
+    if header and any(map(ORIGIN.fullmatch, header)) and any(map(DESTINATION.fullmatch, header)) and 1 in sizes:
+        warn(options.path, f"line {lines[sizes.index(1)]}: the edge lacks one end, and was read as a lone node.")
 
 
 def check_integers(table: Array, header: Sequence[str] | None, options: Options) -> None:

@@ -25,6 +25,9 @@ _OTHER = re.compile(
     r"|size|dim|dimension|.*weight.*"
 )
 _HINDRANCE = re.compile(r"resist|ohm|imped|length|dist|cost|price|km|miles|duration|delay|latency")
+_REMARKS = re.compile(r"notes?|comments?|remarks?")
+ORIGIN = re.compile(r"(?i)(orig(in)?|source|src|from|sender|exporter)([\W_].*)?")
+DESTINATION = re.compile(r"(?i)(dest(ination)?|target|dst|to|receiver|importer)([\W_].*)?")
 ENDS_OF_AN_EDGE = (["source", "target"], ["src", "dst"], ["from", "to"], ["source", "destination"])
 
 
@@ -155,9 +158,13 @@ def position(column: str | int, header: Sequence[str] | None, name: str) -> int:
 
 
 def _check_named_columns(header: list[str], layout: Layout, line: int, options: Options) -> None:
-    """Refuse a column whose name says that it holds something other than nodes or coordinates."""
+    """Refuse a column whose name says that it holds something other than nodes or coordinates. Remarks are left out."""
     names = {i: name for i, name in enumerate(header) if i != layout.weight and i - len(header) != layout.weight}
     names_nodes = sum(map(is_node_name, header)) >= 2
+    others = [name for name in names.values() if not is_node_name(name)]
+    if names_nodes and others and all(_REMARKS.fullmatch(_key(name)) for name in others):
+        layout.columns = [index for index, name in names.items() if is_node_name(name)]
+        return
 
     def is_doubtful(name: str) -> bool:
         if options.lift == "rips":

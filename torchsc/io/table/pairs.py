@@ -14,7 +14,7 @@ from torchsc.io.loading import load
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.io.table import cells
-from torchsc.io.table.layout import ENDS_OF_AN_EDGE, PREAMBLE, is_node_name, kind_of_column, stem
+from torchsc.io.table.layout import DESTINATION, ENDS_OF_AN_EDGE, ORIGIN, PREAMBLE, is_node_name, kind_of_column, stem
 from torchsc.io.table.splitting import Table, split
 
 
@@ -45,7 +45,8 @@ def _find_header(table: Table, nodes: dict[str, int | None], labels: Any, path: 
         named = [column for column, name in enumerate(row) if is_node_name(name) and not may_be_an_id(name)]
         if len(named) == 2:
             skip(start)
-            return start + 1, named, len(row)
+            is_reversed = DESTINATION.fullmatch(row[named[0]]) and ORIGIN.fullmatch(row[named[1]])
+            return start + 1, named[::-1] if is_reversed else named, len(row)
         if any(map(may_be_an_id, row)):
             break
         start += 1
@@ -78,7 +79,7 @@ def read_pairs(path: Path, labels: Any, encoding: str | None) -> Tensor:
         for line, row in zip(table.lines[start:], table.rows[start:], strict=True):
             if start and row == table.rows[start - 1]:  # Joined exports repeat their header.
                 continue
-            if not columns[1] < len(row) <= width:
+            if not max(columns) < len(row) <= width:
                 raise at_line(line, f"{show(row)} is no pair. Give two columns, or name them source and target.")
             if unknown := [row[i] for i in columns if nodes[row[i]] is None]:
                 raise at_line(line, f"{show(unknown[0])} is not a node of the graph.")
