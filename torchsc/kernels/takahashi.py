@@ -21,7 +21,7 @@ BLAS_WIDTH, BLAS_WORK = 3, 200_000
 """A panel with fewer columns, or fewer multiply-adds, is done before a dense copy for BLAS is made."""
 
 
-class Pattern(NamedTuple):
+class Panels(NamedTuple):
     """The pattern of F with its diagonal. SuperLU's own lacks the entries that have underflowed to 0."""
 
     first: Array
@@ -36,7 +36,7 @@ class Pattern(NamedTuple):
 
 
 @kernel
-def _fill_rows(indptr: Array, indices: Array, parent: Array, pattern: Pattern, free: Array, seen: Array) -> None:
+def _fill_rows(indptr: Array, indices: Array, parent: Array, pattern: Panels, free: Array, seen: Array) -> None:
     for row in range(len(pattern.panel)):
         own = pattern.panel[row]
         seen[own] = row
@@ -51,7 +51,7 @@ def _fill_rows(indptr: Array, indices: Array, parent: Array, pattern: Pattern, f
                 panel = pattern.panel[parent[pattern.first[panel + 1] - 1]]
 
 
-def find_pattern(indptr: Array, indices: Array, parent: Array, in_column: Array) -> Pattern:
+def find_pattern(indptr: Array, indices: Array, parent: Array, in_column: Array) -> Panels:
     """From a matrix, its elimination tree, and the number of entries below the diagonal in each column of F."""
     columns = np.arange(len(indptr) - 1)
     lengths = in_column[: len(columns)].astype(np.int64) + 1
@@ -59,13 +59,13 @@ def find_pattern(indptr: Array, indices: Array, parent: Array, in_column: Array)
     is_first |= (columns - np.maximum.accumulate(columns * is_first)) % MAX_WIDTH == 0
     ptr = np.r_[0, lengths[is_first].cumsum()]
     first, panel = np.r_[columns[is_first], len(columns)], is_first.cumsum() - 1
-    pattern = Pattern(first, panel, ptr, np.empty(ptr[-1], np.int32), np.r_[0, lengths.cumsum()])
+    pattern = Panels(first, panel, ptr, np.empty(ptr[-1], np.int32), np.r_[0, lengths.cumsum()])
     _fill_rows(indptr, indices, parent, pattern, ptr.copy(), np.full(len(ptr), -1))
     return pattern
 
 
 @inlined
-def _locate(pattern: Pattern, rows: Array, number: Index, places: Array) -> None:
+def _locate(pattern: Panels, rows: Array, number: Index, places: Array) -> None:
     """For `rows[number:]`, their places among the rows of the first one's panel."""
     panel = pattern.panel[rows[number]]
     own = pattern.rows[pattern.ptr[panel] : pattern.ptr[panel + 1]]
@@ -81,7 +81,7 @@ def _locate(pattern: Pattern, rows: Array, number: Index, places: Array) -> None
 
 
 @inlined
-def _base(pattern: Pattern, column: Index) -> int:
+def _base(pattern: Panels, column: Index) -> int:
     """From where a column of G is read, at the places of its panel's rows."""
     return pattern.start[column] - (column - pattern.first[pattern.panel[column]])
 
@@ -98,7 +98,7 @@ def _read_factor(factor: tuple[Array, ...], column: Index, rows: Array, dense: A
 
 @summing
 def _by_columns(
-    pattern: Pattern, factor: tuple[Array, ...], green: Array, work: tuple[Array, ...], start: int, stop: int
+    pattern: Panels, factor: tuple[Array, ...], green: Array, work: tuple[Array, ...], start: int, stop: int
 ) -> None:
     dense, f, places = work
     for column in range(stop - 1, start - 1, -1):
@@ -124,7 +124,7 @@ def _by_columns(
 
 @kernel
 def _gather(
-    pattern: Pattern,
+    pattern: Panels,
     factor: tuple[Array, ...],
     green: Array,
     work: tuple[Array, ...],
@@ -146,7 +146,7 @@ def _gather(
 
 
 def _by_blas(
-    pattern: Pattern, factor: tuple[Array, ...], green: Array, work: tuple[Array, ...], room: Array, panel: int
+    pattern: Panels, factor: tuple[Array, ...], green: Array, work: tuple[Array, ...], room: Array, panel: int
 ) -> None:
     """With T the panel's triangle and B the rest of it, U = B T^-1 takes the place of f."""
     start, stop = pattern.first[panel : panel + 2]
@@ -166,13 +166,13 @@ def _by_blas(
 
 
 @kernel
-def _look_up(pattern: Pattern, green: Array, pairs: Array, places: Array, out: Array) -> None:
+def _look_up(pattern: Panels, green: Array, pairs: Array, places: Array, out: Array) -> None:
     for pair in range(len(pairs)):
         _locate(pattern, pairs[pair], 0, places)
         out[pair] = green[_base(pattern, pairs[pair, 0]) + places[1]]
 
 
-def inverse_entries(pattern: Pattern, factor: tuple[Any, ...], pairs: Array) -> tuple[Array, Array]:
+def inverse_entries(pattern: Panels, factor: tuple[Any, ...], pairs: Array) -> tuple[Array, Array]:
     """The diagonal of G, and its entries at some `pairs` [2, pairs] off the diagonal, which must lie on the pattern."""
     dtype, size = factor[3].dtype, len(pattern.panel)
     widths, lengths = np.diff(pattern.first), np.diff(pattern.ptr)

@@ -64,7 +64,7 @@ class SparseInverse:
             raise torch.linalg.LinAlgError("A pivot is not positive.")
 
     @functools.cached_property
-    def _pattern(self) -> "kernels.takahashi.Pattern":
+    def _pattern(self) -> "kernels.takahashi.Panels":
         own = self.factor.matrix
         return kernels.takahashi.find_pattern(own.indptr, own.indices, self.tree.parent, self.factor.counts[1])
 

@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.linalg.connectivity import bridges, lowest_connected
-from torchsc.resistance.pairs import PairResistance, TooLarge
+from torchsc.resistance.pairs import PairResistance, TooLarge, components_and_bridges
 from torchsc.topology import SimplicialComplex
 
 SHIFTS = (1.0, 0.1, 0.01)
@@ -47,8 +46,8 @@ class PairInputs:
     @functools.cached_property
     def _components(self) -> tuple[Tensor, Tensor]:
         """Each node's component, and the keys of the bridges."""
-        ends, size = self.source[0].cpu().T, len(self.degrees)
-        return lowest_connected(ends, size), (ends[0] * size + ends[1])[bridges(ends, size)]
+        component, bridges = components_and_bridges(self.source[0].cpu().T, len(self.degrees))
+        return component, bridges[0] * len(component) + bridges[1]
 
     def is_unjoined(self, pairs: Tensor) -> Tensor:
         """Whether no path joins a pair, but for its own edge."""

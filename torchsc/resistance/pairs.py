@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.caching import Stamp, cacheable
+from torchsc.linalg.connectivity import bridges, lowest_connected
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.factor import TooLarge as TooLarge
 from torchsc.linalg.tensors import has_float64, no_autocast
@@ -34,6 +35,11 @@ def checked_pairs(pairs: Any, num_nodes: int) -> Tensor:
         first = int(wrong.nonzero()[0])
         raise ValueError(f"pairs[:, {first}] is {pairs[:, first].tolist()}, but the nodes are 0 to {num_nodes - 1}.")
     return pairs
+
+
+def components_and_bridges(ends: Tensor, num_nodes: int) -> tuple[Tensor, Tensor]:
+    """Where resistance is infinite: the component of each node, and the columns of `ends` that lie on no cycle."""
+    return lowest_connected(ends, num_nodes), ends[:, bridges(ends, num_nodes)]
 
 
 class PairResistance:

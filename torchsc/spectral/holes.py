@@ -87,7 +87,7 @@ def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: s
         basis[:, part] = _flows(K, dim, holes[chosen], columns[chosen] - part.start, root)
     solver = _solver_of_faces(K, dim, weights, Tolerance(call, RTOL[K.dtype], MAX_STEPS)) if dim else None
     for _ in range(2):
-        sizes = own.simplices.sum(basis.square()).sqrt() if basis.numel() <= BLOCK else basis.norm(dim=0)[None]
+        sizes = torch.cat([own.simplices.sum(basis[:, part].square()) for part in parts], 1).sqrt()
         for part in track(parts, "Making the flows harmonic") if solver else ():
             assert solver is not None
             basis[:, part] -= own.to_cofaces(solver(own.to_faces(basis[:, part] * root))) * root

@@ -131,7 +131,7 @@ class Solver:
             diagonal += RIDGE
         try:
             plan.compute(diagonal.T.flatten())
-        except torch.linalg.LinAlgError:
+        except (torch.linalg.LinAlgError, factor.TooLarge):
             self.entries = math.inf
         else:
             self.factor = plan
