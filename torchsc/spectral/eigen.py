@@ -128,7 +128,7 @@ def _gradients(operator: Operator, values: Tensor, vectors: Tensor, *arguments: 
     with torch.enable_grad(), no_autocast(vectors.device):
         product = operator.with_operands(operator.shift, operator.free, *weights)(vectors)
         total = (product * vectors * operator.segments.expand(arguments[-1] * (values > 0))).sum()
-        return list(torch.autograd.grad(total + sum(each.sum() * 0 for each in weights), weights))
+        return list(torch.autograd.grad(total, weights, materialize_grads=True))
 
 
 @tracing.needs_constants("eigenpairs")

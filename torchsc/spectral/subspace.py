@@ -92,9 +92,7 @@ def lowest_nonzero(
     `in_kernel` is the projection onto the kernel. Without it, a value below 1 / `GAIN` of the others is lost.
     """
     filters = _Filters(operator, in_kernel, width, tolerance.max_steps)
-    block = normal(
-        (operator.own.size, width), stream("eigenpairs"), operator.weights.new_empty(0, dtype=torch.float32)
-    ).double()
+    block = normal((operator.own.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
     cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
     for number in track(itertools.count(), "Finding eigenvectors"):
         block = torch.linalg.qr(filters(block, cut, gain)).Q.contiguous()
@@ -110,8 +108,7 @@ def lowest_nonzero(
     if excess > 1:
         message = (
             f"{tolerance.call} did not reach rtol={tolerance.rtol:g}: after {tolerance.max_steps:,} steps, "
-            "the relative "
-            f"residual is {float((residuals / wanted).max()):.2g}. Raise max_steps or rtol."
+            f"the relative residual is {float((residuals / wanted).max()):.2g}. Raise max_steps or rtol."
         )
         warnings.warn(message, ToleranceWarning, stacklevel=2)
     return values[:count], block[:, :count]
