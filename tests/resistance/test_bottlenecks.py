@@ -54,7 +54,7 @@ def test_one_bottleneck_among_very_many_simplices(dim, size, backend, device):
 
 
 @pytest.mark.slow
-def test_a_bridge_that_float32_cannot_solve_for_is_found_without_a_long_search():
+def test_a_bridge_among_millions_of_edges_is_found_without_a_long_search():
     K, kid = close([range(1900), range(1900, 3800), [0, 1900]], 1), KIDResistance(1, max_work=2e11)
     assert kid.leverage(K, rng())[K.find([[0, 1900]])[0]].item() == pytest.approx(1, abs=1e-3)
     assert kid.report.converged and kid.report.num_moments == 4

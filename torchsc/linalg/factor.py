@@ -104,13 +104,14 @@ class SparseFactor:
 
     @functools.cached_property
     def cost(self) -> Cost:
-        """It is infinite for a factor that SuperLU cannot count."""
         height, rows = float(self.tree.depth.max()), len(self.order)
         entries, work = height**2 / 2, height**3 / 3  # A guess, for where counting would take long and is of no use.
         if entries <= self.max_bytes / BYTES_PER_ENTRY or self.tree.depth.sum() <= self.max_bytes / 4:
             entries, work = self.counts[1].sum(), self.counts[1] @ self.counts[1]
-        seconds = work / RATE + SECONDS_PER_ROW * rows if entries + rows <= MAX_FILL else math.inf
-        return Cost(seconds, BYTES_PER_ENTRY * entries + BYTES_PER_ROW * rows)
+        return Cost(work / RATE + SECONDS_PER_ROW * rows, BYTES_PER_ENTRY * entries + BYTES_PER_ROW * rows)
+
+    def overflows(self) -> bool:
+        return bool(self.counts[1].sum() + len(self.order) > MAX_FILL)
 
     def _superlu(self, whole: Any) -> Any:
         import scipy.sparse.linalg

@@ -148,7 +148,7 @@ def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
             reason = f"would take, without the compiled kernels, {best.cost.beside(limit)}"
         elif not fits_superlu(nodes, nodes + 2 * edges):
             reason = f"pass SuperLU's 32-bit limits of {MAX_ROWS:,} nodes and about {MAX_ENTRIES // 2:,} edges"
-        elif (sparse := SparseInverse(matrix, limit, narrow)).cost.seconds == math.inf:
+        elif (sparse := SparseInverse(matrix, limit, narrow)).cost.is_within(limit) and sparse.factor.overflows():
             reason = f"have a factor past SuperLU's 32-bit limit of {MAX_FILL:,} entries"
         else:
             best = min(best, sparse, key=lambda plan: (not plan.cost.is_within(limit), plan.cost))

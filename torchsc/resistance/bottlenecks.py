@@ -38,6 +38,8 @@ SCORE_MARGIN = 0.01
 """A score is solved this much further, which leaves a few parts in a million of it and a thousand of its gradient."""
 FLOAT32_SOLVE = 1e-4
 """The least residual of a solve in float32, absolute or relative: ten times what rounding lets it reach."""
+SPARSE_DEGREE = 32
+"""With fewer simplices on a face, a product waits for memory, so two solves in float32 beat one in float64."""
 MIN_SOLVE_STEPS, MAX_SOLVE_STEPS = 8, 50_000
 """Bounds on what the work limit allows a solve."""
 SIGMAS = 2.9
@@ -100,7 +102,9 @@ class Solver:
         self.halfway = torch.maximum(self.residual, FLOAT32_SOLVE * sizes.active_faces**0.5)
         """What one solve for the witnesses can reach in float32."""
         self.inverse = laplacian.inverse
-        is_narrow = not (precise or self.is_strict or (self.residual < FLOAT32_SOLVE).any())
+        is_sparse = simplices * boundary.width < SPARSE_DEGREE * int(sizes.active_faces.sum())
+        least = FLOAT32_SOLVE if is_sparse else self.halfway
+        is_narrow = not (precise or self.is_strict or (self.residual < least).any())
         self.boundary = boundary if is_narrow else boundary.in_float64()
         self.affordable = goal.max_work / max(simplices * boundary.width**2, 1)
         """Products with one column."""
@@ -138,7 +142,7 @@ class Solver:
         )
         if not is_refined:
             return self._solve(wide, rhs, self.residual, gaps)
-        # Float32 moves half the memory. A residual in float64 takes it past its own rounding.
+        # A residual in float64 takes the second solve past the rounding of the first.
         first = self._solve(self.boundary, rhs, self.halfway, gaps)
         rhs = rhs - self.peers.sum(wide.gram(first.values))
         rest = self._solve(self.boundary, rhs, self.residual, gaps, 2 * first.steps)
