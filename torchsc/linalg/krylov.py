@@ -14,8 +14,8 @@ from torchsc.linalg.tensors import Apply, precise_device, reciprocal, to_host
 
 LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
 """A restart frees the basis, which holds a vector for each step."""
-SUM_RUN = 4096
-"""A long dot product is summed in runs of this length, so that the number of threads does not change its rounding."""
+LONG_DOT, SUM_RUN = 2**17, 4096
+"""A dot product this long is summed in runs, so that the number of threads does not change its rounding."""
 
 
 class ToleranceWarning(UserWarning):
@@ -32,8 +32,9 @@ class ToleranceWarning(UserWarning):
 def _dot(x: Tensor, y: Tensor, segments: Segments) -> Tensor:
     if not segments.count == x.shape[1] == 1:
         return segments.sum(x * y)
-    if not (x.is_cpu and (whole := len(x) // SUM_RUN * SUM_RUN)):
+    if len(x) < LONG_DOT or not x.is_cpu:
         return x[:, 0].dot(y[:, 0]).view(1, 1)
+    whole = len(x) // SUM_RUN * SUM_RUN
     runs = (x[:whole] * y[:whole]).view(-1, SUM_RUN).sum(1)
     return (runs.sum() + x[whole:, 0].dot(y[whole:, 0])).view(1, 1)
 
