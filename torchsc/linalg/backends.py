@@ -61,6 +61,12 @@ class use_backend:
     def __exit__(self, *exception: object) -> None:
         _select(*self._previous)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        previous = state["_previous"]
+        if isinstance(previous, str):  # Stored before there was a limit on working bytes.
+            previous = (previous, None)
+        self._previous = previous
+
 
 def _select(name: str, limit: int | None) -> None:
     global _chosen, _working_bytes
@@ -162,6 +168,10 @@ class PreparedMatrix:
             return torch.mv(self._csr, block.view(-1), out=block.new_empty(pattern.shape[0])).unsqueeze_(1)
         out = block.new_empty(pattern.shape[0], width)
         return torch.addmm(out, self._csr, block, beta=0, out=out)  # `mm` would fill a second block, and copy it.
+
+
+Kernel = PreparedMatrix
+"""The name under which the oldest pickles of a `SparseMatrix` hold this class."""
 
 
 def sampled_product(pattern: Pattern, left: Tensor, right: Tensor) -> Tensor:

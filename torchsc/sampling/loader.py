@@ -134,6 +134,12 @@ class SubcomplexLoader:
         self._fixed = self._resuming = False
         self._loader = torch.utils.data.DataLoader(self._batches, None, sampler=self._batches, **options)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_seed" in state:  # Stored when the ranks and the seed were fixed as a loader was made.
+            renamed = {"num_replicas": "_num_replicas", "rank": "_rank", "_seed": "_given_seed"}
+            state = {renamed.get(name, name): value for name, value in state.items()} | {"_own_seed": 0}
+        self.__dict__.update(state)
+
     @property
     def num_replicas(self) -> int:
         """The number of ranks."""
