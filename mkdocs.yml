@@ -19,7 +19,7 @@ plugins:
 nav:
   - index.md
   - Get started: [concepts.md, tutorials/classifier.md]
-  - Bring in your data: [complexes.md, files.md, libraries.md]
+  - Bring in your data: [data.md, complexes.md, files.md, libraries.md]
   - Train a network: [layers.md, training.md, evidence.md, flows.md]
   - Write a layer: [tutorials/own-layer.md, topomodelx.md]
   - Learn on ordinary graphs: [graphs.md, links.md]

@@ -32,6 +32,16 @@ def seeded():
     torch.manual_seed(0)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def local_mirror(tmp_path_factory):
+    """No test reaches the default mirror, or the user's own cache."""
+    folder = Path(os.environ.get("TORCHSC_DATA") or tmp_path_factory.mktemp("no data"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TORCHSC_MIRROR", str(folder.absolute() / "originals"))
+        patch.setenv("TORCHSC_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     if not os.environ.get("TORCHSC_DATA"):

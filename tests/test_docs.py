@@ -35,6 +35,13 @@ def test_the_code_of_a_page_prints_what_its_comments_say(page, tmp_path, monkeyp
     assert printed.getvalue().splitlines() == re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
 
 
+def test_the_code_on_public_data_runs(data):
+    """Its fence says `py`, since it needs the data."""
+    ((_, code),) = BLOCK.findall((ROOT / "docs/data.md").read_text())
+    exec(code, names := {})
+    assert names["K"].shape[1] == 1800 and names["task"].complex.shape[2] == 15_016_198
+
+
 def test_the_commands_of_the_manual_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, seed in (("a.csv", 0), ("b.json", 1)):

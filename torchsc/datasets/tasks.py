@@ -87,11 +87,25 @@ def load_node_task(path: str | os.PathLike[str], *, implicit: bool = False) -> N
     return NodeTask(clique_complex(edges.T, len(y), implicit=implicit), x.float(), y, *(mask.bool() for mask in masks))
 
 
-def load_graph_task(path: str | os.PathLike[str], *, implicit: bool = False) -> GraphTask:
-    """Read a `.npz` of many graphs.
+def _graphs_of_npz(path: Path) -> tuple[list[tuple[Tensor, int, int]], Tensor]:
+    """Each graph as (edges [2, edges], number of nodes, label), and the fold of each."""
+    edges, num_edges, num_nodes, labels, fold = _tensors(path, "edge_index", "num_edges", "num_nodes", "labels", "fold")
+    if num_edges.sum() != edges.shape[-1] or len({len(each) for each in (num_edges, num_nodes, labels, fold)}) > 1:
+        raise torchsc.FormatError(f"{path}: num_edges does not fit edge_index, or the arrays are for different graphs.")
+    return list(zip(edges.split(num_edges.tolist(), 1), num_nodes.tolist(), labels.tolist(), strict=True)), fold
 
-    It holds `edge_index` [2, edges], graph after graph and in each graph's own node numbers, and for each graph
-    `num_edges`, `num_nodes`, `labels` and `fold`.
+
+def load_graph_task(path: str | os.PathLike[str], *, implicit: bool = False) -> GraphTask:
+    """Read many graphs, with a label and a fold each.
+
+    Args:
+        path: A `.zip` in GIN's text format, as `fetch` returns for IMDB-BINARY and COLLAB; its nodes' tags are not
+            read. Or a `.npz` that holds `edge_index` [2, edges], graph after graph and in each graph's own node
+            numbers, and for each graph `num_edges`, `num_nodes`, `labels` and `fold`.
+        implicit: Make each graph an `ImplicitComplex`, which does not list its triangles. COLLAB has 623 million.
+
+    Returns:
+        The graphs' clique complexes, their classes and their folds.
 
     Examples:
         >>> import torchsc, numpy as np, tempfile
@@ -101,12 +115,13 @@ def load_graph_task(path: str | os.PathLike[str], *, implicit: bool = False) -> 
         (2, 1, 0)
         >>> folder.cleanup()
     """
-    edges, num_edges, num_nodes, labels, fold = _tensors(path, "edge_index", "num_edges", "num_nodes", "labels", "fold")
-    if num_edges.sum() != edges.shape[-1] or len({len(each) for each in (num_edges, num_nodes, labels, fold)}) > 1:
-        raise torchsc.FormatError(f"{path}: num_edges does not fit edge_index, or the arrays are for different graphs.")
-    graphs = zip(edges.split(num_edges.tolist(), 1), num_nodes.tolist(), strict=True)
-    complexes = [clique_complex(own, count, implicit=implicit) for own, count in graphs]
-    return GraphTask(complexes, labels.unique(return_inverse=True)[1], fold)
+    from torchsc.datasets.graph_archives import is_graph_archive, read_graph_archive
+
+    read = read_graph_archive if is_graph_archive(Path(path)) else _graphs_of_npz
+    graphs, fold = read(Path(path))
+    complexes = [clique_complex(edges, num_nodes, implicit=implicit) for edges, num_nodes, _ in graphs]
+    labels = torch.tensor([label for _, _, label in graphs], device="cpu")
+    return GraphTask(complexes, labels.unique(return_inverse=True)[1], torch.as_tensor(fold, device="cpu"))
 
 
 def load_counts(

@@ -99,19 +99,15 @@ def numbered_lines(text: str, comments: str = "#") -> Iterator[tuple[int, str]]:
 
 
 @contextlib.contextmanager
-def atomic_writer(path: Path) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` only once it is complete. A name in .gz is compressed."""
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` only once it is complete."""
     target = path.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with scratch.open("xb") as file:
-            if path.suffix.lower() == ".gz":
-                with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:  # This level stays within MAX_EXPANSION.
-                    yield cast(IO[bytes], packed)
-            else:
-                yield file
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -119,3 +115,14 @@ def atomic_writer(path: Path) -> Iterator[IO[bytes]]:
         os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def atomic_writer(path: Path) -> Iterator[IO[bytes]]:
+    """A file from `replacing`, which compresses what is written if the name ends in .gz."""
+    with replacing(path) as file:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:  # This level stays within MAX_EXPANSION.
+                yield cast(IO[bytes], packed)
+        else:
+            yield file
