@@ -1,6 +1,6 @@
-"""Impute hidden co-occurrence counts on the edges of a Benson data set.
+"""Impute hidden co-occurrence counts on the edges of a file of groups. By default it fetches email-Eu.
 
-python examples/impute_counts.py $TORCHSC_DATA/email-Eu
+python examples/impute_counts.py [PATH]
 """
 
 import argparse
@@ -91,8 +91,8 @@ def train(
     return (evaluate() - values)[hidden].abs().mean().item()
 
 
-def main(path: str, max_size: int | None = 25, epochs: int = 20) -> dict[str, float]:
-    K, counts = torchsc.datasets.load_counts(path, max_size, implicit=True)
+def main(path: str | None, max_size: int | None = 25, epochs: int = 20) -> dict[str, float]:
+    K, counts = torchsc.datasets.load_counts(path or torchsc.datasets.fetch("email-Eu"), max_size, implicit=True)
     values = counts.log()
     hidden = hide(values, seed=0)
     errors = {
@@ -110,7 +110,7 @@ def main(path: str, max_size: int | None = 25, epochs: int = 20) -> dict[str, fl
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path")
+    parser.add_argument("path", nargs="?")
     parser.add_argument("--max-size", type=int, default=25)
     parser.add_argument("--epochs", type=int, default=20)
     main(**vars(parser.parse_args()))

@@ -1,6 +1,6 @@
 """Fill in the net flows of a road network from a few measured roads, by learning through a solve.
 
-python examples/road_flows.py $TORCHSC_DATA/flows/roads/Anaheim.npz
+python examples/road_flows.py "$(python -m benchmarks.data 'Anaheim roads')"
 
 Traffic is conserved at a junction, but not at a zone, where trips start and end. Small networks read the roads'
 attributes and the size of the known flows nearby. They learn how strictly each node conserves traffic, what flow to

@@ -50,6 +50,14 @@ def test_imputation_beats_both_baselines_and_gains_from_triangles(meetings):
     assert max(errors["redrawn triangles"], errors["node batches"]) < 0.8 * errors["no triangles"]
 
 
+@pytest.mark.slow
+def test_the_script_on_real_data_gains_from_triangles(meetings, monkeypatch, capsys):
+    monkeypatch.setattr("torchsc.datasets.fetch", {"email-Eu": meetings}.get)
+    runpy.run_module("examples.real_data")
+    with_triangles, without = map(float, re.findall(r"triangles: ([\d.]+)", capsys.readouterr().out))
+    assert with_triangles < 0.9 * without
+
+
 def test_imputation_never_sees_the_hidden_counts(meetings):
     K, counts = torchsc.datasets.load_counts(meetings, 25)
     values = counts.log()
