@@ -19,7 +19,7 @@ test-slow: $(VENV)/.test
 test-device: $(VENV)/.test
 	TORCHSC_DEVICE=$(DEVICE) $(BIN)/pytest -q tests/devices/paths.py
 	$(BIN)/pytest -q -k $(DEVICE)
-	$(BIN)/python -m benchmarks.device --device $(DEVICE)
+	$(BIN)/python -m benchmarks device --device $(DEVICE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,11 +31,10 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks
-	$(BIN)/python -m benchmarks.device
+	$(BIN)/python -m benchmarks speed
 
 evidence paper tasks pictures: $(VENV)/.test
-	$(BIN)/python -m benchmarks.$@
+	$(BIN)/python -m benchmarks $@
 
 # A quick subset, on the oldest torch that pyproject.toml allows.
 oldest: $(VENV)/.oldest

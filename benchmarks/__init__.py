@@ -1,1 +1,1 @@
-"""Measurements. Each module is a command, run from the repository's root, that rewrites its tables in docs/."""
+"""Measurements of speed and of quality. `python -m benchmarks --help`, in the repository's root, lists them."""

@@ -1,79 +1,59 @@
-"""Speed against peers and the release, and memory and time at scale. Writes the tables of docs/performance.md."""
+"""Measure torchsc, print the tables, and write them into the manual. Data is fetched as it is needed."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
 
-from benchmarks import (
-    against_release,
-    cores,
-    files,
-    graphs,
-    harness,
-    holes,
-    implicit,
-    layers,
-    memory,
-    more_layers,
-    node_batches,
-    paths,
-    product,
-    scoring,
-    solves,
-    topology,
-)
+import torch
 
-PAGE = "performance.md"
+from benchmarks.catalogue import GROUPS
+from benchmarks.data import Unavailable
+from benchmarks.publishing import present_code
+from benchmarks.quality.tasks import store
+from benchmarks.quality.tasks.settings import TASKS
+from benchmarks.quality.tasks.variants import VARIANTS
+
+BY_NAME = GROUPS | {benchmark.name: [benchmark] for group in GROUPS.values() for benchmark in group}
+"""The benchmarks that a name on the command line stands for."""
 
 
-def ratios(*measures: Callable[[Any], Iterator[harness.Row]]) -> Callable[[Any], Any]:
-    header = ["work", "ours", "against", "theirs", "ours is"]
-    return lambda device: (header, [row for measure in measures for row in measure(device)])
+def _listing() -> str:
+    lines = ["groups and their benchmarks; all groups but the first and the last measure quality:"]
+    for group, benchmarks in GROUPS.items():
+        lines += [f"  {group}", *(f"    {each.name:<18}{each.summary}" for each in benchmarks)]
+    return "\n".join(lines)
 
 
-# Each table's name, its page or None if it is only printed, and what measures it.
-TABLES = {
-    "layers": (
-        PAGE,
-        ratios(
-            layers.against_peers,
-            more_layers.topomodelx,
-            more_layers.sin,
-            layers.against_all_triangles,
-            layers.against_dense_products,
-            implicit.product,
-            implicit.dense_product,
-            implicit.redraw,
-            product.against_the_best,
-        ),
-    ),
-    "scoring": (PAGE, ratios(scoring.against_dense, scoring.against_a_loop)),
-    "graphs": (PAGE, ratios(graphs.against_projections, graphs.against_the_estimate, graphs.against_scipy)),
-    "paths": (PAGE, paths.table),
-    "solves": (PAGE, ratios(solves.grid, solves.implicit, solves.large)),
-    "holes": (PAGE, ratios(holes.counts, holes.large, holes.basis, holes.encodings, holes.keep_rank)),
-    "exact": (PAGE, graphs.exact_edges),
-    "pairs": (PAGE, graphs.sizes),
-    "building": (
-        PAGE,
-        ratios(topology.against_toponetx, topology.against_gudhi, topology.against_igraph, files.against_pandas),
-    ),
-    "threads": (None, cores.table),
-    "compilation": (PAGE, implicit.compilation),
-    "implicit": (PAGE, implicit.scale),
-    "messages": (None, implicit.messages),
-    "mini_batches": (PAGE, node_batches.table),
-    "backward": (None, memory.backward),
-    "scale": (PAGE, memory.scale),
-    "ranks": (None, memory.ranks),
-    "implicit_errors": ("sparsify.md", implicit.errors),
-    "kernel": (None, ratios(scoring.against_the_kernel)),
-    "release_large": (None, ratios(against_release.large)),
-    "release_solves": (None, ratios(against_release.solves)),
-    "release_small": (None, ratios(against_release.no_slower, against_release.start_up)),
-}
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=__doc__,
+        epilog=_listing(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="+", choices=BY_NAME, metavar="NAME", help="a benchmark or a group, from below")
+    parser.add_argument("--device", type=torch.device, default=torch.device("cpu"), help="by default the CPU")
+    parser.add_argument("--no-write", dest="write", action="store_false", help="only print, and leave docs/ alone")
+    of_tasks = parser.add_argument_group("options of the group tasks")
+    of_tasks.add_argument("--jobs", type=int, default=1, help="runs at a time; 0 only makes the table")
+    of_tasks.add_argument("--store", type=Path, default=store.DEFAULT, help="where runs are kept")
+    of_complexes = parser.add_argument_group("options of the benchmark complexes")
+    of_complexes.add_argument("--sets", nargs="+", choices=TASKS, default=list(TASKS), help="run some data sets only")
+    of_complexes.add_argument("--variants", nargs="+", choices=VARIANTS, default=VARIANTS, help="run some only")
+    of_complexes.add_argument("--splits", type=int, default=10, help="run the first splits only")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_args(arguments)
+    options.code = present_code()
+    for name in options.names:
+        for benchmark in BY_NAME[name]:
+            try:
+                benchmark.run(options)
+            except Unavailable as advice:
+                print(f"\nSkipped {benchmark.name}: {advice}", flush=True)
+
 
 if __name__ == "__main__":
-    options = harness.parser(__doc__, list(TABLES)).parse_args()
-    for name in options.only:
-        page, measure = TABLES[name]
-        harness.publish(options, page, name, *measure(options.device))
+    main()

@@ -1,10 +1,7 @@
-"""Timing, the benchmarks' complexes, and the tables in the docs."""
+"""What measurements share: their complexes, timing, and checks of their results."""
 
-import argparse
 import copy
 import multiprocessing
-import os
-import platform
 import re
 import statistics
 import time
@@ -18,45 +15,12 @@ import torch
 from torch import Tensor
 
 import torchsc
+from benchmarks.data import data
 from torchsc import SimplicialComplex
 
-DOCS = Path(__file__).parents[1] / "docs"
 Row = Sequence[object]
-PRINTED_ONLY = {
-    "layers": (
-        "SCAConv",
-        "our torch form",
-        "without kernels",
-        "SCN2Conv",
-        "SCCNConv",
-        "SCConv",
-        "float64",
-        *(f"32, {width} columns" for width in (2, 4, 8, 16, 64, 128)),
-    ),
-    "scoring": ("float64",),
-    # On tolokers our error is far below the tolerance, and matching it takes the peer a time that nobody would spend.
-    "graphs": ("dense inverse", "tolokers, error"),
-    "exact": ("grid 100 by", "grid 316 by"),
-    "building": ("the same with", "with names"),
-    "direct": ("rips(75,", "rips(100,"),
-    "edges": ("| 4 |", "| 16 |"),
-}
-"""Text that marks the rows of a table which guide no choice, or have a weaker baseline. The docs leave those out."""
-
-
-def parser(description: str | None, parts: Sequence[str] = ()) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--device", type=torch.device, default=torch.device("cpu"))
-    parser.add_argument("--no-write", dest="write", action="store_false", help="print only; leave docs/ alone")
-    if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="run some parts only")
-    return parser
-
-
-def data(name: str) -> Path:
-    if not os.environ.get("TORCHSC_DATA"):
-        raise SystemExit(f"This needs {name}. Set TORCHSC_DATA to the folder of data sets; see docs/development.md.")
-    return Path(os.environ["TORCHSC_DATA"]) / name
+Table = tuple[Row, list[Row]]
+"""A header and its rows."""
 
 
 def rips(num_points: int, threshold: float, max_dim: int = 2, seed: int = 0) -> SimplicialComplex:
@@ -67,7 +31,7 @@ def edges_of(name: str) -> Tensor:
     """The edges [2, edges] of a graph by the name that the tables give it."""
     if sizes := re.fullmatch(r"rips\((\d+), ([\d.]+)\)", name):
         return rips(int(sizes[1]), float(sizes[2]), 1).simplices(1).T
-    return torch.from_numpy(np.load(data(f"tasks/{name}.npz"))["edges"]).long().T
+    return torch.from_numpy(np.load(data(name))["edges"]).long().T
 
 
 def named(name: str) -> SimplicialComplex:
@@ -90,7 +54,7 @@ def graph(name: str, *, weighted: bool = False) -> SimplicialComplex:
     elif name == "tolokers":
         K = torchsc.clique_complex(edges_of(name), max_dim=1)
     else:
-        K = torchsc.load(data({"Pubmed": "large/pubmed.csv.gz", "Power": "tasks/links/Power.csv.gz"}[name]), 1)
+        K = torchsc.load(data({"Pubmed": "pubmed", "Power": "Power"}[name]), 1)
     return K.with_weights(1, log_normal(K.shape[1])) if weighted else K
 
 
@@ -226,22 +190,3 @@ def faster(work: str, ours: float, against: str, theirs: float, target: float | 
             f"{target:.3g}x {against}: {work}: {shown} ({duration(ours)}, {duration(theirs)})", ratio >= target
         )
     return [work, duration(ours), against, duration(theirs), shown]
-
-
-def hardware(device: torch.device) -> str:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    name = f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores"
-    return f"{torch.cuda.get_device_name(device) if device.type == 'cuda' else name}, torch {torch.__version__}"
-
-
-def publish(options: argparse.Namespace, page: str | None, name: str, header: Row, rows: Sequence[Row]) -> None:
-    """Print a table, and put it between its markers in a page of the docs, if it has one."""
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    print(f"\n{name}, on {hardware(options.device)}", *lines, sep="\n", flush=True)
-    if options.write and page is not None:
-        table = "\n".join(line for line in lines if not any(text in line for text in PRINTED_ONLY.get(name, ())))
-        before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
-        if not start:
-            raise SystemExit(f"docs/{page} has no marker for the table {name}.")
-        (DOCS / page).write_text(f"{before}{start}\n{table}\n\n{rest[rest.index('<!-- end -->') :]}")

@@ -10,9 +10,12 @@ import reference as ref
 import torch
 
 import torchsc
-from benchmarks.tasks import edges, links, local_counts, protocols, report, runner, series, store, to_quality, version
-from benchmarks.tasks.settings import TASKS
-from benchmarks.tasks.variants import ALL, BATCHES, COUNTS, GRAPH_NETWORK, NONE, OURS, UNIFORM, VARIANTS
+from benchmarks import publishing
+from benchmarks.__main__ import main
+from benchmarks.data import FOUND
+from benchmarks.quality.tasks import edges, links, local_counts, protocols, report, series, store, to_quality
+from benchmarks.quality.tasks.settings import TASKS
+from benchmarks.quality.tasks.variants import ALL, BATCHES, COUNTS, GRAPH_NETWORK, NONE, OURS, UNIFORM, VARIANTS
 from torchsc import nn
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse")
@@ -22,7 +25,8 @@ SMALL = {"epochs": 2, "hidden": 8, "edge_hidden": 4, "oversample": 1, "own": {}}
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("TORCHSC_DATA", str(tmp_path))
+    for name in ("n.npz", "g.npz", "c.txt", "near", "random"):
+        monkeypatch.setitem(FOUND, name, tmp_path / name)
     return tmp_path
 
 
@@ -126,15 +130,17 @@ def test_a_target_is_judged_on_all_splits_only(count, score, verdict, capsys):
     assert f"{verdict}: COLLAB: above 80.2\n" in capsys.readouterr().out
 
 
-def test_the_docs_keep_their_table_until_the_present_code_has_every_run(tmp_path, monkeypatch, capsys):
+def test_the_docs_keep_their_table_until_one_commit_has_every_run(tmp_path, monkeypatch, capsys):
     page, path = tmp_path / "tasks.md", tmp_path / "runs.jsonl"
     page.write_text(
         before := "".join(f"<!-- {name} -->\nold\n<!-- end -->\n" for name in ("tasks", "quality", "epochs"))
     )
-    monkeypatch.setattr("benchmarks.harness.DOCS", tmp_path)
-    monkeypatch.setattr("benchmarks.tasks.epochs.apart", lambda *_: [1e9])
-    monkeypatch.setattr("sys.argv", ["tasks", "--only", "COLLAB", "--jobs", "0", "--store", str(path)])
-    run, present = {"curve": [[1, 2, 3]], "epoch_seconds": 1}, version.version_of(series.__file__)
+    monkeypatch.setattr("benchmarks.publishing.DOCS", tmp_path)
+    monkeypatch.setattr("benchmarks.quality.tasks.epochs.apart", lambda *_: [1e9])
+    for module in ("publishing", "__main__"):
+        monkeypatch.setattr(f"benchmarks.{module}.present_code", lambda: publishing.Code("abc1234", ""))
+    arguments = ["complexes", "--jobs", "0", "--store", str(path)]
+    run, present = {"curve": [[1, 2, 3]], "epoch_seconds": 1}, "abc1234"
     last, *others = (
         series.key(name, variant, split, CPU)
         for name, task in TASKS.items()
@@ -143,36 +149,19 @@ def test_the_docs_keep_their_table_until_the_present_code_has_every_run(tmp_path
     )
     for key in others:
         store.append(path, present, key, run)
-    store.append(path, "other code", last, run)
-    runner.main()
-    assert page.read_text() == before and f"| {NONE} | not run | 2.000 ± 0.000 |" in capsys.readouterr().out
+    store.append(path, "another commit", last, run)
+    main(arguments)
+    assert (
+        page.read_text() == before and f"| {NONE} | 2.000 ± 0.000, 2 runs | 2.000 ± 0.000 |" in capsys.readouterr().out
+    )
     store.append(path, present, last, run)
-    runner.main()
+    main(arguments)
     assert "old" not in page.read_text() and f"| {NONE} | 2.000 ± 0.000 |" in page.read_text()
 
 
-@pytest.mark.parametrize(
-    ("file", "text", "is_new"),
-    [
-        ("torchsc/model.py", "def f():\n    return 2", True),
-        ("torchsc/model.py", 'def f():\n    """What it does."""\n    return (1)  # Why.', False),
-        ("examples/used.py", "RATE = 2", True),
-        ("examples/unused.py", "RATE = 2", False),
-    ],
-)
-def test_the_version_follows_the_code_that_a_run_can_reach(file, text, is_new, tmp_path, monkeypatch):
-    monkeypatch.setattr(version, "ROOT", tmp_path)
-    files = {
-        "torchsc/model.py": "def f():\n    return 1",
-        "examples/used.py": "",
-        "task.py": "from examples import used",
-    }
-    for name, code in files.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(code)
-    before = version.version_of(tmp_path / "task.py")
-    (tmp_path / file).write_text(text)
-    assert (version.version_of(tmp_path / "task.py") != before) == is_new
+def test_a_single_split_is_shown():
+    _, rows = report.table({("email-Eu", NONE): [{"curve": [[1, 0.5]]}]})
+    assert rows[0][:3] == [NONE, "0.500, one run", "not run"]
 
 
 def test_the_time_to_a_quality_is_that_of_the_first_point_that_has_it():
@@ -190,18 +179,6 @@ def test_the_store_outlives_an_interrupted_line(tmp_path):
     assert store.read(path, "code") == {"first": {"peak": 1}, "last": {"peak": 2}}
 
 
-def test_new_settings_repeat_only_the_runs_that_they_change(monkeypatch):
-    def keys(**changes):
-        monkeypatch.setitem(TASKS, "COLLAB", dataclasses.replace(TASKS["COLLAB"], **changes))
-        return {variant: series.key("COLLAB", variant, 0, CPU) for variant in (NONE, ALL, GRAPH_NETWORK)}
-
-    first = keys()
-    assert keys(splits=3) == first
-    tuned = keys(own={GRAPH_NETWORK: {"layers": 7}})
-    assert [variant for variant in first if tuned[variant] != first[variant]] == [GRAPH_NETWORK]
-    assert not set(keys(hidden=5).values()) & set(tuned.values())
-
-
 def test_hits_count_only_scores_strictly_above_the_fiftieth_absent_pair():
     scores = torch.cat([torch.arange(100.0), torch.tensor([49, 50, 50.5, 200])])
     assert links.hits(scores, (torch.arange(104) >= 100).float()) == 50
@@ -210,10 +187,9 @@ def test_hits_count_only_scores_strictly_above_the_fiftieth_absent_pair():
 @pytest.mark.parametrize("variant", [links.OURS, links.RICHER])
 def test_links_of_a_random_graph_cannot_be_predicted_but_those_of_a_geometric_one_can(variant, folder, monkeypatch):
     monkeypatch.setattr(links, "STEPS", 20)
-    (folder / "tasks/links").mkdir(parents=True)
     geometric = torchsc.rips_complex(np.random.default_rng(0).random((300, 2)), 0.14, 1).simplices(1)
     for name, pairs in (("near", geometric), ("random", torch.randint(300, geometric.shape))):
-        np.savetxt(folder / f"tasks/links/{name}.csv.gz", pairs, "%d", ",", header="source,target", comments="")
+        np.savetxt(folder / name, pairs, "%d", ",", header="source,target", comments="")
     assert links.run("near", variant, 0, CPU)["test"] > 90
     assert links.run("random", variant, 0, CPU)["test"] < 20  # Chance gives 50 in 480.
 

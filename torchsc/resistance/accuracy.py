@@ -17,7 +17,7 @@ SAMPLE = 16_384
 SAMPLE_KEYS = 2**19
 """The low bits of a fingerprint pick that sample. The high ones pick a witness's noise."""
 
-# The next three were fitted by experiment, so that no complex of benchmarks/accuracy.py or of the tests misses.
+# The next three were fitted by experiment, so that no complex of the benchmark `accuracy` or of the tests misses.
 BIAS_MARGIN = 1.25
 """What a degree still misses, over the change from half of it. It would be 1 if the bias fell as 1 / degree."""
 NOISE_MARGIN = 1.1

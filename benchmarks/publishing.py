@@ -1,0 +1,95 @@
+"""Prints tables, and writes them into the manual under the commit that measured them."""
+
+import argparse
+import hashlib
+import os
+import platform
+import re
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+
+from benchmarks.harness import Table
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+CODE = ("torchsc", "benchmarks", "examples")
+"""The folders whose code a measurement can run."""
+PRINTED_ONLY = {
+    "layers": (
+        "SCAConv",
+        "our torch form",
+        "without kernels",
+        "SCN2Conv",
+        "SCCNConv",
+        "SCConv",
+        "float64",
+        *(f"32, {width} columns" for width in (2, 4, 8, 16, 64, 128)),
+    ),
+    "scoring": ("float64",),
+    # On tolokers our error is far below the tolerance, and matching it takes the peer a time that nobody would spend.
+    "graphs": ("dense inverse", "tolokers, error"),
+    "exact": ("grid 100 by", "grid 316 by"),
+    "building": ("the same with", "with names"),
+    "direct": ("rips(75,", "rips(100,"),
+    "edges": ("| 4 |", "| 16 |"),
+}
+"""Text that marks the rows of a table which guide no choice, or have a weaker baseline. The docs leave those out."""
+
+
+class Code(NamedTuple):
+    """The state of the code that is measured."""
+
+    commit: str
+    """The last commit that changed the code."""
+    edits: str
+    """A hash of what is not committed, or nothing."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.commit}+{self.edits}" if self.edits else self.commit
+
+
+def _git(*arguments: str) -> bytes:
+    return subprocess.check_output(["git", *arguments, "--", *CODE], cwd=ROOT)
+
+
+def present_code() -> Code:
+    commit = _git("log", "-1", "--format=%h").decode().strip()
+    new_files = _git("ls-files", "-z", "--others", "--exclude-standard").decode().split("\0")[:-1]
+    edits = _git("diff", "HEAD") + b"".join(name.encode() + (ROOT / name).read_bytes() for name in new_files)
+    return Code(commit, hashlib.sha1(edits).hexdigest()[:8] if edits else "")
+
+
+def hardware(device: torch.device) -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores"
+    return f"{torch.cuda.get_device_name(device) if device.type == 'cuda' else name}, torch {torch.__version__}"
+
+
+def may_write(options: argparse.Namespace) -> bool:
+    """Whether results go into the manual. They must come from one commit, which `options.code` noted at the start."""
+    if not options.write:
+        return False
+    if options.code.edits or options.code != present_code():
+        print("The manual stays as it is: the code has edits that are not committed, or has changed during the run.")
+        return False
+    return True
+
+
+def publish(options: argparse.Namespace, page: str | None, name: str, table: Table) -> None:
+    """Print a table, and put it between its markers in a page of the manual, if it has one."""
+    header, rows = table
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    print(f"\n{name}, on {hardware(options.device)}", *lines, sep="\n", flush=True)
+    if page is None or not may_write(options):
+        return
+    shown = "\n".join(line for line in lines if not any(text in line for text in PRINTED_ONLY.get(name, ())))
+    before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
+    if not start:
+        raise SystemExit(f"docs/{page} has no marker for the table {name}.")
+    stamp = f"<!-- measured at commit {options.code.commit} -->"
+    (DOCS / page).write_text(f"{before}{start}{stamp}\n\n{shown}\n\n{rest[rest.index('<!-- end -->') :]}")

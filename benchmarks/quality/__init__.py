@@ -1,0 +1,1 @@
+"""Errors of the estimators and samplers, and scores of trained models."""

@@ -1,6 +1,0 @@
-"""`python -m benchmarks.tasks`."""
-
-from benchmarks.tasks.runner import main
-
-if __name__ == "__main__":
-    main()
