@@ -51,6 +51,11 @@ def accumulate(total: Tensor, term: Tensor) -> Tensor:
     return total.add_(term) if is_plain() else total + term
 
 
+def add_scaled_rows(total: Tensor, term: Tensor, scales: Tensor) -> Tensor:
+    """`total + scales[:, None] * term`, likewise."""
+    return total.addcmul_(term, scales[:, None]) if is_plain() else torch.addcmul(total, term, scales[:, None])
+
+
 def dense(x: Tensor) -> Tensor:
     """`x.to_dense()`, for which `vmap` has no rule."""
     return x if x.layout == torch.strided else x.to_dense()

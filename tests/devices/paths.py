@@ -60,6 +60,14 @@ def test_the_device_is_strict():
     assert len({x.new_zeros(1).index_add(0, x.long(), x).item() for _ in range(10)}) > 1
 
 
+@pytest.mark.parametrize("normalize", [True, "degree"])
+@pytest.mark.parametrize("implicit", [False, True])
+def test_the_hodge_laplacian_without_signs(implicit, normalize):
+    K = ref.random_cliques(14, 0.6, implicit=implicit)
+    x = torch.randn(K.shape[1], 3)
+    same_on_both(lambda K: torchsc.ops.laplacian(x.to(K.device), K, 1, "hodge", normalize, oriented=False), K)
+
+
 @pytest.mark.parametrize("decades", [0.5, 4])
 @pytest.mark.parametrize(
     "estimator", [torchsc.KIDResistance(), torchsc.KIDResistance(method="paper"), torchsc.ExactResistance()]

@@ -78,6 +78,8 @@ ON_ANY = {
     **operators(
         laplacian=lambda xs, K, w: ops.laplacian(xs[1], K, 1, "hodge", True),
         by_degree=lambda xs, K, w: ops.laplacian(xs[1], K, 1, "hodge", "degree"),
+        unsigned=lambda xs, K, w: ops.laplacian(xs[1], K, 1, "hodge", True, oriented=False),
+        unsigned_by_degree=lambda xs, K, w: ops.laplacian(xs[1], K, 1, "hodge", "degree", oriented=False),
         convolve=lambda xs, K, w: ops.convolve(xs[1], K, 1, w[0], down=w[1:], up=w[1:], normalize=True),
         neighbours=lambda xs, K, w: sum(ops.neighbours(xs[1], K, 1, kind, "mean") for kind in ("up", "down")),
         rectified=lambda xs, K, w: ops.through_cofaces(xs[1] + 1, K, 1, "mean"),
@@ -94,6 +96,7 @@ ON_ANY = {
     **models(lambda xs, K: (xs[0], K, [[0, 1, 2], [5, 2, 4]]), make(nn.LinkPredictor, 2, 3)),
 }
 ON_LISTED = {
+    "unsigned SCCNNConv": lambda: Model(nn.SCCNNConv(2, 2, order=2, oriented=False), lambda xs, K: (xs, K)),
     **operators(
         to_faces=lambda xs, K, w: ops.to_faces(xs[2], K, 2) + ops.to_faces(xs[2], K, 2, False, "mean"),
         to_cofaces=lambda xs, K, w: ops.to_cofaces(xs[1], K, 1, normalize=True) + ops.to_cofaces(xs[1], K, 1, False),

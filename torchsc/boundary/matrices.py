@@ -59,6 +59,11 @@ def weighted(boundary: FaceTable, face_weights: Tensor) -> Entries:
     return rows, columns, values * ratios
 
 
+def without_signs(entries: Entries) -> Entries:
+    rows, columns, values = entries
+    return rows, columns, values.abs()
+
+
 def off_diagonal(entries: Entries) -> Entries:
     """The absolute values of the entries off the diagonal."""
     rows, columns, values = entries

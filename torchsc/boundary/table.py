@@ -16,6 +16,7 @@ from torchsc.linalg.factor import Cost
 from torchsc.linalg.multilinear import contract
 from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import (
     Apply,
     add_at,
@@ -155,6 +156,11 @@ class FaceTable(ListedBoundary):
             return self._by_face(signs.repeat(self.size)) * self.weights.index_select(0, simplices)
         return self._by_face(self.weights[:, None] * signs)
 
+    def between_faces(self, entries: Tensor) -> SparseMatrix:
+        """The matrix on `neighbours` that has `entries[i, a, k]` from face a of simplex i to its k-th other face."""
+        by_face = entries.flatten(0, 1).index_select(0, self.order)
+        return SparseMatrix(self.neighbours, by_face.flatten())
+
     @structural
     def upper_pairs(self) -> tuple[Pattern, Tensor]:
         """`_pairs` of faces, through their simplices."""
@@ -221,9 +227,13 @@ class FaceTable(ListedBoundary):
     def _assembled(self) -> tuple[PreparedMatrix, Tensor]:
         return PreparedMatrix(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
 
-    def _gram(self, block: Tensor) -> Tensor:
+    def multiplies_unassembled(self, block: Tensor) -> bool:
+        """Whether a product with the block should go to a kernel that reads the table itself."""
         setup = ASSEMBLY_COST * self.size if self.origin else 0  # The next sample comes soon.
-        if self.compiled_table(block.shape[1], setup=setup) is not None:
+        return self.compiled_table(block.shape[1], setup=setup) is not None
+
+    def _gram(self, block: Tensor) -> Tensor:
+        if self.multiplies_unassembled(block):
             return kernels.tables.gram(self.table, self.weights, float(self.sign), block)
         if is_exporting():  # The table is a quarter the size of the matrix, and its weights may be variables.
             return self.add_to_faces(torch.zeros_like(block), self.sum_faces(block) * self.weights[:, None])

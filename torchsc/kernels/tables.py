@@ -88,6 +88,36 @@ def _dots(table: Array, sign: float, x: Array, y: Array, out: Array, chunk: Chun
         out[t] += total(column_sum(table, t, sign, x, first, lanes) * column_sum(table, t, sign, y, first, lanes))
 
 
+@kernel
+def _to_faces(table: Array, scales: Array, sign: float, x: Array, out: Array, piece: Piece) -> None:
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        for t in range(start, stop):
+            add_column(own, table, t, sign, out, first, lanes, load(x, t, first, lanes) * scales[t])
+
+
+@kernel
+def _to_cofaces(table: Array, scales: Array, sign: float, x: Array, out: Array, chunk: Chunk) -> None:
+    start, stop, first, lanes = chunk
+    for t in range(start, stop):
+        store(out, t, first, column_sum(table, t, sign, x, first, lanes) * scales[t])
+
+
+def to_faces(table: Tensor, sign: float, num_edges: int, scales: Tensor, x: Tensor) -> Tensor:
+    """B diag(scales) x."""
+    like = x.new_empty(1).expand(num_edges, x.shape[1])
+    return scatter(_to_faces, table, scales, sign, x, like=like)[0]
+
+
+def to_cofaces(table: Tensor, sign: float, scales: Tensor, x: Tensor) -> Tensor:
+    """diag(scales) B^T x."""
+    out = empty((len(table), x.shape[1]), x.dtype)
+    arrays = views(table, scales, sign, x, out)
+    runs = threads.even_chunks(len(table), table.numel())
+    threads.run(_to_cofaces, [(*arrays, (*run, *columns)) for columns in threads.column_chunks(x) for run in runs])
+    return out
+
+
 def reduce(work: Callable[..., None], table: Tensor, *inputs: Tensor | float, like: Tensor) -> Tensor:
     """Run `work(table, *inputs, out, chunk)`, which adds a number to `out` for each triangle."""
     out = empty((len(table),), like.dtype).zero_()

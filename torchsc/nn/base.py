@@ -75,18 +75,41 @@ class Model(Composite):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
-class Layer(torch.nn.Module):
+class HodgeLayer(torch.nn.Module):
+    """A layer on Laplacians and boundaries, which it may normalise and may take without their signs."""
+
+    oriented: bool = True
+    """On the class, where older pickles find it."""
+
+    def __init__(self, normalize: bool | str, oriented: bool) -> None:
+        super().__init__()
+        self.normalize = checks.normalization(normalize)
+        self.oriented = oriented
+
+    def _laplacian(self, x: Tensor, K: SimplicialComplex, dim: int, kind: str) -> Tensor:
+        return ops.laplacian(x, K, dim, kind, self.normalize, oriented=self.oriented)
+
+    def _to_faces(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
+        return ops.to_faces(x, K, dim, self.oriented, normalize=self.normalize, symmetric=True)
+
+    def _to_cofaces(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
+        return ops.to_cofaces(x, K, dim, self.oriented, normalize=self.normalize, symmetric=True)
+
+    def _settings(self) -> str:
+        return f"normalize={self.normalize!r}" + ("" if self.oriented else ", oriented=False")
+
+
+class Layer(HodgeLayer):
     """A layer of plain weight matrices, followed by an activation."""
 
     def __init__(
-        self, in_channels: Any, out_channels: Any, normalize: bool | str, activation: Activation | None
+        self, in_channels: Any, out_channels: Any, normalize: bool | str, activation: Activation | None, oriented: bool
     ) -> None:
-        super().__init__()
+        super().__init__(normalize, oriented)
         if activation is not None:
             checks.function("activation", activation)
         self.in_channels = in_channels
         self.out_channels = out_channels
-        self.normalize = checks.normalization(normalize)
         self.activation = activation
 
     def reset_parameters(self) -> None:
@@ -98,20 +121,26 @@ class Layer(torch.nn.Module):
         return y if self.activation is None else self.activation(y)
 
     def extra_repr(self) -> str:
-        return f"{self.in_channels}, {self.out_channels}, normalize={self.normalize!r}"
+        return f"{self.in_channels}, {self.out_channels}, {self._settings()}"
 
 
-class Convolution(torch.nn.Module):
+class Convolution(HodgeLayer):
     """A layer on the simplices of one dimension, with weights of shape [terms, in_channels, out_channels]."""
 
     def __init__(
-        self, in_channels: int, out_channels: int, dim: int, terms: int, normalize: bool | str, bias: bool
+        self,
+        in_channels: int,
+        out_channels: int,
+        dim: int,
+        terms: int,
+        normalize: bool | str,
+        bias: bool,
+        oriented: bool,
     ) -> None:
-        super().__init__()
+        super().__init__(normalize, oriented)
         self.in_channels = checks.integer("in_channels", in_channels, 1)
         self.out_channels = checks.integer("out_channels", out_channels, 1)
         self.dim = checks.integer("dim", dim)
-        self.normalize = checks.normalization(normalize)
         self.weight = torch.nn.Parameter(torch.empty(terms, in_channels, out_channels))
         self.bias = torch.nn.Parameter(torch.empty(out_channels)) if bias else None
 
@@ -126,4 +155,4 @@ class Convolution(torch.nn.Module):
 
     def extra_repr(self) -> str:
         orders = "".join(f", {name}={value}" for name, value in vars(self).items() if name.startswith("order"))
-        return f"{self.in_channels}, {self.out_channels}, dim={self.dim}{orders}, normalize={self.normalize!r}"
+        return f"{self.in_channels}, {self.out_channels}, dim={self.dim}{orders}, {self._settings()}"

@@ -21,6 +21,7 @@ class HSNConv(Layer):
         dim: The dimension of the simplices that carry the features.
         normalize: Unless `False`, neighbours are averaged, and C is scaled as in `ops.to_faces`.
         activation: Applied to the result; `None` for none.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight_self: W_1 and W_2, each [in, out].
@@ -41,10 +42,11 @@ class HSNConv(Layer):
         *,
         normalize: bool | str = True,
         activation: Activation | None = torch.sigmoid,
+        oriented: bool = True,
     ) -> None:
         ins = checks.integer("in_channels", in_channels, 1)
         outs = ins if out_channels is None else checks.integer("out_channels", out_channels, 1)
-        super().__init__(ins, outs, normalize, activation)
+        super().__init__(ins, outs, normalize, activation, oriented)
         self.dim = checks.integer("dim", dim)
         self.weight_self = matrices([(ins, outs), (outs, outs)])
         self.weight_above = matrices([(ins, outs), (outs, outs)])
@@ -56,6 +58,6 @@ class HSNConv(Layer):
         reduce = "mean" if self.normalize else "sum"
         beside = ops.neighbours(x @ self.weight_self[0], K, self.dim, "up", reduce).sigmoid()
         beside = ops.neighbours(beside @ self.weight_self[1], K, self.dim, "up", reduce)
-        above = ops.to_cofaces(x @ self.weight_above[0], K, self.dim, normalize=self.normalize).sigmoid()
-        above = ops.to_faces(above, K, self.dim + 1, normalize=self.normalize) @ self.weight_above[1]
+        above = self._to_cofaces(x @ self.weight_above[0], K, self.dim).sigmoid()
+        above = self._to_faces(above, K, self.dim + 1) @ self.weight_above[1]
         return self._activated(beside + above)

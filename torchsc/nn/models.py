@@ -33,7 +33,7 @@ class SimplexPredictor(Model):
         dim: The dimension of the simplices that carry the features.
         activation: An odd function keeps a layer's equivariance to orientation.
         sparsifier: Called once a forward pass; all layers see its draw.
-        **options: Passed to each layer.
+        **options: Passed to each layer, such as `normalize` and `oriented`.
 
     Examples:
         >>> import torch, torchsc
@@ -148,7 +148,7 @@ class SCCNN(Model):
         max_dim: The highest dimension with features.
         activation: An odd function keeps the equivariance to orientation.
         sparsifier: Called once a forward pass. It must sample `max_dim` or above.
-        **options: Passed to each layer.
+        **options: Passed to each layer, such as `normalize` and `oriented`.
 
     Examples:
         >>> import torch, torchsc

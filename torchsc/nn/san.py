@@ -24,6 +24,7 @@ class SANConv(Convolution):
             `order_harmonic=32` matches.
         negative_slope: Of the LeakyReLU.
         normalize: How L is scaled in that filter.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight: [1 + order_down + order_up, in_channels, out_channels]: W_h, the W_p, then the W'_q.
@@ -48,9 +49,10 @@ class SANConv(Convolution):
         negative_slope: float = 0.2,
         normalize: bool | str = True,
         bias: bool = False,
+        oriented: bool = True,
     ) -> None:
         powers = checks.integer("order_down", order_down) + checks.integer("order_up", order_up)
-        super().__init__(in_channels, out_channels, dim, 1 + powers, normalize, bias)
+        super().__init__(in_channels, out_channels, dim, 1 + powers, normalize, bias, oriented)
         self.order_down, self.order_up = order_down, order_up
         self.order_harmonic = checks.integer("order_harmonic", order_harmonic)
         self.negative_slope = checks.real("negative_slope", negative_slope)
@@ -78,7 +80,7 @@ class SANConv(Convolution):
         dtype = torch.float64 if x.dtype == torch.float64 else torch.float32
         y = x @ self.weight[0]
         for _ in range(self.order_harmonic):
-            y = y - ops.laplacian(y, K, self.dim, "hodge", self.normalize)
+            y = y - self._laplacian(y, K, self.dim, "hodge")
         for kind, powers in (("down", slice(self.order_down)), ("up", slice(self.order_down, None))):
             weights = self.weight[1:][powers]
             if len(weights) and x.numel():

@@ -24,6 +24,7 @@ class SCAConv(Layer):
         max_dim: The highest dimension with features.
         normalize: Scales each Laplacian as in `ops.laplacian`, and each C as in `ops.to_faces`.
         activation: Applied to the result; `None` for none.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight_self: W_1, W_2, ..., each [in, out].
@@ -44,10 +45,11 @@ class SCAConv(Layer):
         max_dim: int = 2,
         normalize: bool | str = True,
         activation: Activation | None = torch.relu,
+        oriented: bool = True,
     ) -> None:
         ins = per_dim("in_channels", in_channels, checks.integer("max_dim", max_dim, 1))
         outs = ins if out_channels is None else (ins[0], *per_dim("out_channels", out_channels, max_dim)[1:])
-        super().__init__(ins, outs, normalize, activation)
+        super().__init__(ins, outs, normalize, activation, oriented)
         self.max_dim = max_dim
         self.weight_self = matrices(list(zip(ins[1:], outs[1:], strict=True)))
         self.weight_below = matrices(list(itertools.pairwise(outs)))
@@ -58,8 +60,8 @@ class SCAConv(Layer):
         check_all_features(xs, K, self.in_channels)
         ys = [xs[0]]
         for d, x in enumerate(xs[1:], 1):
-            beside = ops.laplacian(x @ self.weight_self[d - 1], K, d, "down", self.normalize)
-            below = ops.to_cofaces(ys[-1] @ self.weight_below[d - 1], K, d - 1, normalize=self.normalize)
+            beside = self._laplacian(x @ self.weight_self[d - 1], K, d, "down")
+            below = self._to_cofaces(ys[-1] @ self.weight_below[d - 1], K, d - 1)
             ys.append(self._activated(torch.addcmul(beside * _half_gate(beside, K, d), below, _half_gate(below, K, d))))
         return tuple(ys)
 

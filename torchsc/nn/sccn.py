@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks
 from torchsc.nn.base import Activation, Layer, check_all_features, matrices, per_dim
 from torchsc.topology import SimplicialComplex
 
@@ -23,6 +23,7 @@ class SCCNConv(Layer):
         normalize: Scales each L as in `ops.laplacian`, and each C as in `ops.to_faces`.
         reduce: Take the `"sum"` or the `"mean"` of a dimension's two or three terms.
         activation: Applied to the result; `None` for none.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight_self: W_0, W_1, ..., each [in, out].
@@ -45,10 +46,11 @@ class SCCNConv(Layer):
         normalize: bool | str = True,
         reduce: str = "sum",
         activation: Activation | None = torch.sigmoid,
+        oriented: bool = True,
     ) -> None:
         ins = per_dim("in_channels", in_channels, checks.integer("max_dim", max_dim, 1))
         outs = ins if out_channels is None else per_dim("out_channels", out_channels, max_dim)
-        super().__init__(ins, outs, normalize, activation)
+        super().__init__(ins, outs, normalize, activation, oriented)
         self.max_dim = max_dim
         self.reduce = checks.option("reduce", reduce, ("sum", "mean"))
         self.weight_self = matrices(list(zip(ins, outs, strict=True)))
@@ -57,7 +59,7 @@ class SCCNConv(Layer):
         self.reset_parameters()
 
     def _within(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
-        return ops.laplacian(x, K, dim, "hodge", self.normalize)
+        return self._laplacian(x, K, dim, "hodge")
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
@@ -67,9 +69,9 @@ class SCCNConv(Layer):
             terms = [self._within(x @ self.weight_self[d], K, d)]
             # The dense products are taken on the lower dimension, which has fewer simplices.
             if d:
-                terms.append(ops.to_cofaces(xs[d - 1] @ self.weight_below[d - 1], K, d - 1, normalize=self.normalize))
+                terms.append(self._to_cofaces(xs[d - 1] @ self.weight_below[d - 1], K, d - 1))
             if d < self.max_dim:
-                terms.append(ops.to_faces(xs[d + 1], K, d + 1, normalize=self.normalize) @ self.weight_above[d])
+                terms.append(self._to_faces(xs[d + 1], K, d + 1) @ self.weight_above[d])
             total = sum(terms[1:], terms[0])
             ys.append(self._activated(total / len(terms) if self.reduce == "mean" else total))
         return tuple(ys)

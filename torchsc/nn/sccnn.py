@@ -1,24 +1,24 @@
 """The convolution of Yang and Isufi on all dimensions at once."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
-from torchsc.nn.base import check_all_features, glorot_, per_dim
+from torchsc import checks
+from torchsc.nn.base import HodgeLayer, check_all_features, glorot_, per_dim
+from torchsc.ops.coupled import Coefficients, convolve_all
 from torchsc.topology import SimplicialComplex
 
 
-class SCCNNConv(torch.nn.Module):
+class SCCNNConv(HodgeLayer):
     """y_d = F_d(down) C_d^T x_(d-1) + H_d(down, up) x_d + G_d(up) C_(d+1) x_(d+1), for every dimension d.
 
     From Yang and Isufi, "Convolutional Learning on Simplicial Complexes" (2023). F, H and G are polynomials with
     matrix coefficients, and C is the weighted boundary. Without a bias it is equivariant to orientation.
 
-    On a sample, pass the top features as `S.select(x, max_dim)`. The mean over draws of their message to the faces
-    is then the full complex's.
+    On a sample, pass the top features as `S.select(x, max_dim)`. The layer applies operators in a row, so its mean
+    over draws is not the full complex's output. The manual's section "What is unbiased" gives the size of the gap.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.
@@ -27,6 +27,7 @@ class SCCNNConv(torch.nn.Module):
         order: The degree of each polynomial.
         normalize: Scales each Laplacian as in `ops.laplacian`, and each C as in `ops.to_faces`.
         bias: Add a learned constant to each channel.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight_self: For each d, H_d as [1 + 2 order, in, out]: the constant, the powers of down, those of up.
@@ -50,13 +51,13 @@ class SCCNNConv(torch.nn.Module):
         order: int = 1,
         normalize: bool | str = True,
         bias: bool = False,
+        oriented: bool = True,
     ) -> None:
-        super().__init__()
+        super().__init__(normalize, oriented)
         self.max_dim = checks.integer("max_dim", max_dim, 1)
         self.order = checks.integer("order", order, 1)
         self.in_channels = ins = per_dim("in_channels", in_channels, max_dim)
         self.out_channels = outs = per_dim("out_channels", out_channels, max_dim)
-        self.normalize = checks.normalization(normalize)
         dims = range(max_dim + 1)
         terms = [1 + order * (2 if d else 1) for d in dims]
         self.weight_self = torch.nn.ParameterList(torch.empty(terms[d], ins[d], outs[d]) for d in dims)
@@ -73,24 +74,21 @@ class SCCNNConv(torch.nn.Module):
         for bias in self.bias or []:
             torch.nn.init.zeros_(bias)
 
+    def _coefficients(self, dim: int) -> Coefficients:
+        own, *powers = self.weight_self[dim].unbind()
+        num_down = self.order if dim else 0
+        below = self.weight_below[dim - 1].unbind() if dim else ()
+        above = self.weight_above[dim].unbind() if dim < self.max_dim else ()
+        return Coefficients(own, powers[:num_down], powers[num_down:], below, above)
+
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
         check_all_features(xs, K, self.in_channels)
-        scaling: dict[str, Any] = {"normalize": self.normalize}
-        ys = []
-        for d, x in enumerate(xs):
-            own, *powers = self.weight_self[d].unbind()
-            down = powers[: self.order] if d else []
-            up = powers[-self.order :] if d < K.max_dim else []
-            y = ops.convolve(x, K, d, own, down=down, up=up, **scaling)
-            if d:
-                own, *powers = self.weight_below[d - 1].unbind()
-                y = y + ops.convolve(ops.to_cofaces(xs[d - 1], K, d - 1, **scaling), K, d, own, down=powers, **scaling)
-            if d < self.max_dim:
-                own, *powers = self.weight_above[d].unbind()
-                y = y + ops.convolve(ops.to_faces(xs[d + 1], K, d + 1, **scaling), K, d, own, up=powers, **scaling)
-            ys.append(y if self.bias is None else y + self.bias[d].to(y.dtype))
-        return tuple(ys)
+        coefficients = [self._coefficients(dim) for dim in range(self.max_dim + 1)]
+        ys = convolve_all(xs, K, coefficients, normalize=self.normalize, oriented=self.oriented)
+        if self.bias is None:
+            return tuple(ys)
+        return tuple(y + bias.to(y.dtype) for y, bias in zip(ys, self.bias, strict=True))
 
     def extra_repr(self) -> str:
-        return f"{self.in_channels}, {self.out_channels}, order={self.order}, normalize={self.normalize!r}"
+        return f"{self.in_channels}, {self.out_channels}, order={self.order}, {self._settings()}"

@@ -20,6 +20,7 @@ class SCConv(SCCNConv):
 
     Args:
         normalize: Unless `False`, neighbours are averaged, and each C is scaled as in `ops.to_faces`.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Examples:
         >>> import torch, torchsc
@@ -35,8 +36,9 @@ class SCConv(SCCNConv):
         *,
         normalize: bool | str = True,
         activation: Activation | None = torch.sigmoid,
+        oriented: bool = True,
     ) -> None:
-        super().__init__(in_channels, out_channels, normalize=normalize, activation=activation)
+        super().__init__(in_channels, out_channels, normalize=normalize, activation=activation, oriented=oriented)
 
     def _within(self, x: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
         reduce = "mean" if self.normalize else "sum"

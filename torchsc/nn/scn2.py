@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchsc import ops
 from torchsc.nn.base import Activation, Layer, check_all_features, matrices, per_dim
 from torchsc.topology import SimplicialComplex
 
@@ -18,6 +17,7 @@ class SCN2Conv(Layer):
 
     Args:
         normalize: As for `ops.laplacian`.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight: W_0, W_1 and W_2, each [in, out].
@@ -29,6 +29,9 @@ class SCN2Conv(Layer):
         torch.Size([5, 8])
     """
 
+    max_dim = 2
+    """The highest dimension with features."""
+
     def __init__(
         self,
         in_channels: int | Sequence[int],
@@ -36,15 +39,16 @@ class SCN2Conv(Layer):
         *,
         normalize: bool | str = True,
         activation: Activation | None = torch.relu,
+        oriented: bool = True,
     ) -> None:
         ins = per_dim("in_channels", in_channels, 2)
         outs = ins if out_channels is None else per_dim("out_channels", out_channels, 2)
-        super().__init__(ins, outs, normalize, activation)
+        super().__init__(ins, outs, normalize, activation, oriented)
         self.weight = matrices(list(zip(ins, outs, strict=True)))
         self.reset_parameters()
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to 2."""
         check_all_features(xs, K, self.in_channels)
-        ys = (ops.laplacian(x @ self.weight[d], K, d, "hodge", self.normalize) for d, x in enumerate(xs))
+        ys = (self._laplacian(x @ self.weight[d], K, d, "hodge") for d, x in enumerate(xs))
         return tuple(map(self._activated, ys))

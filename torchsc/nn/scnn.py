@@ -22,6 +22,7 @@ class SCNNConv(Convolution):
         normalize: `True` divides each Laplacian by a bound on its largest eigenvalue, and `"degree"` scales each
             simplex by its own degree. See `ops.laplacian`.
         bias: Add a learned constant to each channel.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight: [1 + order_down + order_up, in_channels, out_channels]: T_0, the T_p, then the T'_q.
@@ -42,9 +43,11 @@ class SCNNConv(Convolution):
         order_up: int = 2,
         normalize: bool | str = True,
         bias: bool = False,
+        *,
+        oriented: bool = True,
     ) -> None:
         terms = 1 + checks.integer("order_down", order_down) + checks.integer("order_up", order_up)
-        super().__init__(in_channels, out_channels, dim, terms, normalize, bias)
+        super().__init__(in_channels, out_channels, dim, terms, normalize, bias, oriented)
         self.order_down, self.order_up = order_down, order_up
         self.reset_parameters()
 
@@ -53,4 +56,5 @@ class SCNNConv(Convolution):
         ops.check_features(x, K, self.dim, self.in_channels)
         own, *powers = self.weight.unbind()
         down, up = powers[: self.order_down], powers[self.order_down :]
-        return self._biased(ops.convolve(x, K, self.dim, own, down=down, up=up, normalize=self.normalize))
+        y = ops.convolve(x, K, self.dim, own, down=down, up=up, normalize=self.normalize, oriented=self.oriented)
+        return self._biased(y)

@@ -17,6 +17,7 @@ class SCoNeConv(SCNNConv):
 
     Args:
         activation: Applied to the sum; `None` for none.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight: [3, in_channels, out_channels]: W_1, W_0, W_2.
@@ -36,8 +37,9 @@ class SCoNeConv(SCNNConv):
         *,
         normalize: bool | str = True,
         activation: Activation | None = torch.tanh,
+        oriented: bool = True,
     ) -> None:
-        super().__init__(in_channels, out_channels, dim, 1, 1, normalize)
+        super().__init__(in_channels, out_channels, dim, 1, 1, normalize, oriented=oriented)
         if activation is not None:
             checks.function("activation", activation)
         self.activation = activation

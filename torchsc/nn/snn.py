@@ -17,6 +17,7 @@ class SNNConv(Convolution):
         order: The degree of the filter.
         normalize: With `True` or `"degree"`, H = 2 L - I for the normalised L. On a full complex its spectrum
             lies in [-1, 1]; that of a small sample can pass 1, where T_k grows fast. With `False`, H = L.
+        oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
         weight: [order + 1, in_channels, out_channels].
@@ -37,8 +38,9 @@ class SNNConv(Convolution):
         order: int = 2,
         normalize: bool | str = True,
         bias: bool = False,
+        oriented: bool = True,
     ) -> None:
-        super().__init__(in_channels, out_channels, dim, checks.integer("order", order) + 1, normalize, bias)
+        super().__init__(in_channels, out_channels, dim, checks.integer("order", order) + 1, normalize, bias, oriented)
         self.order = order
         self.reset_parameters()
 
@@ -47,7 +49,7 @@ class SNNConv(Convolution):
         ops.check_features(x, K, self.dim, self.in_channels)
 
         def shifted(term: Tensor) -> Tensor:
-            product = ops.laplacian(term, K, self.dim, "hodge", self.normalize)
+            product = self._laplacian(term, K, self.dim, "hodge")
             return 2 * product - term if self.normalize else product
 
         y = x @ self.weight[0]

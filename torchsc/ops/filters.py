@@ -10,7 +10,7 @@ from torchsc.linalg.pattern import Pattern
 from torchsc.linalg.polynomial import polynomial
 from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, autocasts, compute_dtype, reciprocal
-from torchsc.ops import hodge
+from torchsc.ops import hodge, laplacians
 from torchsc.topology import SimplicialComplex, parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate
@@ -21,7 +21,9 @@ FUSED_SIZE = 2**16
 
 
 @eager
-def laplacian(x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: bool | str = False) -> Tensor:
+def laplacian(
+    x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: bool | str = False, *, oriented: bool = True
+) -> Tensor:
     """Multiply features by a Laplacian, without forming it.
 
     Args:
@@ -33,6 +35,12 @@ def laplacian(x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: b
             each simplex apart: with D the degrees over the weights, up is D^-1 C C^T / (dim + 2), and down is
             C^T D^-1 C / (dim + 1). Either way the spectrum of a full complex lies in [0, 1]. A sample is scaled
             as its parent is, so its spectrum can pass 1.
+        oriented: With `False`, take the absolute value of each entry, as TopoNetX's `signed=False` does. That suits
+            ordinary features. The Hodge Laplacian is then not the sum of the other two, since their entries cancel
+            first. On a sample, the mean over draws is the parent's result, as it is with signs.
+
+    Returns:
+        A tensor of the shape of `x`.
 
     Examples:
         >>> import torch, torchsc
@@ -41,10 +49,10 @@ def laplacian(x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: b
         tensor([[3., 3., 3.]])
     """
     check_signal(x, K, dim)
-    return propagate(hodge.laplacian(K, dim, kind, compute_dtype(x.dtype), normalize), x)
+    return propagate(laplacians.laplacian(K, dim, kind, compute_dtype(x.dtype), normalize, oriented=oriented), x)
 
 
-def _add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
+def add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
     """total + x @ weight. `total` is used up: no backward pass needs it, and writing into it saves a copy."""
     if total is None:
         return x @ weight
@@ -56,14 +64,14 @@ def _add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
 def _polynomial(apply: Apply, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
     """total + sum over p of L^p x weights[p], with the sparse products on whichever side is narrower."""
     if weights[0].shape[0] <= weights[0].shape[1]:
-        total = _add_product(total, x, weights[0])
+        total = add_product(total, x, weights[0])
         for weight in weights[1:]:
             x = propagate(apply, x)
-            total = _add_product(total, x, weight)
+            total = add_product(total, x, weight)
         return total
     horner = x @ weights[-1]
     for weight in weights[-2::-1]:
-        horner = _add_product(propagate(apply, horner), x, weight)
+        horner = add_product(propagate(apply, horner), x, weight)
     return horner if total is None else accumulate(horner, total)
 
 
@@ -90,6 +98,7 @@ def convolve(
     down: Sequence[Tensor] = (),
     up: Sequence[Tensor] = (),
     normalize: bool | str = False,
+    oriented: bool = True,
 ) -> Tensor:
     """x weight + sum_p down^p x down[p - 1] + sum_q up^q x up[q - 1], in fewer passes than `laplacian` would take.
 
@@ -101,6 +110,10 @@ def convolve(
         down: The matrices of the first, second, ... power of the down-Laplacian.
         up: Those of the up-Laplacian.
         normalize: As for `laplacian`.
+        oriented: As for `laplacian`.
+
+    Returns:
+        Features [..., simplices, out_channels].
 
     Examples:
         >>> import torch, torchsc
@@ -116,7 +129,7 @@ def convolve(
     dtype = compute_dtype(x.dtype)
     y = None
     if len(down) and dim:
-        maps = hodge.maps(K, dim, dtype, normalize)
+        maps = hodge.maps(K, dim, dtype, normalize, oriented=oriented)
         if maps.sampling_factor is None:
             # down^p = C^T (C C^T)^(p - 1) C, so all but two thin products happen on the faces, which are fewer.
             y = propagate(maps.to_cofaces, _polynomial_in_up(maps, propagate(maps.to_faces, x), list(down), None))
@@ -125,8 +138,8 @@ def convolve(
         else:
             y = propagate(maps.down, _polynomial(maps.down, x, list(down), None))
     if len(up) and dim < K.max_dim:
-        return _polynomial_in_up(hodge.maps(K, dim + 1, dtype, normalize), x, [weight, *up], y)
-    return _add_product(y, x, weight)
+        return _polynomial_in_up(hodge.maps(K, dim + 1, dtype, normalize, oriented=oriented), x, [weight, *up], y)
+    return add_product(y, x, weight)
 
 
 def _neighbourhood(K: SimplicialComplex, dim: int, kind: str) -> tuple[Pattern, Tensor]:

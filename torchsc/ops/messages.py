@@ -5,6 +5,7 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import Boundary, FaceTable, messages
+from torchsc.boundary.scaled import ScaledBoundary, scale_rows
 from torchsc.linalg.tensors import Apply, compute_dtype, reciprocal
 from torchsc.ops import hodge
 from torchsc.topology import parents
@@ -27,7 +28,7 @@ def unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[Fac
 def _sum_to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
     def build() -> Apply:
         own = unsigned(K, dim, block.dtype).listed()
-        return hodge.scaled_products(own, None, own.weights)[0]
+        return ScaledBoundary(own, None, own.weights).to_faces
 
     return cached(K, ("sum to faces", block.dtype), [dim], build)(block)
 
@@ -36,11 +37,11 @@ def is_mean(reduce: str) -> bool:
     return checks.option("reduce", reduce, ("sum", "mean")) == "mean"
 
 
-def _check_normalize(normalize: bool | str, oriented: bool, mean: bool) -> None:
-    if checks.normalization(normalize) and (mean or not oriented):
-        raise ValueError(
-            "normalize scales the oriented sum only. Use it or reduce='mean', which also serves unoriented."
-        )
+def _uses_weighted_boundary(oriented: bool, symmetric: bool, normalize: bool | str, mean: bool) -> bool:
+    """Whether `to_faces` and `to_cofaces` multiply by C or |C|, and do not just sum."""
+    if checks.normalization(normalize) and mean:
+        raise ValueError("normalize scales the sum only. Use it or reduce='mean', but not both.")
+    return bool(oriented or symmetric or normalize)
 
 
 def _scaled(block: Tensor, shares: Tensor) -> Tensor:
@@ -91,6 +92,7 @@ def to_faces(
     reduce: str = "sum",
     *,
     normalize: bool | str = False,
+    symmetric: bool = False,
 ) -> Tensor:
     """Send features down to dimension `dim` - 1. On a sample, each row counts by its sampling factor.
 
@@ -101,6 +103,8 @@ def to_faces(
         oriented: Compute C x, for the weighted boundary C. Otherwise, sum weight times `x` over the cofaces.
         reduce: `"mean"` divides by the face's degree, which is the parent's unoriented result for x = 1.
         normalize: As for `laplacian`: this after `to_cofaces` is then the normalised up-Laplacian.
+        symmetric: With `oriented=False`, compute |C| x, which shares each weight evenly between this and
+            `to_cofaces`. It differs only on a weighted complex. `normalize` implies it.
 
     Examples:
         >>> import torch, torchsc
@@ -112,10 +116,13 @@ def to_faces(
     if dim == 0:
         raise ValueError("Nodes have no faces, so to_faces needs dim of at least 1, not 0.")
     mean = is_mean(reduce)
-    _check_normalize(normalize, oriented, mean)
+    is_weighted = _uses_weighted_boundary(oriented, symmetric, normalize, mean)
 
     def apply(block: Tensor) -> Tensor:
-        total = hodge.maps(K, dim, block.dtype, normalize).to_faces(block) if oriented else _sum_to_faces(K, dim, block)
+        if is_weighted:
+            total = hodge.maps(K, dim, block.dtype, normalize, oriented=oriented).to_faces(block)
+        else:
+            total = _sum_to_faces(K, dim, block)
         return mean_over_cofaces(total, K, dim) if mean else total
 
     return propagate(apply, x)
@@ -130,6 +137,7 @@ def to_cofaces(
     reduce: str = "sum",
     *,
     normalize: bool | str = False,
+    symmetric: bool = False,
 ) -> Tensor:
     """Send features up to dimension `dim` + 1. A sample gets its rows of the parent's result.
 
@@ -140,6 +148,7 @@ def to_cofaces(
         oriented: Compute C^T x, for the weighted boundary C. Otherwise, sum `x` over the faces.
         reduce: `"mean"` divides by the number of faces.
         normalize: As for `to_faces`.
+        symmetric: With `oriented=False`, compute |C|^T x, as for `to_faces`.
 
     Examples:
         >>> import torch, torchsc
@@ -149,12 +158,12 @@ def to_cofaces(
     """
     check_signal(x, K, dim)
     mean = is_mean(reduce)
-    _check_normalize(normalize, oriented, mean)
+    is_weighted = _uses_weighted_boundary(oriented, symmetric, normalize, mean)
 
     def apply(block: Tensor) -> Tensor:
         block = block / (dim + 2) if mean else block
-        if oriented:
-            return hodge.maps(K, dim + 1, block.dtype, normalize).to_cofaces(block)
+        if is_weighted:
+            return hodge.maps(K, dim + 1, block.dtype, normalize, oriented=oriented).to_cofaces(block)
         return table_of(K, dim + 1).replace(sign=1).to_cofaces(block)
 
     return propagate(apply, x)
@@ -283,7 +292,7 @@ def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tens
     sampling_factor = None if own.origin is None else own.origin.sampling_factor.to(compute_dtype(x.dtype))
 
     def apply(block: Tensor) -> Tensor:
-        total = own.simplices.sum(hodge.scale_rows(block, sampling_factor))
+        total = own.simplices.sum(scale_rows(block, sampling_factor))
         sizes = own.simplices.sizes if sampling_factor is None else own.simplices.sum(sampling_factor)
         return total if reduce == "sum" else _scaled(total, reciprocal(sizes.to(block.dtype)))
 

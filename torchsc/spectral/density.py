@@ -11,7 +11,7 @@ from torchsc.linalg.chebyshev import chebyshev_terms, jackson_factors
 from torchsc.linalg.krylov import dominant_eigenvector
 from torchsc.linalg.random import draw_seed, normal, probe_signs, stream
 from torchsc.linalg.tensors import chunks, no_autocast, widest
-from torchsc.ops import hodge
+from torchsc.ops import laplacians
 from torchsc.progress_bars import track
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
@@ -76,7 +76,7 @@ def local_density_of_states(
     checks.integer("num_moments", num_moments, 1)
     checks.integer("num_probes", num_probes, 1)
     segments = table_of(K, dim).simplices
-    apply = hodge.laplacian(K, dim, laplacian, K.dtype)
+    apply = laplacians.laplacian(K, dim, laplacian, K.dtype)
     seed = draw_seed(generator)
     with no_autocast(K.device):
         start = normal((segments.total, 1), stream(seed), K.weights(dim))

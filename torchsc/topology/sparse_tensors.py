@@ -15,7 +15,10 @@ from torchsc.tracing import needs_constants
 
 
 class SparseTensors:
-    """Each matrix is coalesced COO, or CSR with `layout=torch.sparse_csr`, and is cached until a weight changes."""
+    """Each matrix is coalesced COO, or CSR with `layout=torch.sparse_csr`, and is cached until a weight changes.
+
+    With `oriented=False`, each entry is replaced by its absolute value, as by TopoNetX's `signed=False`.
+    """
 
     @needs_constants("A sparse tensor of a complex", "With such weights, use the products of torchsc.ops.")
     def _cached(
@@ -38,40 +41,75 @@ class SparseTensors:
             memo.forget(key)
         return matrix if matrix._version == version else memo.get(key, sources, make)[0]
 
+    def _signed(
+        self: Any,
+        name: str,
+        dim: int,
+        weighed: list[int],
+        layout: torch.layout,
+        oriented: bool,
+        build: Callable[[], matrices.Entries],
+    ) -> Tensor:
+        """A `_cached` matrix whose entries have signs, which are dropped unless it is `oriented`."""
+        if oriented:
+            return self._cached(name, dim, weighed, layout, build)
+        return self._cached(f"unsigned {name}", dim, weighed, layout, lambda: matrices.without_signs(build()))
+
     def _weighted(
-        self: Any, name: str, entries: Callable[..., Any], dim: int, top: int, layout: torch.layout
+        self: Any, name: str, entries: Callable[..., Any], dim: int, top: int, layout: torch.layout, oriented: bool
     ) -> Tensor:
         """A matrix on `dim`, from the boundary of `top` and the weights of its faces."""
         below = max(top - 1, 0)
-        return self._cached(name, dim, [below, top], layout, lambda: entries(table_of(self, top), self.weights(below)))
 
-    def boundary(self: Any, dim: int, *, weighted: bool = False, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The signed boundary matrix B, of shape [m_(dim-1), m_dim]. It holds no weights, nor sampling factors.
+        def build() -> matrices.Entries:
+            return entries(table_of(self, top), self.weights(below))
+
+        return self._signed(name, dim, [below, top], layout, oriented, build)
+
+    def boundary(
+        self: Any, dim: int, *, weighted: bool = False, oriented: bool = True, layout: torch.layout = torch.sparse_coo
+    ) -> Tensor:
+        """The boundary matrix B, of shape [m_(dim-1), m_dim]. It holds no weights, nor sampling factors.
 
         With `weighted`, it is C = W_(dim-1)^(-1/2) B W_dim^(1/2), so that C C^T is the up-Laplacian, on a sample
         too. To send messages, use `ops.to_faces` and `ops.to_cofaces`, which are right on a sample.
+        With `oriented=False`, each entry loses its sign.
         """
         if not (checks.integer("dim", dim) and weighted):
-            return self._cached("boundary", dim, [], layout, lambda: matrices.signs(table_of(self, dim)))
-        return self._weighted("weighted boundary", matrices.weighted, dim, dim, layout)
+            return self._signed("boundary", dim, [], layout, oriented, lambda: matrices.signs(table_of(self, dim)))
+        return self._weighted("weighted boundary", matrices.weighted, dim, dim, layout, oriented)
 
-    def up_laplacian(self: Any, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2)."""
-        return self._weighted("up", matrices.up, dim, checks.integer("dim", dim) + 1, layout)
+    def up_laplacian(self: Any, dim: int, *, oriented: bool = True, layout: torch.layout = torch.sparse_coo) -> Tensor:
+        """C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2).
 
-    def down_laplacian(self: Any, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2)."""
-        return self._weighted("down", matrices.down, dim, checks.integer("dim", dim), layout)
+        With `oriented=False`, each entry loses its sign.
+        """
+        return self._weighted("up", matrices.up, dim, checks.integer("dim", dim) + 1, layout, oriented)
 
-    def hodge_laplacian(self: Any, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The sum of the up- and down-Laplacians."""
+    def down_laplacian(
+        self: Any, dim: int, *, oriented: bool = True, layout: torch.layout = torch.sparse_coo
+    ) -> Tensor:
+        """C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2).
+
+        With `oriented=False`, each entry loses its sign.
+        """
+        return self._weighted("down", matrices.down, dim, checks.integer("dim", dim), layout, oriented)
+
+    def hodge_laplacian(
+        self: Any, dim: int, *, oriented: bool = True, layout: torch.layout = torch.sparse_coo
+    ) -> Tensor:
+        """The sum of the up- and down-Laplacians.
+
+        With `oriented=False`, each entry of that sum loses its sign. On a sample that is biased, and
+        `ops.laplacian` is not.
+        """
         if checks.integer("dim", dim) == 0:
-            return self.up_laplacian(dim, layout=layout)
+            return self.up_laplacian(dim, oriented=oriented, layout=layout)
 
         def build() -> matrices.Entries:
             return matrices.hodge(self.up_laplacian(dim), self.down_laplacian(dim))
 
-        return self._cached("hodge", dim, [dim - 1, dim, dim + 1], layout, build)
+        return self._signed("hodge", dim, [dim - 1, dim, dim + 1], layout, oriented, build)
 
     def adjacency(self: Any, dim: int, *, weighted: bool = False, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """1 for two simplices that share a coface. With `weighted`, that coface's weight, as in `ops.neighbours`."""
