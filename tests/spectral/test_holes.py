@@ -163,4 +163,4 @@ def test_bad_arguments_are_named(call):
     with pytest.raises(ValueError, match="dim must be at least 0"):
         call(ref.complete(4), -1)
     with pytest.raises(TypeError, match="K must be a SimplicialComplex, not CellComplex"):
-        call(torchsc.CellComplex(torch.ones(3, 1)), 1)
+        call(torchsc.CellComplex(torch.tensor([[1.0], [-1.0], [1.0]])), 1)

@@ -10,6 +10,7 @@ import torch
 
 from torchsc.interop.pyg_graph import Graph
 from torchsc.interop.pyg_recipe import Recipe, dtype_name, magnitude
+from torchsc.interop.topobench import has_incidences, incidences_of
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import table_of
 from torchsc.topology.building.tables import MAX_SIMPLICES
@@ -123,6 +124,18 @@ def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None)
     data.edge_x = fresh
 
 
+def _own_complex(data: Any, dtype: torch.dtype | None, **lift_options: Any) -> SimplicialComplex:
+    """The complex that TopoBench's incidence matrices hold. Lifting its graph anew would fill its holes."""
+    for name, value in lift_options.items():
+        if value:
+            raise ValueError(
+                f"data has its own incidence matrices, to which {name} does not apply. Read them with "
+                "interop.from_topobench, or delete incidence_1 to lift the graph anew."
+            )
+    K = incidences_of(data).complex
+    return K if dtype is None else K.to(dtype)
+
+
 @eager
 def from_pyg(
     data: Any,
@@ -140,6 +153,8 @@ def from_pyg(
     is lifted again with the same settings, and `data.complex` is replaced. `data.edge_x` is made anew from the present
     `edge_attr`, so call this before you read it.
 
+    An item or a batch of TopoBench gives the complex of its own incidence matrices, as in `from_topobench`.
+
     Args:
         data: A homogeneous `Data`, or a batch of them. A `HyperGraphData` gives the closure of its hyperedges.
             Bipartite data is refused.
@@ -154,8 +169,10 @@ def from_pyg(
         >>> torchsc.interop.from_pyg(data).shape
         (3, 3, 1)
     """
-    graph = Graph(data)
     stored = getattr(data, "complex", None)
+    if stored is None and has_incidences(data):
+        return _own_complex(data, dtype, implicit=implicit, weight=weight, faces=faces)
+    graph = Graph(data)
     options = {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype_name(dtype)}
     asked: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if stored is None:

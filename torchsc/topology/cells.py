@@ -1,5 +1,6 @@
 """One dimension of a cell complex, given by its boundary matrix."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -15,6 +16,12 @@ from torchsc.linalg.sparse import assemble
 from torchsc.linalg.tensors import compute_dtype, offsets
 from torchsc.topology.base import LISTED_VERSION, Complex, State
 from torchsc.topology.storage.level import Level, as_positive
+
+NO_SIGNS = (
+    "boundary has no negative entry, so it seems to be an unsigned incidence matrix, as TopoBench's are by default. "
+    "Resistances and samples are then not those of the complex. Pass the signed matrix, or for simplices use "
+    "interop.from_topobench, which finds the signs."
+)
 
 
 def sparse_entries(name: str, matrix: Any) -> tuple[Tensor, Tensor, Tensor, tuple[int, int]]:
@@ -67,6 +74,8 @@ class CellComplex(Complex):
             counts = torch.bincount(by_cell.indices()[0], minlength=num_cells)
             if not counts.all():
                 raise ValueError(f"Column {int(counts.argmin())} of boundary is zero. Every cell needs a face.")
+            if (counts > 1).any() and (by_cell.values() > 0).all():
+                warnings.warn(NO_SIGNS, UserWarning, stacklevel=2)
             faces = Segments.single(num_faces, counts.device)
             ones = torch.ones_like(counts, dtype=dtype)
             cells = ListedBoundary(offsets(counts), by_cell.indices()[1], by_cell.values(), faces, ones)
