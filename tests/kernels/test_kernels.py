@@ -33,6 +33,30 @@ def two_threads():
     torch.set_num_threads(1)
 
 
+@pytest.mark.parametrize("oriented", [False, True])
+@pytest.mark.parametrize("count", [1, 4])
+def test_products_between_triangles_and_their_neighbouring_dimensions(count, oriented):
+    """With four threads, each owns a run of the faces."""
+    K = ref.weigh(ref.complete(62 if count > 1 else 12))
+    tetrahedra = ref.weigh(ref.complete(33 if count > 1 else 9, 3), 3)
+    xs = [torch.randn(size, 5, requires_grad=True) for size in (*K.shape[1:3], tetrahedra.shape[2])]
+
+    def work():
+        ys = [
+            ops.to_cofaces(xs[0], K, 1, oriented, symmetric=True),
+            ops.to_faces(xs[1], K, 2, oriented, symmetric=True),
+            ops.laplacian(xs[2], tetrahedra, 2, "up", oriented=oriented),
+        ]
+        return [*ys, *torch.autograd.grad(sum(y.square().sum() for y in ys), xs)]
+
+    torch.set_num_threads(count)
+    try:
+        for compiled, expected in zip(*in_both_forms(work), strict=True):
+            assert_close(compiled, expected)
+    finally:
+        torch.set_num_threads(1)
+
+
 @pytest.mark.parametrize(
     ("width", "dtype"),
     [(0, torch.float32), (1, torch.float32), (3, torch.float64), (19, torch.float32), (67, torch.float64)],

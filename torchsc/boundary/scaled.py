@@ -36,6 +36,9 @@ class ScaledBoundary:
             values = values * self.rows.index_select(0, self.table.indices)
         return SparseMatrix(self.table.pattern, values)
 
+    def _uses_kernels(self, block: Tensor) -> bool:
+        return self.table.width == 3 and self.table.multiplies_unassembled(block)
+
     def _kernels(self) -> Form:
         """The products without the rows' scales, as functions of the columns' scales and a block."""
         table, sign = self.table.table, float(self.table.sign)
@@ -46,7 +49,7 @@ class ScaledBoundary:
         """The product with a block."""
         if not self.is_constant:
             return scale_rows(self.table.to_faces(scale_rows(block, self.columns)), self.rows)
-        if self.table.multiplies_unassembled(block):
+        if self._uses_kernels(block):
             return scale_rows(contract(self._kernels(), self.columns, block, slot=1), self.rows)
         return self._transposed.matmul(block, transpose=True)
 
@@ -54,6 +57,6 @@ class ScaledBoundary:
         """The product of the transpose with a block."""
         if not self.is_constant:
             return scale_rows(self.table.to_cofaces(scale_rows(block, self.rows)), self.columns)
-        if self.table.multiplies_unassembled(block):
+        if self._uses_kernels(block):
             return contract(self._kernels(), self.columns, scale_rows(block, self.rows), slot=2)
         return self._transposed.matmul(block)

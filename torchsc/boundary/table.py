@@ -228,12 +228,12 @@ class FaceTable(ListedBoundary):
         return PreparedMatrix(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
 
     def multiplies_unassembled(self, block: Tensor) -> bool:
-        """Whether a product with the block should go to a kernel that reads the table itself."""
+        """Whether a product with the block is large enough for a kernel that reads the table itself."""
         setup = ASSEMBLY_COST * self.size if self.origin else 0  # The next sample comes soon.
-        return self.compiled_table(block.shape[1], setup=setup) is not None
+        return self.should_compile(self.size * PRODUCT_COST, columns=block.shape[1], setup=setup)
 
     def _gram(self, block: Tensor) -> Tensor:
-        if self.multiplies_unassembled(block):
+        if self.width in (3, 4) and self.multiplies_unassembled(block):
             return kernels.tables.gram(self.table, self.weights, float(self.sign), block)
         if is_exporting():  # The table is a quarter the size of the matrix, and its weights may be variables.
             return self.add_to_faces(torch.zeros_like(block), self.sum_faces(block) * self.weights[:, None])

@@ -46,8 +46,10 @@ def owns(own: Own, edge: int) -> Any:
 def _find_spans(table: Array, own: Own, start: int, stop: int, bounds: Array) -> int:
     count = 0
     for t in range(start, stop):
-        edges = table[np.uint64(t)]
-        if (owns(own, edges[0]) | owns(own, edges[1]) | owns(own, edges[2])) != count & 1:
+        is_touched = False
+        for slot in range(table.shape[1]):
+            is_touched |= owns(own, table[np.uint64(t), slot])
+        if is_touched != count & 1:
             bounds[count] = t
             count += 1
     bounds[count] = stop

@@ -53,6 +53,31 @@ def _gram(table: Array, weights: Array, sign: float, x: Array, out: Array, piece
             add_to_edge(own, out, c, first, lanes, run)
 
 
+@kernel
+def _tetrahedra_gram(table: Array, weights: Array, sign: float, x: Array, out: Array, piece: Piece) -> None:
+    """`_gram` for a table of four faces, whose entries are 1, `sign`, 1 and `sign`."""
+    spans, own, first, lanes = piece
+    for start, stop in spans:
+        t: Any = np.uint64(start)
+        end = np.uint64(stop)
+        while t < end:
+            d = table[t, 3]
+            shared = load(x, d, first, lanes)
+            run = zeros(x, lanes)
+            while t < end and table[t, 3] == d:
+                a = table[t, 0]
+                b = table[t, 1]
+                c = table[t, 2]
+                signed = (load(x, b, first, lanes) + shared) * sign
+                value = (load(x, a, first, lanes) + load(x, c, first, lanes) + signed) * weights[t]
+                add_to_edge(own, out, a, first, lanes, value)
+                add_to_edge(own, out, b, first, lanes, value * sign)
+                add_to_edge(own, out, c, first, lanes, value)
+                run = run + value
+                t += np.uint64(1)
+            add_to_edge(own, out, d, first, lanes, run * sign)
+
+
 @inlined
 def column_sum(table: Array, t: int, sign: float, x: Array, first: int, lanes: Lanes) -> Any:
     """Row t of B^T x."""
@@ -133,8 +158,9 @@ def _check_alike(x: Tensor, y: Tensor) -> None:
 
 
 def gram(table: Tensor, weights: Tensor, sign: float, x: Tensor) -> Tensor:
-    """B diag(weights) B^T x."""
-    return scatter(_gram, table, weights, sign, x, like=x)[0]
+    """B diag(weights) B^T x. This alone takes a table of tetrahedra too."""
+    work = _gram if table.shape[1] == 3 else _tetrahedra_gram
+    return scatter(work, table, weights, sign, x, like=x)[0]
 
 
 def gated_gram(table: Tensor, weights: Tensor, gate: Tensor, x: Tensor) -> Tensor:

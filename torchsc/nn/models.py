@@ -12,6 +12,7 @@ from torchsc.nn.base import Activation, Composite, Model
 from torchsc.nn.sccnn import SCCNNConv
 from torchsc.nn.scnn import SCNNConv
 from torchsc.nn.scone import SCoNeConv
+from torchsc.ops.coupled import among_zeros
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
 
@@ -189,5 +190,4 @@ class SCCNN(Model):
             xs = conv([self.activation(x) for x in xs] if number else xs, S)
         if not sampled or S.parent_index is None:
             return tuple(xs)
-        zeros = xs[-1].new_zeros(*xs[-1].shape[:-2], K.num_simplices(self.max_dim), xs[-1].shape[-1])
-        return *xs[:-1], zeros.index_copy(-2, S.parent_index, xs[-1])
+        return *xs[:-1], among_zeros(xs[-1], S.parent_index, K.num_simplices(self.max_dim))

@@ -1,4 +1,4 @@
-"""The polynomials of `SCCNNConv`, in as few passes as they need.
+"""The work of `SCCNNConv` and `SCCNN`, in as few passes as it needs.
 
 With T the map to cofaces and F that to faces, down = T F and up = F T. So down^p T = T up^p and down^p = T up^(p-1) F:
 all that involves the dimension below can be done there, where simplices are fewer, and be sent up once.
@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from torchsc.kernels.memory import empty
 from torchsc.linalg.tensors import Apply, compute_dtype
 from torchsc.ops import hodge
 from torchsc.ops.filters import add_product
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.signals import propagate, to_block
-from torchsc.tracing import accumulate, dense, eager
+from torchsc.tracing import accumulate, dense, eager, is_plain
 
 
 class Coefficients(NamedTuple):
@@ -97,3 +98,12 @@ def convolve_all(
         return _sum_of_series(maps[dim + 1].up, series, start)
 
     return [output(dim, weights) for dim, weights in enumerate(coefficients)]
+
+
+def among_zeros(x: Tensor, rows: Tensor, count: int) -> Tensor:
+    """Features [..., count, channels] that are `x` in some rows, and 0 in all others."""
+    shape = (*x.shape[:-2], count, x.shape[-1])
+    if not is_plain():
+        return x.new_zeros(shape).index_copy(-2, rows, x)
+    # The result can be many times the size of a sample. Fresh memory for it would take most of a training step.
+    return empty(shape, x.dtype, x.device).zero_().index_copy_(-2, rows, x)
