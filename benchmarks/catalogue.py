@@ -9,8 +9,8 @@ import torch
 
 from benchmarks.harness import Row, Table
 from benchmarks.publishing import publish
-from benchmarks.quality import accuracy, evidence, paper, pictures, samplers, stress
-from benchmarks.quality.tasks import edges, flows, links, roads, runner
+from benchmarks.quality import accuracy, bias, evidence, paper, pictures, samplers, stress
+from benchmarks.quality.tasks import edges, flows, links, roads, runner, topobench
 from benchmarks.speed import (
     against_release,
     cores,
@@ -28,6 +28,7 @@ from benchmarks.speed import (
     scoring,
     solves,
     topology,
+    topomodelx,
 )
 
 Measure = Callable[[torch.device], Table]
@@ -65,6 +66,7 @@ _LAYERS = _ratios(
     implicit.redraw,
     product.against_the_best,
 )
+_TOPOMODELX = _ratios(topomodelx.against_peers, topomodelx.against_all_triangles)
 _SCORING = _ratios(scoring.against_dense, scoring.against_a_loop)
 _GRAPHS = _ratios(graphs.against_projections, graphs.against_the_estimate, graphs.against_scipy)
 _HOLES = _ratios(holes.counts, holes.basis, holes.encodings, holes.keep_rank)
@@ -74,6 +76,7 @@ _SMALL_WORK = _ratios(against_release.no_slower, against_release.start_up)
 GROUPS = {
     "speed": [
         _table("layers", "layers and products, beside TopoModelX and torch CSR", PERFORMANCE, _LAYERS),
+        _table("topomodelx", "TopoBench's default SCCNN, converted", PERFORMANCE, _TOPOMODELX),
         _table("scoring", "resistance of triangles", PERFORMANCE, _SCORING),
         _table("graphs", "resistance of edges, beside projections and SciPy", PERFORMANCE, _GRAPHS),
         _table("paths", "the product along triangles", PERFORMANCE, paths.table),
@@ -102,6 +105,7 @@ GROUPS = {
         _table("stress", "the estimator on about a thousand hard cases", None, stress.table),
         _table("samplers", "the samplers, at equal size", "sparsify.md", samplers.errors),
         _table("implicit_errors", "the samplers of implicit complexes", "sparsify.md", samplers.implicit_errors),
+        _table("bias", "the bias of operators in a row, on samples", "sparsify.md", bias.table),
         _table("eps", "the size of a sample with a bound", None, samplers.eps),
     ],
     "evidence": [
@@ -124,6 +128,11 @@ GROUPS = {
         Benchmark("flows", "filling in directed flows", partial(runner.run_suite, flows, "flows.md")),
         Benchmark("roads", "filling in flows on roads", partial(runner.run_suite, roads, "solves.md")),
         Benchmark("complexes", "what triangles and sampling add, on six data sets", runner.on_complexes),
+        Benchmark(
+            "topobench",
+            "TopoBench's default SCCNN on dense sets",
+            partial(runner.run_suite, topobench, "tasks.md", alone=True),
+        ),
     ],
     "manual": [Benchmark("pictures", "draws the pictures that are not the paper's", pictures.draw_all)],
 }

@@ -22,7 +22,7 @@ Scores = Callable[[], tuple[float, float]]
 """Measures on the validation and the test data. A run yields `None` once it is set up, and one after each epoch."""
 
 
-def _optimise(model: torch.nn.Module, rate: float, steps: int) -> Callable[[Tensor], None]:
+def optimise(model: torch.nn.Module, rate: float, steps: int) -> Callable[[Tensor], None]:
     optimizer = torch.optim.AdamW(model.parameters(), fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
 
@@ -106,7 +106,7 @@ class Counts(Task):
         """An epoch is one step on all visible edges."""
         torch.manual_seed(seed)
         model = variants.Factorisation(K, self.hidden).to(K.device)
-        step = _optimise(model, self.rate, self.epochs)
+        step = optimise(model, self.rate, self.epochs)
         centre = values[~hidden].mean()
         visible = (values - centre).masked_fill(hidden, 0)
         for _ in range(self.epochs):
@@ -156,7 +156,7 @@ class Nodes(Task):
             variant, nn.NodePredictor, x.shape[1], int(y.max()) + 1, split, neighbours=self.neighbours
         ).to(device)
         batches = torchsc.SubcomplexLoader(K, self.batch_nodes, seed=split, drop_last=True) if self.batch_nodes else [K]
-        step = _optimise(model, self.rate, self.epochs * len(batches))
+        step = optimise(model, self.rate, self.epochs * len(batches))
         measure = {"accuracy": accuracy, "ROC AUC": roc_auc}[self.measure]
 
         @torch.no_grad()
@@ -195,7 +195,7 @@ class Graphs(Task):
         chances[torch.cat(held_out)] = 0
         model = self.model(variant, nn.GraphPredictor, 0, int(y.max()) + 1, split).to(device)
         steps, generator = int(chances.sum()) // self.batch_size, rng(split)
-        step = _optimise(model, self.rate, self.epochs * steps)
+        step = optimise(model, self.rate, self.epochs * steps)
 
         def batch(graphs: Tensor) -> torchsc.Batch:
             return torchsc.Batch.from_list(complexes[i] for i in graphs.tolist()).to(device)

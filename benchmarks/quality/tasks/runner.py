@@ -8,11 +8,12 @@ from benchmarks.publishing import publish
 from benchmarks.quality.tasks import epochs, report, series, store, to_quality
 
 
-def run_suite(suite: ModuleType, page: str, options: argparse.Namespace) -> None:
-    """Run a module that lists its `jobs`, and makes a `table` of their results."""
+def run_suite(suite: ModuleType, page: str, options: argparse.Namespace, *, alone: bool = False) -> None:
+    """Run a module that lists its `jobs`, and makes a `table` of their results. With `alone`, one job at a time."""
     name = suite.__name__.rpartition(".")[2]
     jobs = suite.jobs(options.device)
-    done = store.complete(options.store, jobs, options.jobs, options.code.name)
+    processes = min(options.jobs, 1) if alone else options.jobs
+    done = store.complete(options.store, jobs, processes, options.code.name)
     missing = jobs.keys() - done.keys()
     if missing:
         print(f"{name}: {len(missing)} runs are missing, so docs/{page} stays as it is.")

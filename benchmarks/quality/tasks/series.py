@@ -1,7 +1,7 @@
 """The runs of the tasks on complexes: what one measures, and under which key it is stored."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 
@@ -20,13 +20,18 @@ def key(name: str, variant: str, split: int, device: torch.device) -> str:
     return f"{name}/{variant}/{split}/{device.type}"
 
 
+def clock_of(device: torch.device) -> Callable[[], float]:
+    """On the CPU, times are those of the process, so runs can share a machine."""
+    return time.process_time if device.type == "cpu" else harness.now
+
+
 def run(name: str, variant: str, split: int, device: torch.device) -> store.Run:
     """One run. A point of its curve is a validation score, a test score, and the seconds from the file until then.
 
-    Scoring is not timed. On the CPU, times are those of the process, so runs can share a machine.
+    Scoring is not timed.
     """
     torchsc.use_backend("compiled")  # On small graphs, the default waits longer for its kernels than a run lasts.
-    clock = time.process_time if device.type == "cpu" else harness.now
+    clock = clock_of(device)
     task = TASKS[name].of(variant)
     curve = []
     start = clock()

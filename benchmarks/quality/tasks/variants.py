@@ -34,7 +34,7 @@ class WithoutTriangles(torch.nn.Module):
         return self.model(x, K.skeleton(1), edge_x)
 
 
-def _with_degrees(x: Tensor | None, K: SimplicialComplex, octaves: int) -> Tensor:
+def with_degrees(x: Tensor | None, K: SimplicialComplex, octaves: int) -> Tensor:
     """The same Fourier features of the degree that our models get."""
     degrees = fourier_features(K.degrees(0).log1p()[:, None], octaves)
     return degrees if x is None else torch.cat([x, degrees], 1)
@@ -82,7 +82,7 @@ class GraphNetwork(torch.nn.Module):
         if edge_x is not None:
             edge_x = torch.cat([edge_x, structure.of_edges(K)], 1)
             x = ops.to_faces(edge_x, K, 1, oriented=False, reduce="mean")
-        adjacency, nodes = K.adjacency(0, layout=torch.sparse_csr), self.input(_with_degrees(x, K, self.octaves))
+        adjacency, nodes = K.adjacency(0, layout=torch.sparse_csr), self.input(with_degrees(x, K, self.octaves))
         for norm, conv, update in zip(self.norms, self.convs, self.updates, strict=False):
             nodes = nodes + update(conv(norm(nodes), adjacency))
         nodes = self.norms[-1](nodes)
