@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 DEVICE ?= cuda
+MAMBA ?= micromamba
+SPARSE := $(VENV)/sparse
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-slow test-device lint docs bench evidence paper tasks pictures oldest
+.PHONY: demo test test-slow test-device test-sparse lint docs bench evidence paper tasks pictures oldest
+SPARSE_TESTS := tests/linalg $(addprefix tests/interop/test_,interop.py topobench.py unusual_data.py)
 QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py
 
 demo: $(VENV)/.base
@@ -20,6 +23,20 @@ test-device: $(VENV)/.test
 	TORCHSC_DEVICE=$(DEVICE) $(BIN)/pytest -q tests/devices/paths.py
 	$(BIN)/pytest -q -k $(DEVICE)
 	$(BIN)/python -m benchmarks device --device $(DEVICE)
+
+# pip would compile torch-sparse. conda-forge has it ready-built, for a torch of its own.
+test-sparse: $(VENV)/.sparse
+	$(SPARSE)/bin/python -c 'import torch_sparse'
+	$(SPARSE)/bin/python -m pytest -q $(SPARSE_TESTS)
+	$(SPARSE)/bin/python -m pytest -q tests/test_docs.py -k torch_sparse
+
+$(VENV)/.sparse: $(VENV)/.base
+	@command -v $(MAMBA) >/dev/null || { echo "This needs micromamba. For mamba or conda, try: make MAMBA=conda test-sparse" >&2; exit 1; }
+	rm -rf $(SPARSE)
+	$(MAMBA) create --quiet --yes --prefix $(abspath $(SPARSE)) --override-channels --channel conda-forge \
+		python=3.11 pip 'pytorch=*=cpu*' pytorch_sparse
+	$(SPARSE)/bin/python -m pip install --quiet --editable '.[test]'
+	touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
