@@ -11,6 +11,8 @@ import pytest
 import specimens
 import torch
 
+from torchsc.interop import from_topomodelx
+
 ROOT = Path(__file__).parents[1]
 ARCHIVES = {path.stem.removeprefix("pickles-"): path for path in sorted(ROOT.glob("tests/stored/pickles-*.zip"))}
 STORED = [
@@ -65,6 +67,8 @@ def test_the_manual_lists_the_private_names_that_pickles_hold(present):
 
     for stored, _ in [*present.values(), *(read(*each) for each in STORED)]:
         Recorder(io.BytesIO(stored)).load()
+    their_layer = pytest.importorskip("topomodelx.nn.simplicial.scnn_layer").SCNNLayer(2, 2, 1, 1)
+    Recorder(io.BytesIO(pickle.dumps(from_topomodelx(their_layer)))).load()
     private = {path for path in named if path.rpartition(".")[2] not in specimens.public_classes()}
     section = (ROOT / "docs/development.md").read_text().partition("## Compatibility")[2].partition("\n## ")[0]
     rows = re.findall(r"^\| `([\w.]+)` \| (.*) \|$", section, re.MULTILINE)

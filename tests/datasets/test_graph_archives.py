@@ -53,6 +53,13 @@ def test_every_graph_must_be_in_one_fold(folds, message, tmp_path):
         load_graph_task(archive(tmp_path, folds=list(enumerate(folds, 1))))
 
 
+def test_a_truncated_archive_is_named(tmp_path):
+    path = archive(tmp_path)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(torchsc.FormatError, match="zip archive is damaged"):
+        load_graph_task(path)
+
+
 @pytest.mark.parametrize("name", ["IMDB-BINARY", pytest.param("COLLAB", marks=pytest.mark.slow)])
 def test_an_original_archive_holds_what_its_converted_copy_does(name, data):
     original, copy = (load_graph_task(path, implicit=True) for path in (fetch(name), data / f"tasks/{name}.npz"))

@@ -187,6 +187,21 @@ def test_the_whole_complex_gives_the_item_back_and_another_one_is_refused():
         to_topobench(torchsc.sparsify(from_topobench(item(seed=1))[0]), data)
 
 
+@pytest.mark.parametrize("data", [item(max_dim=2), item(6, 0.3, seed=3), item(3, 0.0)])
+def test_sampling_a_dimension_that_has_no_simplices_changes_nothing(data):
+    small = to_topobench(SparsifyLayer(3)(from_topobench(data)[0]), data)
+    assert small.shape == data.shape and not any(data.shape[3:])
+    for key, value in data.items():
+        assert key == "shape" or torch.equal(small[key].to_dense(), value.to_dense()), key
+
+
+def test_a_batch_that_lists_its_items_shapes_gets_those_of_the_sample():
+    batch = collate([item(), item(seed=1)])
+    batch.shape = batch.cell_statistics.tolist()
+    small = to_topobench(SparsifyLayer(ratio=0.5)(from_topobench(batch)[0]), batch)
+    assert small.shape == small.cell_statistics.tolist() != batch.shape
+
+
 def test_gradients_reach_the_features():
     data = scrambled(item(), signed=False)
     data.x_2.requires_grad_()

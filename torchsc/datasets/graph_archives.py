@@ -35,7 +35,7 @@ def is_graph_archive(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
             return bool(_text_files(archive))
     except zipfile.BadZipFile:
-        return False
+        return path.suffix.lower() == ".zip"  # Its reader then says that it is damaged.
 
 
 def _lines(text: str) -> Iterator[Line]:

@@ -86,10 +86,11 @@ def times_rows(x: Tensor, factors: Tensor) -> Tensor:
     return x * factors.view(-1, *[1] * (x.ndim - 1))
 
 
-def _in_our_order(x: Tensor | None, numbering: Numbering) -> Tensor | None:
+def _in_our_order(x: Tensor | None, numbering: Numbering, is_flow: bool) -> Tensor | None:
     if x is None or numbering.is_ours:
         return x
-    return times_rows(dense(x).index_select(0, numbering.columns), numbering.flips)
+    x = dense(x).index_select(0, numbering.columns)
+    return times_rows(x, numbering.flips) if is_flow else x
 
 
 @eager
@@ -121,5 +122,6 @@ def from_topobench(data: Any) -> tuple[SimplicialComplex, list[Tensor | None]]:
         >>> K.shape, xs
         ((3, 3, 1), [None, tensor([1, 2, 0]), None])
     """
-    K, numberings, _, _ = incidences_of(data)
-    return K, [_in_our_order(features_of(data, dim, K.shape[dim]), own) for dim, own in enumerate(numberings)]
+    K, numberings, is_signed, _ = incidences_of(data)
+    xs = [features_of(data, dim, count) for dim, count in enumerate(K.shape)]
+    return K, [_in_our_order(x, numbering, is_signed) for x, numbering in zip(xs, numberings, strict=True)]

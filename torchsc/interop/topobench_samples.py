@@ -67,11 +67,16 @@ def _update_rows(small: Any, K: SimplicialComplex, dim: int, columns: Tensor, fa
 
 def _update_counts(small: Any, S: SimplicialComplex) -> None:
     """TopoBench lists the numbers of simplices as an item's `shape`, and as a batch's `cell_statistics`."""
-    if isinstance(getattr(small, "shape", None), list | tuple):
-        small.shape = [S.num_simplices(dim) for dim in range(len(small.shape))]
+
+    def counts(num_dims: int) -> Tensor:
+        return torch.stack([S.ptr(dim).diff() for dim in range(num_dims)], 1)
+
+    shape = getattr(small, "shape", None)
+    if isinstance(shape, list | tuple) and shape:
+        is_for_each_item = isinstance(shape[0], list | tuple)  # As PyG's own collation leaves it.
+        small.shape = counts(len(shape[0])).tolist() if is_for_each_item else counts(len(shape)).sum(0).tolist()
     if "cell_statistics" in small:
-        counts = [S.ptr(dim).diff() for dim in range(small.cell_statistics.shape[1])]
-        small.cell_statistics = torch.stack(counts, 1).to(small.cell_statistics)
+        small.cell_statistics = counts(small.cell_statistics.shape[1]).to(small.cell_statistics)
 
 
 @eager
@@ -102,7 +107,10 @@ def to_topobench(sample: SimplicialComplex, data: Any) -> Any:
     check_complex(sample, SimplicialComplex, "sample")
     refuse_node_batch(sample, "to_topobench")
     whole = incidences_of(data)
-    K, dim = whole.complex, sample.max_dim
+    K = whole.complex
+    if not any(sample.shape[K.max_dim + 1 :]):  # A layer that samples above K's dimensions adds empty ones.
+        sample = sample.skeleton(min(sample.max_dim, K.max_dim))
+    dim = sample.max_dim
     if sample.device != K.device:
         raise ValueError(f"The sample is on {sample.device}, but data is on {K.device}.")
     small = copy.copy(data)

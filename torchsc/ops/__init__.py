@@ -3,7 +3,8 @@
 `x` has the shape [..., simplices, channels], and `dim` is the dimension of the simplices that it lies on.
 
 **The rule for samples:** the mean of an operator over draws, on the simplices that remain, is the parent's operator.
-So a layer that is written for a full complex is right on a sample, and never asks which it has.
+So a layer that is written for a full complex serves on a sample, and never asks which it has. Two operators in a row
+are biased; the manual's section "What is unbiased" says by how much.
 """
 
 from torchsc.ops.directed import triangle_product
