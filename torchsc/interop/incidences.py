@@ -1,5 +1,6 @@
 """From incidence matrices, with or without signs and with columns in any order, to a simplicial complex."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -32,7 +33,10 @@ class Numbering(NamedTuple):
     """Whether the order and the orientation are ours already."""
 
 
-class Incidences(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Incidences:
+    """A complex, and how the matrices that it was read from differ from ours."""
+
     complex: SimplicialComplex
     numberings: list[Numbering]
     """For each dimension."""

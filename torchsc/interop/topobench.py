@@ -1,5 +1,6 @@
 """Reads TopoBench's items and batches. They are PyG `Data`, so TopoBench itself is not needed."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -53,7 +54,7 @@ def _read(matrices: list[Any], members: Tensor | None, num_graphs: int | None, s
             K = K.with_scores(dim, stored)
         except (TypeError, ValueError) as error:
             raise ValueError(f"data.leverage_{dim} does not fit: {error}") from None
-    return incidences._replace(complex=K)
+    return dataclasses.replace(incidences, complex=K)
 
 
 def incidences_of(data: Any) -> Incidences:
@@ -122,6 +123,9 @@ def from_topobench(data: Any) -> tuple[SimplicialComplex, list[Tensor | None]]:
         >>> K.shape, xs
         ((3, 3, 1), [None, tensor([1, 2, 0]), None])
     """
-    K, numberings, is_signed, _ = incidences_of(data)
-    xs = [features_of(data, dim, count) for dim, count in enumerate(K.shape)]
-    return K, [_in_our_order(x, numbering, is_signed) for x, numbering in zip(xs, numberings, strict=True)]
+    incidences = incidences_of(data)
+    K = incidences.complex
+    return K, [
+        _in_our_order(features_of(data, dim, K.shape[dim]), numbering, incidences.is_signed)
+        for dim, numbering in enumerate(incidences.numberings)
+    ]

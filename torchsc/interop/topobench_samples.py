@@ -1,6 +1,7 @@
 """Hands a sample back to TopoBench."""
 
 import copy
+import dataclasses
 import re
 from typing import Any
 
@@ -44,7 +45,8 @@ def _sample_of(whole: Incidences, dim: int, rows: Tensor, factor: Tensor) -> tup
     given = whole.numberings[dim]
     columns, order = given.columns[rows].sort()
     numbering = Numbering(order.argsort(), given.flips[rows], given.is_ours)
-    return whole._replace(complex=S, numberings=[*whole.numberings[:dim], numbering]), columns, factor[order]
+    sample = dataclasses.replace(whole, complex=S, numberings=[*whole.numberings[:dim], numbering])
+    return sample, columns, factor[order]
 
 
 def _update_rows(small: Any, K: SimplicialComplex, dim: int, columns: Tensor, factor: Tensor) -> None:
