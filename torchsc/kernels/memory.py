@@ -19,8 +19,8 @@ FRESH_PAGE_BYTES = 2**23
 CACHE_LINE = 64
 MAX_SPARE_BYTES = 2**29
 """Freed blocks are kept up to this much, and used again. A training step asks for the same few sizes every time."""
-SIZES_PER_DOUBLING = 16
-"""Blocks come in this many sizes between two powers of 2. Each sample has another size, and should still find one."""
+MAX_UNUSED_SHARE = 1 / 16
+"""By how much a spare block may be too large. Each sample has a slightly different size, and should still find one."""
 
 _spare: collections.deque[Array] = collections.deque()
 
@@ -55,15 +55,10 @@ def _take_oldest() -> Array | None:
         return None
 
 
-def _rounded_up(size: int) -> int:
-    step = 2 ** (size.bit_length() - 1) // SIZES_PER_DOUBLING
-    return math.ceil(size / step) * step
-
-
 def _block(size: int) -> Array:
     for _ in range(len(_spare)):
         if (block := _take_oldest()) is not None:
-            if block.nbytes == size:
+            if size <= block.nbytes <= size * (1 + MAX_UNUSED_SHARE):
                 return block
             _spare.append(block)
     # Spare blocks make room for the new one, so that they add nothing to the peak.
@@ -78,7 +73,7 @@ def empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device | Non
     size = math.prod(shape) * dtype.itemsize
     if size < FRESH_PAGE_BYTES or (device is not None and device.type != "cpu"):
         return torch.empty(shape, dtype=dtype, device=device or "cpu")
-    block = _block(_rounded_up(size) + CACHE_LINE)
+    block = _block(size + CACHE_LINE)
     skip = -block.ctypes.data % CACHE_LINE
     aligned = block[skip : skip + size]
     weakref.finalize(aligned, _keep, block).atexit = False  # The tensor's storage is all that holds `aligned`.
