@@ -21,7 +21,7 @@ nav:
   - Get started: [concepts.md, tutorials/classifier.md]
   - Bring in your data: [data.md, complexes.md, files.md, libraries.md]
   - Train a network: [layers.md, training.md, evidence.md, flows.md]
-  - Write a layer: [tutorials/own-layer.md, topomodelx.md]
+  - Bring or write a model: [topomodelx.md, tutorials/own-layer.md]
   - Learn on ordinary graphs: [graphs.md, links.md]
   - Analyse a complex: [resistance.md, sparsify.md, solves.md, spectra.md]
   - Run it elsewhere: [pytorch.md, distributed.md, cli.md]
