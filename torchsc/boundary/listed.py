@@ -120,7 +120,7 @@ class ListedBoundary(Boundary[Any]):
         """The faces of each simplex, of which no two share another simplex. Cells have no such table."""
         return None
 
-    def compiled_table(self, columns: int | None = None, *, setup: int = 0) -> Tensor | None:
+    def compiled_table(self, columns: int | None = None) -> Tensor | None:
         """The table of triangles, if a product with some columns, or else one sum, should go to a compiled kernel."""
         return None
 

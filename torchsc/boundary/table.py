@@ -81,9 +81,9 @@ class FaceTable(ListedBoundary):
     def simplicial_table(self) -> Tensor:
         return self.table
 
-    def compiled_table(self, columns: int | None = None, *, setup: int = 0) -> Tensor | None:
+    def compiled_table(self, columns: int | None = None) -> Tensor | None:
         cost = self.size * (SUM_COST if columns is None else PRODUCT_COST)
-        return self.table if self.width == 3 and self.should_compile(cost, columns=columns or 1, setup=setup) else None
+        return self.table if self.width == 3 and self.should_compile(cost, columns=columns or 1) else None
 
     def _segments(self) -> Segments:
         if self.faces.count == 1:

@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from torchsc.io.errors import FormatError, at_line, in_file, show, size_limit, too_large
+from torchsc.io.archive import check_unpacked_size
+from torchsc.io.errors import FormatError, at_line, in_file, show, size_limit
 from torchsc.io.files import decode
 from torchsc.linalg.arrays import Array
 
@@ -106,8 +107,7 @@ def _unpack(path: Path) -> dict[str, str]:
     limit = size_limit(path.stat().st_size, None)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limit:
-                raise too_large(limit)
+            check_unpacked_size(archive, limit)
             return {name: decode(archive.read(name), path, None) for name in _text_files(archive)}
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise FormatError(f"the zip archive is damaged or encrypted ({error}).") from None

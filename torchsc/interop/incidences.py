@@ -45,13 +45,6 @@ class Incidences:
     """Whether the top columns have other sizes than 1, as those of a sample do."""
 
 
-class _Columns(NamedTuple):
-    """The entries of a matrix, column by column."""
-
-    faces: Tensor
-    values: Tensor
-
-
 def _entries(dim: int, matrix: Any) -> Tensor:
     """The transpose of a matrix, coalesced, without explicit zeros."""
     rows, columns, values, (num_rows, num_columns) = sparse_entries(f"incidence_{dim}", matrix)
@@ -59,13 +52,13 @@ def _entries(dim: int, matrix: Any) -> Tensor:
     return assemble(columns, rows, values, (num_columns, num_rows), torch.sparse_coo)
 
 
-def _columns(dim: int, transposed: Tensor) -> _Columns:
-    """The columns before the first that has a wrong number of entries."""
+def _columns(dim: int, transposed: Tensor) -> tuple[Tensor, Tensor]:
+    """The rows and the values of the columns before the first that has a wrong number of entries."""
     counts = histogram(transposed.indices()[0], len(transposed))
     wrong = (counts != dim + 1).nonzero()
     size = int(wrong[0]) if len(wrong) else len(counts)
     faces, values = (each[: size * (dim + 1)] for each in (transposed.indices()[1], transposed.values()))
-    return _Columns(faces.view(size, dim + 1), values.view(size, dim + 1))
+    return faces.view(size, dim + 1), values.view(size, dim + 1)
 
 
 def _is_no_simplex(table: Tensor, below: FaceTable) -> Tensor:

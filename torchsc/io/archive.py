@@ -21,11 +21,15 @@ def parse_array(data: bytes) -> Array:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
+def check_unpacked_size(archive: zipfile.ZipFile, limit: int) -> None:
+    if sum(member.file_size for member in archive.infolist()) > limit:
+        raise too_large(limit)
+
+
 def parse_arrays(data: bytes, limit: int) -> dict[str, Array]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limit:
-                raise too_large(limit)
+            check_unpacked_size(archive, limit)
             if other := [name for name in archive.namelist() if not name.endswith(".npy")]:
                 raise FormatError(
                     f"this is a zip archive of other files than NumPy's, such as {other[0]!r}. Unpack it first."

@@ -70,13 +70,15 @@ class HodgeMaps:
         parts = (self.boundary.weights, self.inner, self.outer)
         return not any(part is not None and (part.requires_grad or tracked(part)) for part in parts)
 
+    def face_scales(self) -> Tensor | None:
+        """What a message that passes through each face is multiplied by. `None` stands for ones."""
+        return self.outer if self.inner is None or self.outer is None else self.outer * self.inner
+
     def _excess(self, sampling_factor: Tensor) -> Tensor:
         """A kept simplex is there for certain, so its message to itself counts by this much too much."""
         own = self.boundary.listed()
-        diagonal = own.weights * own.width
-        if self.outer is not None:
-            of_faces = self.outer if self.inner is None else self.outer * self.inner
-            diagonal = own.weights * of_faces[own.table].sum(1)
+        of_faces = self.face_scales()
+        diagonal = own.weights * (own.width if of_faces is None else of_faces[own.table].sum(1))
         return diagonal * ((1 if self.neighbour_scale is None else self.neighbour_scale) - 1 / sampling_factor)
 
     def down(self, block: Tensor, from_faces: Tensor | None = None) -> Tensor:

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import FaceTable
-from torchsc.boundary.scaled import scale_rows
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.multilinear import contract
 from torchsc.linalg.sparse import SparseMatrix
@@ -31,12 +30,14 @@ def _cancelled(cofaces: FaceTable, factor: Tensor | None, lower: HodgeMaps, uppe
     own = lower.boundary.listed()
     weights = own.weights if lower.sampling_factor is None else own.weights / lower.sampling_factor
     roots = weights.sqrt()
-    of_shared_faces = scale_rows(scale_rows(weights.new_ones(own.faces.total, 1), lower.inner), lower.outer)[:, 0]
+    of_shared_faces = lower.face_scales()
     faces = cofaces.table.long().unbind(1)
 
     def entry(a: int, b: int) -> Tensor:
-        shared = own.table[faces[a], b - (b > a)]  # It leaves out node b too, which has moved up if it follows a.
-        down = roots[faces[a]] * of_shared_faces[shared] * roots[faces[b]]
+        down = roots[faces[a]] * roots[faces[b]]
+        if of_shared_faces is not None:
+            shared = own.table[faces[a], b - (b > a)]  # It leaves out node b too, which has moved up if it follows a.
+            down = down * of_shared_faces[shared]
         up = cofaces.weights
         if upper.outer is not None:
             up = up * upper.outer[faces[a]]
