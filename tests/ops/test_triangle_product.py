@@ -143,3 +143,15 @@ def test_wrong_shapes_are_named():
         ops.triangle_product(x, x[..., :2], K)
     with pytest.raises(ValueError, match="their channels and leading axes must fit"):
         ops.triangle_product(x.expand(3, -1, -1, -1), x.expand(2, -1, -1, -1), K)
+
+
+@pytest.mark.parametrize("end", ["origin", "destination"])
+def test_the_gather_to_directions_and_the_sum_back_match_a_loop(end):
+    K = ref.weigh(ref.close([range(4), [3, 4], [5]]).to(torch.float64))
+    x, directed = torch.randn(3, 6, 2, dtype=K.dtype), torch.randn(3, 2, K.shape[1], 2, dtype=K.dtype)
+    gathered, total = ops.to_directions(x, K, end), torch.zeros_like(x)
+    for edge, (u, v) in enumerate(K.simplices(1).tolist()):
+        for side, node in enumerate((u, v) if end == "origin" else (v, u)):
+            assert torch.equal(gathered[:, side, edge], x[:, node])
+            total[:, node] += K.weights(1)[edge] * directed[:, side, edge]
+    torch.testing.assert_close(ops.from_directions(directed, K, end), total)

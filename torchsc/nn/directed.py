@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from torchsc import checks
+from torchsc import checks, ops
 from torchsc.nn import structure
 from torchsc.nn.base import LayerNorm, Model
 from torchsc.nn.predictors import check_graph, check_sparsifier, joined_inputs
-from torchsc.nn.triangle import TriangleConv, at_ends
+from torchsc.nn.triangle import TriangleConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
 
@@ -77,7 +77,8 @@ class DirectedEdgePredictor(Model):
         dtype = next(self.norms.parameters()).dtype
         origins, destinations = self.node_input(joined_inputs(x, of_nodes, K, 0, self.in_channels, dtype)).chunk(2, -1)
         edges = joined_inputs(edge_x, of_edges.expand(2, -1, -1) / INPUT_GAIN, K, 1, self.edge_channels, dtype)
-        h = self.edge_input(edges * INPUT_GAIN) + at_ends(origins, K, 0) + at_ends(destinations, K, 1)
+        h = self.edge_input(edges * INPUT_GAIN)
+        h = h + ops.to_directions(origins, K, "origin") + ops.to_directions(destinations, K, "destination")
         S = K if self.triangle_messages else K.skeleton(1)
         S = S if self.sparsifier is None else self.sparsifier(S)
         for norm, conv in zip(self.norms, self.convs, strict=True):

@@ -12,30 +12,15 @@ PRODUCT_GAIN = 4.0
 """A mean of products of two gated features starts far smaller than the other terms, and would be learned last."""
 LEAST_GATE = 0.01
 """Added to a node's mean gate, so that a node whose gates are all shut gets 0."""
+ENDS = ("origin", "destination")
 
 
-def _ends(K: SimplicialComplex, end: int) -> Tensor:
-    """Each direction's origin, for `end` 0, or its destination, for 1. Side 0 comes first."""
-    return K.simplices(1).T.roll(end, 0).flatten()
-
-
-def at_ends(x: Tensor, K: SimplicialComplex, end: int) -> Tensor:
-    """Node features as directed ones: those of each direction's origin, for `end` 0, or of its destination, for 1."""
-    return x.index_select(-2, _ends(K, end)).unflatten(-2, (2, K.num_simplices(1)))
-
-
-def _gated_mean(x: Tensor, gate: Tensor, K: SimplicialComplex, end: int) -> Tensor:
-    """For each node, over the directions that have it at that end."""
-    nodes = _ends(K, end)
-    weights = K.weights(1)[:, None].to(torch.float64 if x.dtype == torch.float64 else torch.float32)
-
-    def total(values: Tensor) -> Tensor:
-        return values.new_zeros(*x.shape[:-3], K.shape[0], values.shape[-1]).index_add(
-            -2, nodes, values.flatten(-3, -2)
-        )
-
-    divisor = total((gate + LEAST_GATE) * weights)
-    return (total(x * (gate * weights)) / divisor.masked_fill(divisor == 0, 1)).to(x.dtype)
+def _gated_mean(x: Tensor, gate: Tensor, K: SimplicialComplex, end: str) -> Tensor:
+    """For each node, the mean of `x` over the directions that have it at that end, weighted by their gates."""
+    gate = gate.to(x.dtype if x.dtype == torch.float64 else torch.float32)  # A hub's sums would overflow float16.
+    total = ops.from_directions(x * gate, K, end)
+    divisor = ops.from_directions(gate + LEAST_GATE, K, end)
+    return (total / divisor.masked_fill(divisor == 0, 1)).to(x.dtype)
 
 
 def _with_reverse(x: Tensor) -> Tensor:
@@ -80,8 +65,9 @@ class TriangleConv(Composite):
     def _from_nodes(self, x: Tensor, K: SimplicialComplex) -> Tensor:
         """A sum of both ends' terms, and their product, which is what a factorisation would learn."""
         gates = self.node_gates(x).sigmoid().chunk(2, -1)
-        means = torch.cat([_gated_mean(x, gate, K, end) for end, gate in enumerate(gates)], -1)
-        terms = [at_ends(part, K, number % 2) for number, part in enumerate(self.of_nodes(means).chunk(4, -1))]
+        means = torch.cat([_gated_mean(x, gate, K, end) for end, gate in zip(ENDS, gates, strict=True)], -1)
+        parts = self.of_nodes(means).chunk(4, -1)
+        terms = [ops.to_directions(part, K, end) for part, end in zip(parts, 2 * ENDS, strict=True)]
         return terms[0] + terms[1] + self.from_both_ends(terms[2] * terms[3])
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:

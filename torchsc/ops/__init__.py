@@ -7,7 +7,7 @@ So a layer that is written for a full complex serves on a sample, and never asks
 are biased; the manual's section "What is unbiased" says by how much.
 """
 
-from torchsc.ops.directed import triangle_product
+from torchsc.ops.directed import from_directions, to_directions, triangle_product
 from torchsc.ops.filters import attention, convolve, laplacian
 from torchsc.ops.messages import check_features, neighbours, pool, through_cofaces, to_cofaces, to_faces
 
@@ -15,11 +15,13 @@ __all__ = [
     "attention",
     "check_features",
     "convolve",
+    "from_directions",
     "laplacian",
     "neighbours",
     "pool",
     "through_cofaces",
     "to_cofaces",
+    "to_directions",
     "to_faces",
     "triangle_product",
 ]

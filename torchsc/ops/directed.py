@@ -3,12 +3,88 @@
 import torch
 from torch import Tensor
 
+from torchsc import checks
 from torchsc.boundary.products import along_paths
+from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import compute_dtype
 from torchsc.ops.messages import is_mean, mean_over_cofaces, unsigned
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate, to_block
 from torchsc.tracing import dense, eager
+
+ENDS = ("origin", "destination")
+
+
+def _end_pattern(K: SimplicialComplex, end: str) -> Pattern:
+    """A row for each direction, with one entry at the node of that end. The directions of side 0 come first."""
+
+    def build() -> Pattern:
+        second, first = table_of(K, 1).table.unbind(1)
+        nodes = torch.cat([first, second] if end == "origin" else [second, first])
+        return Pattern(torch.arange(len(nodes) + 1, device=K.device), nodes, (len(nodes), K.num_simplices(0)))
+
+    return K._level(1).memo.get(("ends", end), [], build)
+
+
+@eager
+def to_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tensor:
+    """Give each direction u->v of each edge the features of one of its nodes.
+
+    Args:
+        x: Features on the nodes, as [..., nodes, channels].
+        K: The complex.
+        end: `"origin"` takes `x[u]`, and `"destination"` takes `x[v]`.
+
+    Returns:
+        Directed features, as [..., 2, edges, channels]. `triangle_product` explains the two sides.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
+        >>> torchsc.ops.to_directions(torch.tensor([[5.0], [6.0], [7.0]]), K)[:, :, 0]
+        tensor([[5., 5., 6.],
+                [6., 7., 7.]])
+    """
+    check_signal(x, K, 0, advise_dim=False)
+    pattern = _end_pattern(K, checks.option("end", end, ENDS))
+    dtype = compute_dtype(x.dtype)
+
+    def build() -> SparseMatrix:
+        return SparseMatrix(pattern, torch.ones(pattern.shape[0], dtype=dtype, device=K.device))
+
+    matrix = K._level(1).memo.get(("to directions", end, dtype), [], build)
+    return propagate(matrix.matmul, x).unflatten(-2, (2, K.num_simplices(1)))
+
+
+@eager
+def from_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tensor:
+    """Sum directed features at the nodes. Each direction counts by the weight of its edge.
+
+    Args:
+        x: Directed features, as [..., 2, edges, channels].
+        K: The complex.
+        end: `"origin"` sums what leaves each node, and `"destination"` what reaches it.
+
+    Returns:
+        Features on the nodes, as [..., nodes, channels]. A node without edges gets 0.
+
+    Examples:
+        >>> import torch, torchsc
+        >>> K, trips = torchsc.clique_complex([[0, 0, 1], [1, 2, 0]], edge_attr=[5.0, 2.0, 1.0])
+        >>> torchsc.ops.from_directions(trips, K).T
+        tensor([[7., 1., 0.]])
+    """
+    check_signal(x, K, 1, directed=True)
+    pattern = _end_pattern(K, checks.option("end", end, ENDS))
+    dtype = compute_dtype(x.dtype)
+
+    def build() -> SparseMatrix:
+        return SparseMatrix(pattern, unsigned(K, 1, dtype).weights.repeat(2))
+
+    matrix = cached(K, ("from directions", end, dtype), [1], build)
+    return propagate(lambda block: matrix.matmul(block, transpose=True), dense(x).flatten(-3, -2))
 
 
 @eager
