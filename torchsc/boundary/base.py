@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc import kernels
 from torchsc.boundary.origin import Sample
 from torchsc.boundary.span import Span
-from torchsc.kernels.choice import LARGE_COST
+from torchsc.kernels.choice import BATCH_REPEATS, LARGE_COST
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.factor import Cost
 from torchsc.linalg.segments import Segments
@@ -122,10 +122,12 @@ class Boundary(abc.ABC, Generic[Listed]):
         return self.counts if self.origin is None or self.origin.counts is None else self.origin.counts
 
     def should_compile(self, cost: int, *, columns: int = 1, setup: int = 0) -> bool:
-        """As `kernels.should_compile`. Work on a sample of a large complex counts as large, since many more follow."""
+        """As `kernels.should_compile`. Work on a batch, or on a sample of a large complex, is followed by much more."""
         if self.origin is not None and self.origin.parent_total * PRODUCT_COST >= LARGE_COST:
             setup = LARGE_COST
-        return kernels.should_compile(self.device, cost, columns=columns, setup=setup)
+        is_batch = self.faces.count > 1 or (self.origin is not None and self.origin.node_batch is not None)
+        repeats = BATCH_REPEATS if is_batch else 1
+        return kernels.should_compile(self.device, cost, columns=columns, setup=setup, repeats=repeats)
 
     def _origin_of_sample(self, index: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Sample:
         return Sample(

@@ -20,6 +20,9 @@ LARGE_COST = 2**21
 calls in torch take as long as importing Numba and compiling, which is seconds."""
 COLUMNS_PER_ENTRY = 4
 """A product with a wider block counts as several."""
+BATCH_REPEATS = 256
+"""Work on a batch of complexes counts this many times, since a training loop brings thousands of batches. A product
+along the triangles of two molecules then goes to a kernel, and the tiny batches of a first trial still do not."""
 
 FIRST_PROCESS = os.getpid()
 """Noted here, since the kernels' own modules may first be imported after a fork."""
@@ -54,12 +57,14 @@ def _numba_compiles() -> bool:
         return False
 
 
-def should_compile(device: torch.device, cost: int, *, columns: int = 1, setup: int = 0) -> bool:
+def should_compile(device: torch.device, cost: int, *, columns: int = 1, setup: int = 0, repeats: int = 1) -> bool:
     """Whether work of this cost, on a block of some columns, should go to a kernel and not to its torch form.
 
-    `setup` is the cost of what the torch form would have to build, again and again.
+    `setup` is the cost of what the torch form would have to build, again and again. `repeats` says how many such
+    calls this one stands for. Under `done_once`, only `cost` counts.
     """
     if device.type != "cpu" or _mode == "never":
         return False
-    cost = cost if _once.get() else cost * max(columns // COLUMNS_PER_ENTRY, 1) + setup
+    if not _once.get():
+        cost = repeats * cost * max(columns // COLUMNS_PER_ENTRY, 1) + setup
     return (_mode == "always" or cost >= LARGE_COST) and not is_exporting() and _numba_compiles()
