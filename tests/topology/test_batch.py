@@ -114,3 +114,19 @@ def test_bad_batches_are_refused():
         Batch.from_list([1])
     with pytest.raises(ValueError, match="first axis"):
         torchsc.collate([torch.zeros(2, 3), torch.zeros(2, 4)])
+
+
+@pytest.mark.parametrize("sizes", [(3, 5), (4, 4)], ids=["unlike", "alike"])
+def test_collate_joins_directed_features_along_the_edges(sizes):
+    parts = [ref.complete(size) for size in sizes]
+    xs = [torch.randn(2, K.shape[1], 3) for K in parts]
+    samples = [(K, {"x": x, "mask": x[..., 0] > 0}) for K, x in zip(parts, xs, strict=True)]
+    batch, joined = torchsc.collate(samples)
+    apart = [torchsc.ops.triangle_product(x, x, K) for K, x in zip(parts, xs, strict=True)]
+    torch.testing.assert_close(torchsc.ops.triangle_product(joined["x"], joined["x"], batch), torch.cat(apart, 1))
+    assert torch.equal(joined["mask"], joined["x"][..., 0] > 0)
+
+
+def test_collate_does_not_take_two_triangles_for_two_directions():
+    K = ref.close([[0, 1, 2], [1, 2, 3]])
+    assert torchsc.collate(2 * [(K, torch.ones(2, 5))])[1].shape == (4, 5)
