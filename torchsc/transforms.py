@@ -42,12 +42,18 @@ class LiftToComplex(_Transform):
 
     The result is a copy that stores the complex and these settings. Get the complex with `interop.from_pyg(data)`,
     which lifts again if the graph has changed since. `data.x` lines up with its nodes. `edge_attr`, if present, is
-    lined up with its edges as `data.edge_x`. A PyG batch is lifted to a `Batch`, and a `HyperGraphData` to the closure
-    of its hyperedges.
+    lined up with its edges as `data.edge_x`. A PyG batch is lifted to a `Batch`, which is much quicker than graph
+    by graph, and `to_data_list` gives the lifted graphs. A `HyperGraphData` is lifted to the closure of its hyperedges.
 
     Args:
         max_dim: The highest dimension to make.
-        score: Store leverage scores for `SparsifyLayer`. With a budget, the complex is sparsified instead.
+        hops: Join all nodes within this many steps, and lift that graph, as `nn.TrianglePredictor` needs. `edge_index`
+            stays as it is. `edge_x` holds `edge_attr`, which is 0 on the added pairs, and then each pair's distance,
+            one-hot in `hops` columns.
+        categorical: Keep an integer `edge_attr` as int64 in `edge_x`, for an `Embedding`. The copies of an edge must
+            then agree. By default they are averaged, as floats.
+        score: Store leverage scores for `SparsifyLayer`; by default, unless `hops` is given. With a budget, the complex
+            is sparsified instead.
         oversample: A budget as for `sparsify`, like `ratio`, `num_samples` and `eps`; `method` and `estimator` too.
         oriented: `True` takes `edge_attr` as a flow, whose sign follows the edge's direction. The copies of an edge
             are averaged, and self-loops dropped. `"net"` adds the signed copies up: 5 one way and 3 back give 2.
@@ -72,12 +78,16 @@ class LiftToComplex(_Transform):
     weight: str | None = None
     faces: bool | None = None
     dtype: torch.dtype | None = None
+    hops: int | None = None
+    categorical: bool = False
 
     def __init__(
         self,
         max_dim: int = 2,
         *,
-        score: bool = True,
+        hops: int | None = None,
+        categorical: bool = False,
+        score: bool | None = None,
         oversample: float | None = None,
         ratio: float | None = None,
         num_samples: int | None = None,
@@ -98,25 +108,32 @@ class LiftToComplex(_Transform):
         dtype_name(dtype)
         if isinstance(oriented, str) and oriented != "net":
             raise ValueError(f"oriented must be False, True or 'net', not {oriented!r}.")
+        if categorical and oriented:
+            raise ValueError("Categories are no flows. Pass categorical or oriented, but not both.")
+        hops = checks.optional_integer("hops", hops, 1)
+        Recipe(weight=weight, faces=bool(faces), hops=hops).check_hops()
         self.max_dim = max_dim
-        self.score = score
+        self.score = hops is None if score is None else score
         self.method = method
         self.estimator = estimator
         self.oriented = oriented
         self.seed = checks.optional_integer("seed", seed, None)
         self.max_simplices = max_simplices
-        for name, value in {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype}.items():
+        optional: dict[str, Any] = {"implicit": implicit, "weight": weight, "faces": faces, "dtype": dtype}
+        optional |= {"hops": hops, "categorical": categorical}
+        for name, value in optional.items():
             if value != getattr(self, name):
                 setattr(self, name, value)
 
     def __call__(self, data: Any) -> Any:
         graph = Graph(copy.copy(data))
-        has_features = graph.pairs is not None and (data.edge_attr is not None)
+        has_features = self.hops is not None or (graph.pairs is not None and data.edge_attr is not None)
+        is_mesh = graph.pairs is None and self.hops is None
         recipe = Recipe(
             max_dim=int(self.max_dim),
             implicit=self.implicit,
             weight=self.weight,
-            faces=graph.pairs is None if self.faces is None else self.faces,
+            faces=is_mesh if self.faces is None else self.faces,
             dtype=dtype_name(self.dtype),
             max_simplices=int(self.max_simplices),
             score=self.score,
@@ -124,7 +141,9 @@ class LiftToComplex(_Transform):
             method=self.method,
             estimator=describe_estimator(self.estimator),
             seed=self.seed,
-            oriented=self.oriented if has_features else None,
+            hops=self.hops,
+            categorical=bool(self.categorical),
+            oriented=self.oriented if has_features or self.oriented else None,
         )
         K = recipe.lift(graph, self.estimator)
         recipe.store(graph, K, recipe.edge_features(graph, K) if has_features else None)
@@ -210,7 +229,8 @@ class AddEigenvectors(_Transform):
         is_weighted = not self.dim and Graph(data).has_weights()
         graph = Columns(data, "edge_weight" if is_weighted else None)
         if self.dim:
-            vectors = graph.spread(eigenpairs(from_pyg(graph.data), self.k, 1)[1], 0)
+            K = from_pyg(graph.data)
+            vectors = graph.spread(eigenpairs(K, self.k, 1)[1], 0, K)
             graph.add(self.attr_name, "edge_attr", vectors * (graph.edges[1] - graph.edges[0]).sign()[:, None])
         else:
             K = graph.K.with_weights(1, graph.summed_weights())

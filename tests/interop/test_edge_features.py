@@ -121,3 +121,34 @@ def test_a_batch_of_batches():
     outer = Batch.from_data_list([inner, inner])
     assert len(from_pyg(outer)) == 4
     torch.testing.assert_close(outer.edge_x, by_hand(outer))
+
+
+def never_lifted():
+    data = lifted()
+    return Data(num_nodes=6, edge_index=data.edge_index, edge_attr=data.edge_attr)
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_graph_that_was_never_lifted_gets_an_edge_x_that_follows_it(change):
+    data = never_lifted()
+    from_pyg(data)
+    torch.testing.assert_close(data.edge_x, by_hand(data))
+    data = change(data)
+    from_pyg(data)
+    torch.testing.assert_close(data.edge_x, by_hand(data), rtol=1e-6, atol=0)
+
+
+def test_an_edge_x_that_is_the_users_own_is_left_alone():
+    data = never_lifted()
+    data.edge_x = own = torch.ones(5, 7)
+    from_pyg(data)
+    assert data.edge_x is own
+
+
+def test_an_edge_attr_that_comes_after_the_lift_is_lined_up_as_the_lift_asked():
+    data = never_lifted()
+    attributes = data.pop("edge_attr")
+    data = LiftToComplex(oriented=True)(data)
+    data.edge_attr = attributes
+    from_pyg(data)
+    torch.testing.assert_close(data.edge_x, by_hand(data, oriented=True))

@@ -65,10 +65,14 @@ def _is_current(K: SimplicialComplex, graph: Graph, recipe: Recipe | None) -> bo
         return _is_closure(K, graph)
     if graph.pairs is None and graph.face is None:  # Only the nodes can disagree.
         return not graph.data.num_nodes or graph.num_nodes == K.num_simplices(0)
-    if K.max_dim == 0 or not graph.agrees_with(K):
-        return K.max_dim == 0 and K.num_simplices(0) == graph.num_nodes
+    if K.max_dim == 0:
+        return K.num_simplices(0) == graph.num_nodes
+    if not graph.has_nodes_of(K):
+        return False
     if recipe is None:
-        return True
+        return graph.has_edges_of(K)
+    if not recipe.has_edges_of(graph, K):
+        return False
     if recipe.weight is not None:
         weights = recipe.edge_weights(graph, K)
         if weights.requires_grad or not torch.allclose(weights.to(K.device, K.dtype), K.weights(1), atol=0):
@@ -79,12 +83,21 @@ def _is_current(K: SimplicialComplex, graph: Graph, recipe: Recipe | None) -> bo
 
 
 def _fits(graph: Graph) -> bool:
+    """Whether `edge_attr` is a plain tensor with a row for each edge."""
     attributes = graph.data.edge_attr
-    return graph.pairs is not None and attributes is not None and len(attributes) == graph.edges.shape[1]
+    if graph.pairs is None or not isinstance(attributes, torch.Tensor):
+        return False
+    return attributes.layout == torch.strided and attributes.shape[:1] == graph.edges.shape[1:]
+
+
+def _can_make_edge_x(graph: Graph, recipe: Recipe | None) -> bool:
+    if recipe is None or recipe.oriented is None:
+        return False
+    return _fits(graph) or (recipe.hops is not None and graph.data.edge_attr is None)
 
 
 def _fresh_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe | None) -> torch.Tensor:
-    if recipe is None or recipe.oriented is None or not _fits(graph):
+    if recipe is None or not _can_make_edge_x(graph, recipe):
         raise ValueError(
             "data.edge_x is stale: the graph has changed since the lift, and edge_attr cannot rebuild it. Keep "
             "edge_attr lined up with edge_index and apply LiftToComplex again, or delete data.edge_x."
@@ -104,24 +117,40 @@ def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None)
     """The complex is current, but PyG may have put the rows of `edge_x` in another order, or `edge_attr` is new."""
     data = graph.data
     whole = len(data.edge_x) == K.num_simplices(1)
-    if whole and (data.edge_attr is None or graph.pairs is None or (recipe and recipe.oriented is None)):
-        return  # There is nothing to follow.
-    if whole and not (recipe and _fits(graph)):
-        if not _may_match(graph, K):
+    if whole and not _can_make_edge_x(graph, recipe):
+        has_source = data.edge_attr is not None and graph.pairs is not None
+        is_users_own = recipe is not None and recipe.oriented is None
+        if has_source and not is_users_own and not _may_match(graph, K):
             warnings.warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.", stacklevel=2)
         return
     fresh = _fresh_edge_x(graph, K, recipe)
     assert recipe is not None
     as_made = functools.partial(math.isclose, recipe.magnitude or -1, rel_tol=MAGNITUDE_TOLERANCE)
-    if not as_made(total := magnitude(fresh)):
-        count = len(_flat(data.lift_settings))
-        text = dataclasses.replace(recipe, magnitude=total / count).text()
-        data.lift_settings = text if isinstance(data.lift_settings, str) else [text] * count
+    if not as_made(magnitude(fresh)):
+        recipe.store_features(graph, K, fresh)
     elif whole and not as_made(magnitude(data.edge_x)):
         message = "data.edge_x was edited after the lift, so it is kept, and does not follow edge_attr or its order."
         warnings.warn(f"{message} Edit edge_attr instead.", stacklevel=2)
-        return
-    data.edge_x = fresh
+    else:
+        graph.store("edge_x", fresh, K.ptr(1))
+
+
+def _add_edge_x(graph: Graph, K: SimplicialComplex, recipe: Recipe) -> None:
+    """Make `edge_x` for data that has none, if there is anything to make it of."""
+    recipe = dataclasses.replace(recipe, oriented=recipe.oriented or False)
+    if K.max_dim and _can_make_edge_x(graph, recipe):
+        recipe.store_features(graph, K, recipe.edge_features(graph, K))
+
+
+def _lift_without_storing(graph: Graph, recipe: Recipe) -> SimplicialComplex:
+    """For data without a complex. Only `edge_x` is stored, and the settings that mark it as ours to renew."""
+    K = recipe.lift(graph)
+    earlier = _stored_recipe(graph.data)
+    if getattr(graph.data, "edge_x", None) is None:
+        _add_edge_x(graph, K, recipe)
+    elif earlier is not None and K.max_dim and _fits(graph) and earlier.oriented is not None:
+        _follow_edge_attr(graph, K, dataclasses.replace(earlier, hops=None))
+    return K
 
 
 def _own_complex(data: Any, dtype: torch.dtype | None, **lift_options: Any) -> SimplicialComplex:
@@ -150,8 +179,10 @@ def from_pyg(
     """The complex of a `Data`'s present graph, or the `Batch` of a PyG batch, with its nodes in the same order.
 
     A complex that `transforms.LiftToComplex` stored is returned if it still has exactly that graph. If not, the graph
-    is lifted again with the same settings, and `data.complex` is replaced. `data.edge_x` is made anew from the present
-    `edge_attr`, so call this before you read it.
+    is lifted again with the same settings, and `data.complex` is replaced. A graph that was never lifted is lifted now.
+
+    `data.edge_x` is made anew from the present `edge_attr`, so call this before you read it. An `edge_x` of your own
+    is left alone.
 
     An item or a batch of TopoBench gives the complex of its own incidence matrices, as in `from_topobench`.
 
@@ -177,7 +208,7 @@ def from_pyg(
     asked: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if stored is None:
         plain = Recipe(max_dim, faces=graph.pairs is None, max_simplices=max_simplices)
-        return dataclasses.replace(plain, **asked).lift(graph)
+        return _lift_without_storing(graph, dataclasses.replace(plain, **asked))
     K = stored if isinstance(stored, SimplicialComplex) else Batch.from_list(_flat(stored))
     recipe = _stored_recipe(data)
     current = _is_current(K, graph, recipe)
@@ -188,6 +219,8 @@ def from_pyg(
         recipe.store(graph, K, _fresh_edge_x(graph, K, recipe) if has_edge_x else None)
     elif has_edge_x:
         _follow_edge_attr(graph, K, recipe)
+    if recipe is not None and not has_edge_x:
+        _add_edge_x(graph, K, recipe)
     recipe = recipe or Recipe(K.max_dim, isinstance(K, ImplicitComplex), max_simplices=max_simplices)
     wanted = dataclasses.replace(recipe, **asked)
     if dataclasses.replace(wanted, dtype=recipe.dtype) != recipe:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsc.interop.pyg_graph import Graph
 from torchsc.interop.pyg_recipe import Recipe
 from torchsc.linalg.tensors import offsets
+from torchsc.topology import SimplicialComplex
 
 TRIANGLE_RESISTANCE = "triangle_resistance"
 
@@ -30,9 +31,10 @@ class Columns(Graph):
         self.weights = ones if weight is None else self.checked_weights(weight)
         self.K = Recipe(1, weight=weight).lift(self)
 
-    def spread(self, values: Tensor, on_loops: float) -> Tensor:
-        """For each column, the value of its edge in `K`."""
-        return torch.cat([values, values.new_full((1, *values.shape[1:]), on_loops)])[self.rows_in(self.K)]
+    def spread(self, values: Tensor, on_loops: float, K: SimplicialComplex | None = None) -> Tensor:
+        """For each column, the value of its edge. The values lie on the edges of `K`, by default the graph's own."""
+        rows = self.rows_in(self.K if K is None else K)
+        return torch.cat([values, values.new_full((1, *values.shape[1:]), on_loops)])[rows]
 
     def summed_weights(self) -> Tensor:
         """For each edge of `K`. Columns in one direction add up, as in PyG, and two directions give their mean."""
@@ -55,13 +57,13 @@ class Columns(Graph):
         self.store(name or features, values, cuts)
 
     def column_ptr(self) -> Tensor:
-        """Where the columns of each graph of a batch start."""
+        """Where the columns of each graph of a batch start. A lone graph is a batch of one."""
+        if not self.is_batch:
+            return torch.tensor([0, self.edges.shape[1]], device="cpu")
         return offsets(torch.bincount(self.data.batch[self.edges[0]], minlength=self.data.num_graphs))
 
     def store(self, name: str, values: Any, cuts: Tensor | None = None) -> None:
-        """Set an attribute. A batch learns where each graph's rows start, which by default follows the columns."""
-        self.data[name] = values
-        if self.is_batch and hasattr(self.data, "_slice_dict"):
-            cuts = self.column_ptr() if cuts is None else cuts
-            self.data._slice_dict = self.data._slice_dict | {name: cuts.cpu()}
-            self.data._inc_dict = {name: None} | self.data._inc_dict
+        """As for any graph. By default, the rows follow the columns."""
+        if cuts is None:
+            cuts = self.column_ptr()
+        super().store(name, values, cuts)

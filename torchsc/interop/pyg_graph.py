@@ -11,6 +11,8 @@ from torchsc import checks
 from torchsc.interop.attributes import check_type
 from torchsc.linalg.tensors import compute_dtype, offsets
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.building.hops import Pairs, pairs_within
+from torchsc.topology.building.lifts import keys_of_edges, numeric
 from torchsc.topology.cells import sparse_entries
 from torchsc.topology.complex import find_rows
 
@@ -48,6 +50,7 @@ class Graph:
         self.values: Tensor | None = None
         self.pairs: Tensor | None = None
         self.members: Tensor | None = None
+        self._within: dict[int, Pairs] = {}
         if isinstance(data, checks.require("torch_geometric.data.hypergraph_data", "pyg").HyperGraphData):
             self.members = torch.empty(2, 0, dtype=torch.int64) if data.edge_index is None else data.edge_index
         elif sign := _sign_of_two_sides(data):
@@ -132,6 +135,13 @@ class Graph:
         first, second = torch.triu_indices(len(corners), len(corners), 1, device="cpu").to(corners.device)
         return torch.stack([corners[first].flatten(), corners[second].flatten()])
 
+    def within(self, hops: int, limit: int, *, lists_triangles: bool) -> Pairs:
+        """`pairs_within` some hops of each other. They are found once."""
+        if hops not in self._within:
+            keys, _ = keys_of_edges(numeric("edge_index", self.edges, "biuf"), self.num_nodes, limit)
+            self._within[hops] = pairs_within(keys, self.num_nodes, hops, limit, lists_triangles=lists_triangles)
+        return self._within[hops]
+
     def node_ptr(self) -> Tensor:
         """Where each graph's nodes start. `data.ptr` would not follow a subgraph."""
         owner = self.data.batch
@@ -144,12 +154,14 @@ class Graph:
         first, second = self.edges.to(K.device).long()
         return find_rows(K, torch.stack([torch.minimum(first, second), torch.maximum(first, second)], 1))
 
-    def agrees_with(self, K: SimplicialComplex) -> bool:
-        """Whether a complex has exactly these graphs, nodes and edges."""
+    def has_nodes_of(self, K: SimplicialComplex) -> bool:
+        """Whether a complex has as many nodes, in the same graphs."""
         if K.num_simplices(0) != self.num_nodes:
             return False
-        if self.is_batch and not torch.equal(K.ptr(0), self.node_ptr().to(K.device)):
-            return False
+        return not self.is_batch or torch.equal(K.ptr(0), self.node_ptr().to(K.device))
+
+    def has_edges_of(self, K: SimplicialComplex) -> bool:
+        """Whether a complex on the same nodes has exactly these edges."""
         rows = self.rows_in(K)[(self.edges[0] != self.edges[1]).to(K.device)]
         if (rows < 0).any():
             return False
@@ -167,7 +179,10 @@ class Graph:
         return values
 
     def line_up(self, name: str, K: SimplicialComplex, oriented: bool | str) -> Tensor:
-        """An attribute on the complex's edges: the mean of an edge's copies, or with `"net"` their signed sum."""
+        """An attribute on the complex's edges: the mean of an edge's copies, or with `"net"` their signed sum.
+
+        An edge that the graph lacks gets 0.
+        """
         given = self.attribute(name)
         rows = self.rows_in(K)
         dtype = given.dtype if given.is_floating_point() else torch.get_default_dtype()
@@ -190,5 +205,38 @@ class Graph:
                 )
                 warnings.warn(message, UserWarning, stacklevel=2)
         if oriented != "net":
-            total = total / torch.bincount(rows, minlength=len(total)).view(column)
+            total = total / torch.bincount(rows, minlength=len(total)).clamp_min(1).view(column)
         return total.to(dtype)
+
+    def line_up_categories(self, name: str, K: SimplicialComplex) -> Tensor:
+        """Like `line_up`, for integers that are kept as they are. The copies of an edge must agree."""
+        given = self.attribute(name)
+        if given.is_floating_point():
+            raise TypeError(f"categorical=True needs integers in {name}, not {given.dtype}. Convert it with .long().")
+        rows = self.rows_in(K)
+        columns = (rows >= 0).nonzero()[:, 0]
+        values = given[columns].long()
+        rows = rows[columns]
+        categories = values.new_zeros(K.num_simplices(1), *values.shape[1:]).index_put_((rows,), values)
+        clashes = (categories[rows] != values).nonzero()
+        if len(clashes):
+            first = int(clashes[0, 0])
+            u, v = self.edges[:, columns[first]].tolist()
+            raise ValueError(
+                f"{name} gives the edge between the nodes {u} and {v} two categories, {values[first].tolist()} and "
+                f"{categories[rows[first]].tolist()}. An edge of a complex has one. To keep one for each direction, "
+                "use clique_complex with edge_attr."
+            )
+        return categories
+
+    def store(self, name: str, values: Any, cuts: Tensor) -> None:
+        """Set an attribute. A batch learns from `cuts` where each graph's rows start, so that PyG can split it."""
+        self.data[name] = values
+        if self.is_batch and hasattr(self.data, "_slice_dict"):
+            self.data._slice_dict = self.data._slice_dict | {name: cuts.cpu()}
+            self.data._inc_dict = {name: None} | self.data._inc_dict
+
+    def store_by_graph(self, name: str, values: Any) -> None:
+        """Set an attribute that is no tensor. In a batch, it has an entry for each graph."""
+        count = self.data.num_graphs if self.is_batch else 1
+        self.store(name, values, torch.arange(count + 1, device="cpu"))

@@ -4,10 +4,12 @@ import dataclasses
 import json
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchsc.interop.pyg_graph import Graph
+from torchsc.linalg.arrays import Array
 from torchsc.linalg.random import stream
 from torchsc.resistance import ExactResistance, KIDResistance
 from torchsc.sampling import sparsify
@@ -15,8 +17,9 @@ from torchsc.sampling.plans import Estimator
 from torchsc.topology import ImplicitComplex, SimplicialComplex, clique_complex
 from torchsc.topology.base import table_of
 from torchsc.topology.batch import cut_into_batch
+from torchsc.topology.building.hops import Pairs, complex_of_pairs
 from torchsc.topology.building.lifts import with_table
-from torchsc.topology.building.tables import MAX_SIMPLICES
+from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim
 from torchsc.topology.complex import find_rows
 
 _ESTIMATORS = {kind.__name__: kind for kind in (KIDResistance, ExactResistance)}
@@ -33,9 +36,19 @@ def describe_estimator(estimator: Estimator | None) -> dict[str, Any] | None:
     return {"class": name} | {key: getattr(estimator, key) for key in public}
 
 
+def _row_magnitudes(features: Tensor) -> Tensor:
+    terms = features.detach().float().nan_to_num(0, 0, 0).abs().log1p()
+    return terms.flatten(1).sum(1) if terms.ndim > 1 else terms
+
+
 def magnitude(features: Tensor) -> float:
     """A number that outlasts any order of the rows, and adds up over a batch."""
-    return float(features.detach().float().nan_to_num(0, 0, 0).abs().log1p().sum())
+    return float(_row_magnitudes(features).sum())
+
+
+def _keys_of_edges(K: SimplicialComplex) -> Array:
+    higher, lower = table_of(K, 1).table.cpu().numpy().T
+    return lower.astype(np.int64) * K.num_simplices(0) + higher
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +66,10 @@ class Recipe:
     method: str = "balanced"
     estimator: dict[str, Any] | None = None
     seed: int | None = 0
+    hops: int | None = None
+    categorical: bool = False
     oriented: bool | str | None = None
-    """How `edge_x` was made from `edge_attr`, or `None` if it was not."""
+    """How `edge_x` is made from `edge_attr`. With `None`, it is not made, so any `edge_x` is the user's own."""
     magnitude: float | None = dataclasses.field(default=None, compare=False)
     """That of `edge_x` when it was made. It tells a user's own edit of `edge_x` from one of `edge_attr`."""
 
@@ -79,7 +94,34 @@ class Recipe:
         table = torch.stack(sides, 1).int()
         return table[(table >= 0).all(1)]
 
+    def _pairs(self, graph: Graph) -> Pairs:
+        assert self.hops is not None
+        lists_triangles = listed_dim(self.max_dim, self.implicit) > 1
+        return graph.within(self.hops, check_limit(self.max_simplices), lists_triangles=lists_triangles)
+
+    def has_edges_of(self, graph: Graph, K: SimplicialComplex) -> bool:
+        """Whether a complex on the graph's nodes has exactly the edges that a lift would give it."""
+        if self.hops is None:
+            return graph.has_edges_of(K)
+        return np.array_equal(_keys_of_edges(K), self._pairs(graph).keys)
+
+    def check_hops(self) -> None:
+        if self.hops is not None and self.weight is not None:
+            raise ValueError("The pairs that hops adds have no weight. Leave out weight, and put it in edge_attr.")
+        if self.hops is not None and self.faces:
+            raise ValueError("hops lifts the cliques of the pairs, and not a mesh's faces. Leave out one of the two.")
+
+    def _structure_of_pairs(self, graph: Graph, hops: int) -> SimplicialComplex:
+        self.check_hops()
+        if graph.members is not None:
+            raise ValueError("hops counts steps along edges, but the Data is a hypergraph. Leave it out.")
+        limit = check_limit(self.max_simplices)
+        pairs = self._pairs(graph)
+        return complex_of_pairs(pairs, graph.num_nodes, hops, self.max_dim, self.implicit, limit, graph.edges.device)
+
     def structure(self, graph: Graph) -> SimplicialComplex:
+        if self.hops is not None:
+            return self._structure_of_pairs(graph, self.hops)
         options: dict[str, Any] = {"implicit": self.implicit, "max_simplices": self.max_simplices}
         if graph.members is not None:
             if self.weight is not None:
@@ -123,18 +165,45 @@ class Recipe:
             return sparsify(K, dim, method=self.method, estimator=estimator, generator=generator, **self.budget)
         return K.with_scores(dim, (estimator or KIDResistance(dim)).leverage(K, generator=generator))
 
-    def edge_features(self, graph: Graph, K: SimplicialComplex) -> Tensor:
-        features = graph.line_up("edge_attr", K, self.oriented or False)
+    def _attributes(self, graph: Graph, K: SimplicialComplex) -> Tensor:
+        if self.categorical:
+            features = graph.line_up_categories("edge_attr", K)
+        else:
+            features = graph.line_up("edge_attr", K, self.oriented or False)
         return features[:, None] if features.ndim == 1 else features
 
+    def _one_hot_distances(self, graph: Graph, K: SimplicialComplex, hops: int) -> Tensor:
+        pairs = self._pairs(graph)
+        distances = pairs.distances[np.searchsorted(pairs.keys, _keys_of_edges(K))]  # K may be a sample.
+        return torch.from_numpy(distances[:, None] == np.arange(1, hops + 1)).to(K.device)
+
+    def edge_features(self, graph: Graph, K: SimplicialComplex) -> Tensor:
+        """`edge_attr` on the edges of K, and with `hops` their distances."""
+        if self.hops is None:
+            return self._attributes(graph, K)
+        distances = self._one_hot_distances(graph, K, self.hops)
+        if graph.data.edge_attr is None:
+            return distances.to(torch.int64 if self.categorical else K.dtype)
+        attributes = self._attributes(graph, K)
+        if attributes.ndim > 2:
+            shape = list(graph.data.edge_attr.shape)
+            raise ValueError(f"The distances cannot be appended to an edge_attr of shape {shape}. Flatten its rows.")
+        return torch.cat([attributes, distances.to(attributes.dtype)], 1)
+
     def store(self, graph: Graph, K: SimplicialComplex, edge_x: Tensor | None) -> None:
-        noted = dataclasses.replace(self, magnitude=None if edge_x is None else magnitude(edge_x))
-        written = {"complex": K, "lift_settings": noted.text()} | ({} if edge_x is None else {"edge_x": edge_x})
-        for name, value in written.items():
-            graph.data[name] = value
-        if graph.is_batch and hasattr(graph.data, "_slice_dict"):
-            # PyG would cut these up by the sizes that they had when the batch was made.
-            graph.data._slice_dict = {key: cuts for key, cuts in graph.data._slice_dict.items() if key not in written}
+        """Write the complex, these settings and `edge_x` into the data. A batch can then still be split."""
+        graph.store_by_graph("complex", K)
+        self.store_features(graph, K, edge_x)
+
+    def store_features(self, graph: Graph, K: SimplicialComplex, edge_x: Tensor | None) -> None:
+        """Like `store`, without the complex."""
+        if edge_x is None:
+            texts = [dataclasses.replace(self, magnitude=None).text()] * (len(K.ptr(0)) - 1)
+        else:
+            graph.store("edge_x", edge_x, K.ptr(1))
+            by_graph = table_of(K, 1).simplices.sum(_row_magnitudes(edge_x))
+            texts = [dataclasses.replace(self, magnitude=own).text() for own in by_graph.tolist()]
+        graph.store_by_graph("lift_settings", texts if graph.is_batch else texts[0])
 
 
 def dtype_name(dtype: torch.dtype | None) -> str | None:

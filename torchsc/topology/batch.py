@@ -203,8 +203,8 @@ def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
 
 
 def _runs(ptr: Tensor, numbers: Sequence[int]) -> list[slice]:
-    cuts = ptr.tolist()
-    return [slice(cuts[b], cuts[b + 1]) for b in numbers]
+    cuts = ptr.cpu().numpy()  # PyG asks for one member at a time, so nothing here may cost as much as all members.
+    return [slice(int(cuts[b]), int(cuts[b + 1])) for b in numbers]
 
 
 def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:

@@ -12,6 +12,8 @@ from torchsc.progress_bars import track
 from torchsc.topology.building.tables import TableBuilder, too_many, with_fewer_dimensions
 
 EDGE_ADVICE = "Use a sparser graph or a lower threshold"
+ESTIMATE_MARGIN = 1.25
+"""An estimated size is refused only this far over the limit. Nearer to it, the exact count decides."""
 
 
 class Extensions:
@@ -110,7 +112,7 @@ def clique_tables(edge_keys: Array, num_nodes: int, max_dim: int, limit: int) ->
 
         degrees = np.bincount(tables.faces[1][:, 1])
         most = tables.size + sum(scipy.special.comb(degrees, dim).sum() for dim in range(2, max_dim + 1))
-        if most > limit and (estimate := _estimate_size(tables, max_dim)) > 1.25 * limit:
+        if most > limit and (estimate := _estimate_size(tables, max_dim)) > ESTIMATE_MARGIN * limit:
             raise too_many(estimate, limit, with_fewer_dimensions(EDGE_ADVICE), estimate=True)
         _add_triangles(tables, limit)
     for _ in range(3, max_dim + 1):

@@ -68,6 +68,26 @@ def _pairs(edge_index: Any) -> tuple[Array, int | None]:
     return as_array(torch.stack([rows, columns])[:, values != 0]), shape[0]
 
 
+def keys_of_edges(edges: Array, num_nodes: int | None, limit: int) -> tuple[Array, int]:
+    """Check a user's `edge_index`. Return the sorted distinct keys of its undirected edges, and the number of nodes."""
+    if edges.ndim != 2 or len(edges) != 2:
+        raise ValueError(f"edge_index must have shape [2, edges], not {list(edges.shape)}. Transpose a list of pairs.")
+    if edges.dtype.kind in "bf" and edges.size:
+        raise TypeError(f"edge_index must hold integers, not {edges.dtype}.")
+    if edges.size and edges.min() < 0:
+        raise ValueError(f"edge_index holds the negative index {edges.min()}. For arbitrary ids, use from_simplices.")
+    needed = int(edges.max()) + 1 if edges.size else 0
+    num_nodes = needed if num_nodes is None else checks.integer("num_nodes", num_nodes)
+    if num_nodes < needed:
+        raise ValueError(f"edge_index holds the index {needed - 1}, but num_nodes is {num_nodes}.")
+    if num_nodes > limit:
+        raise too_many(num_nodes, limit, "Number the nodes from 0 without gaps")
+    keys = np.minimum(*edges).astype(np.int64, copy=False)
+    keys *= num_nodes
+    keys += np.maximum(*edges).astype(np.int64, copy=False)
+    return distinct(keys[edges[0] != edges[1]]), num_nodes
+
+
 def on_sides(K: SimplicialComplex, pairs: Any, values: Tensor, *, by: str) -> Tensor:
     """Directed features from a row of values for each pair. Repeats add up, and self-loops are left out."""
     sides, rows = K.find(pairs, by=by, missing="ignore", directed=True)
@@ -117,23 +137,8 @@ def clique_complex(  # type: ignore[misc]
     """
     listed_dim(max_dim, implicit)
     edges, size = _pairs(edge_index)
-    if edges.ndim != 2 or len(edges) != 2:
-        raise ValueError(f"edge_index must have shape [2, edges], not {list(edges.shape)}. Transpose a list of pairs.")
-    if edges.dtype.kind in "bf" and edges.size:
-        raise TypeError(f"edge_index must hold integers, not {edges.dtype}.")
-    if edges.size and edges.min() < 0:
-        raise ValueError(f"edge_index holds the negative index {edges.min()}. For arbitrary ids, use from_simplices.")
-    needed = int(edges.max()) + 1 if edges.size else 0
-    num_nodes = (size or needed) if num_nodes is None else checks.integer("num_nodes", num_nodes)
-    if num_nodes < needed:
-        raise ValueError(f"edge_index holds the index {needed - 1}, but num_nodes is {num_nodes}.")
     limit = check_limit(max_simplices)
-    if num_nodes > limit:
-        raise too_many(num_nodes, limit, "Number the nodes from 0 without gaps")
-    keys = np.minimum(*edges).astype(np.int64, copy=False)
-    keys *= num_nodes
-    keys += np.maximum(*edges).astype(np.int64, copy=False)
-    keys = distinct(keys[edges[0] != edges[1]])
+    keys, num_nodes = keys_of_edges(edges, size if num_nodes is None else num_nodes, limit)
     K = complex_of_edges(keys, num_nodes, max_dim, implicit, limit, device_of(edge_index))
     if edge_attr is None:
         return K
