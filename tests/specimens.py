@@ -16,7 +16,7 @@ from torch_geometric.data import Data
 
 import torchsc
 
-ON_NODES = ("NodePredictor", "EdgePredictor", "GraphPredictor", "HSNConv")
+ON_NODES = ("NodePredictor", "EdgePredictor", "GraphPredictor", "HSNConv", "TrianglePredictor", "SIN")
 ON_ALL_DIMENSIONS = ("SCCNN", "SCCNNConv", "SCN2Conv", "SCCNConv", "SCConv", "SCAConv")
 PAIRS = torch.tensor([[0, 1, 2], [1, 5, 7]])
 

@@ -13,6 +13,7 @@ from torchsc import nn, ops
 
 pytestmark = pytest.mark.filterwarnings("error:There is a performance drop")
 STEPS = 2
+WITHOUT_WEIGHTS = ("pool", "pooled_triangles", "to_directions")
 
 
 def along_directions(call, tensors):
@@ -82,9 +83,7 @@ def test_every_tool_works_in_features_and_parameters(name, kind):
 
 
 @pytest.mark.parametrize("kind", ["listed", "batch"])
-@pytest.mark.parametrize(
-    "name", [name for name in MODULES if name not in ("LinkPredictor", "pool", "pooled_triangles")]
-)
+@pytest.mark.parametrize("name", [name for name in MODULES if name not in ("LinkPredictor", *WITHOUT_WEIGHTS)])
 def test_every_tool_works_in_the_weights(name, kind):
     check_first_order(*of_weights(name, kind))
 
@@ -92,7 +91,7 @@ def test_every_tool_works_in_the_weights(name, kind):
 @pytest.mark.parametrize("name", [name for name in MODULES if name != "LinkPredictor"])
 def test_second_derivatives(name):
     check_second_order(*of_features_and_parameters(name, "sample"))
-    if name not in ("pool", "pooled_triangles"):
+    if name not in WITHOUT_WEIGHTS:
         check_second_order(*of_weights(name, "listed"))
 
 

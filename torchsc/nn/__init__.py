@@ -4,6 +4,7 @@ from torchsc.nn.directed import DirectedEdgePredictor
 from torchsc.nn.hsn import HSNConv
 from torchsc.nn.links import LinkPredictor
 from torchsc.nn.models import SCCNN, SCNN, ComplexPredictor, SimplexPredictor
+from torchsc.nn.pairs import TrianglePredictor
 from torchsc.nn.pool import global_max_pool, global_mean_pool, global_sum_pool
 from torchsc.nn.predictors import EdgePredictor, GraphPredictor, NodePredictor
 from torchsc.nn.san import SANConv
@@ -15,6 +16,7 @@ from torchsc.nn.scn2 import SCN2Conv
 from torchsc.nn.scnn import SCNNConv
 from torchsc.nn.scone import SCoNeConv
 from torchsc.nn.sin import SINConv
+from torchsc.nn.sin_network import SIN
 from torchsc.nn.snn import SNNConv
 from torchsc.nn.sparsify import SparsifyLayer
 from torchsc.nn.triangle import TriangleConv
@@ -22,6 +24,7 @@ from torchsc.nn.triangle import TriangleConv
 __all__ = [
     "SCCNN",
     "SCNN",
+    "SIN",
     "ComplexPredictor",
     "DirectedEdgePredictor",
     "EdgePredictor",
@@ -42,6 +45,7 @@ __all__ = [
     "SimplexPredictor",
     "SparsifyLayer",
     "TriangleConv",
+    "TrianglePredictor",
     "global_max_pool",
     "global_mean_pool",
     "global_sum_pool",

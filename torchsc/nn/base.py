@@ -52,6 +52,8 @@ class LayerNorm(torch.nn.LayerNorm):
     def forward(self, input: Tensor) -> Tensor:
         if tracing.is_plain():
             return super().forward(input)
+        if not input.numel():
+            return input * self.weight + self.bias
         variance, mean = torch.var_mean(input, -1, correction=0, keepdim=True)
         return (input - mean) * (variance + self.eps).rsqrt() * self.weight + self.bias
 

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchsc import checks, ops
 from torchsc.nn import structure
 from torchsc.nn.base import LayerNorm, Model
-from torchsc.nn.predictors import check_graph, check_sparsifier, joined_inputs
+from torchsc.nn.inputs import check_graph, check_sparsifier, joined_inputs
 from torchsc.nn.triangle import TriangleConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex

@@ -41,10 +41,13 @@ class EdgeHead(torch.nn.Module):
 
 
 class GraphHead(torch.nn.Module):
+    pool = "mean"
+    """On the class, where older pickles find it."""
+
     def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
         super().__init__()
         self.network = mlp(2 * node_channels + edge_channels, node_channels, out_channels, dropout)
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
-        pooled = ops.pool(nodes, K, 0, "mean"), ops.pool(nodes, K, 0, "max"), ops.pool(edges, K, 1, "mean")
+        pooled = ops.pool(nodes, K, 0, self.pool), ops.pool(nodes, K, 0, "max"), ops.pool(edges, K, 1, self.pool)
         return self.network(torch.cat(pooled, -1))

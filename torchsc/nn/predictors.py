@@ -1,39 +1,18 @@
 """Models for features that do not change sign with orientation: node features, counts, whole graphs."""
 
+import warnings
+from typing import Any
+
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops, tracing
+from torchsc import checks, ops
 from torchsc.nn import heads, structure
 from torchsc.nn.base import LayerNorm, Model
+from torchsc.nn.inputs import check_graph, check_sparsifier, joined_inputs
 from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
-
-
-def check_sparsifier(sparsifier: SparsifyLayer | None, triangle_messages: bool) -> None:
-    if sparsifier is not None and not triangle_messages:
-        raise ValueError("With triangle_messages=False, a sparsifier has nothing to sample. Leave it out.")
-    if sparsifier is not None and sparsifier.dim != 2:
-        raise ValueError(f"The sparsifier must sample triangles, with dim=2, not dim={sparsifier.dim}.")
-
-
-def check_graph(K: SimplicialComplex) -> None:
-    if not isinstance(K, SimplicialComplex):
-        raise TypeError(f"K must be a SimplicialComplex, not {type(K).__name__}. Lift a graph with clique_complex.")
-
-
-def joined_inputs(
-    x: Tensor | None, own: Tensor, K: SimplicialComplex, dim: int, channels: int, dtype: torch.dtype
-) -> Tensor:
-    """The user's features, if any, and the complex's `own`, which say whether they are directed."""
-    name = ("x", "edge_x")[dim]
-    if x is None and channels:
-        raise ValueError(f"{name} is None, but the model expects {channels} channels on the {checks.noun(dim)}.")
-    if x is None:
-        return own.to(dtype)
-    ops.check_features(x, K, dim, channels, advise_dim=False, name=name, directed=own.ndim == 3)
-    return torch.cat([tracing.dense(x), own.to(x.dtype).expand(*x.shape[:-1], -1)], -1)
 
 
 class _Block(torch.nn.Module):
@@ -100,7 +79,7 @@ class _Predictor(Model):
         checks.integer("num_layers", num_layers, 1)
         self.blocks = torch.nn.ModuleList(_Block(hidden, edge_hidden, dropout, neighbours) for _ in range(num_layers))
         self.norm = LayerNorm(hidden)
-        self.head = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
+        self.head: Any = self._head_kind(hidden, edge_hidden, checks.integer("out_channels", out_channels, 1), dropout)
 
     def _predict(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> Tensor:
         for block in self.blocks:
@@ -175,7 +154,11 @@ class EdgePredictor(_Predictor):
 class GraphPredictor(_Predictor):
     """Like `NodePredictor`, with its arguments: a prediction for each complex, as [..., complexes, out_channels].
 
-    It reads the mean and the maximum over the nodes, and the mean over the edges.
+    It reads nothing above triangles, and warns of tetrahedra: `SIN` reads those. For rings, take `TrianglePredictor`.
+
+    Args:
+        pool: The last network reads the maximum over the nodes, and the `"mean"` or the `"sum"` over the nodes and over
+            the edges. Only sums tell a graph from two copies of it.
 
     Examples:
         >>> import torch, torchsc
@@ -185,3 +168,45 @@ class GraphPredictor(_Predictor):
     """
 
     _head_kind = heads.GraphHead
+
+    def __init__(
+        self,
+        in_channels: int,
+        hidden_channels: int,
+        out_channels: int,
+        num_layers: int = 2,
+        edge_channels: int = 0,
+        sparsifier: SparsifyLayer | None = None,
+        *,
+        edge_hidden_channels: int | None = None,
+        dropout: float = 0.0,
+        eval_draws: int = 0,
+        octaves: int = 5,
+        neighbours: str = "mean",
+        triangle_messages: bool = True,
+        pool: str = "mean",
+    ) -> None:
+        super().__init__(
+            in_channels,
+            hidden_channels,
+            out_channels,
+            num_layers,
+            edge_channels,
+            sparsifier,
+            edge_hidden_channels=edge_hidden_channels,
+            dropout=dropout,
+            eval_draws=eval_draws,
+            octaves=octaves,
+            neighbours=neighbours,
+            triangle_messages=triangle_messages,
+        )
+        self.head.pool = checks.option("pool", pool, ("mean", "sum"))
+
+    @torch.compiler.disable
+    def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
+        """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
+        check_graph(K)
+        if K.num_simplices(3):
+            message = "GraphPredictor reads nothing above triangles, so it ignores the tetrahedra. nn.SIN reads them."
+            warnings.warn(f"{message} Pass K.skeleton(2) to do without.", UserWarning, stacklevel=2)
+        return super().forward(x, K, edge_x)
