@@ -11,6 +11,7 @@ from benchmarks.harness import Row, Table
 from benchmarks.publishing import publish
 from benchmarks.quality import accuracy, bias, evidence, paper, pictures, samplers, stress
 from benchmarks.quality.tasks import edges, flows, links, roads, runner, topobench
+from benchmarks.quality.whole_graphs import brec, cycles, molecules, strongly_regular
 from benchmarks.speed import (
     against_release,
     cores,
@@ -23,6 +24,7 @@ from benchmarks.speed import (
     memory,
     more_layers,
     node_batches,
+    pairs,
     paths,
     product,
     scoring,
@@ -33,6 +35,7 @@ from benchmarks.speed import (
 
 Measure = Callable[[torch.device], Table]
 PERFORMANCE = "performance.md"
+WHOLE_GRAPHS = "whole-graphs.md"
 
 
 class Benchmark(NamedTuple):
@@ -80,6 +83,7 @@ GROUPS = {
         _table("scoring", "resistance of triangles", PERFORMANCE, _SCORING),
         _table("graphs", "resistance of edges, beside projections and SciPy", PERFORMANCE, _GRAPHS),
         _table("paths", "the product along triangles", PERFORMANCE, paths.table),
+        _table("molecule_step", "a step on molecules, beside PygHO and dense products", PERFORMANCE, pairs.table),
         _table("solves", "solves, beside SciPy", PERFORMANCE, _ratios(solves.grid, solves.implicit)),
         _table("holes", "holes and eigenvectors, beside GUDHI, SciPy and PyG", PERFORMANCE, _HOLES),
         _table("ddi", "holes and a solve on ogbl-ddi", PERFORMANCE, _on_ddi),
@@ -127,6 +131,14 @@ GROUPS = {
         Benchmark("edges", "learning on thinned graphs", partial(runner.run_suite, edges, "graphs.md")),
         Benchmark("flows", "filling in directed flows", partial(runner.run_suite, flows, "flows.md")),
         Benchmark("roads", "filling in flows on roads", partial(runner.run_suite, roads, "solves.md")),
+        Benchmark("molecules", "regression on ZINC-like", partial(runner.run_suite, molecules, WHOLE_GRAPHS)),
+        Benchmark("cycles", "counting short cycles", partial(runner.run_suite, cycles, WHOLE_GRAPHS)),
+        Benchmark("brec", "telling BREC's pairs of graphs apart", partial(runner.run_suite, brec, WHOLE_GRAPHS)),
+        Benchmark(
+            "strongly_regular",
+            "telling strongly regular graphs apart",
+            partial(runner.run_suite, strongly_regular, WHOLE_GRAPHS),
+        ),
         Benchmark("complexes", "what triangles and sampling add, on six data sets", runner.on_complexes),
         Benchmark(
             "topobench",

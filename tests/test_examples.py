@@ -24,6 +24,7 @@ from examples import (
     impute_counts,
     label_spreading,
     learn_weights,
+    molecules,
     pictures,
     predict_links,
     road_flows,
@@ -211,3 +212,18 @@ def test_the_link_script_writes_its_lines_or_says_why_not(table, flags, outcome,
     with pytest.raises(SystemExit, match=outcome) if isinstance(outcome, str) else contextlib.nullcontext():
         runpy.run_path(predict_links.__file__, run_name="__main__")
         assert len((tmp_path / "links.csv").read_text().splitlines()) == outcome
+
+
+@pytest.mark.slow
+def test_both_models_of_molecules_learn_the_size_of_a_ring():
+    from torch_geometric.data import Data
+
+    def molecule(ring):
+        """Twelve atoms: a ring, with a tail."""
+        edges = torch.tensor([[*range(11), 0], [*range(1, 12), ring - 1]])
+        edges = torch.cat([edges, edges.flip(0)], 1)
+        bonds = torch.randint(1, 4, (12,)).repeat(2)
+        return Data(x=torch.randint(3, (12, 1)), edge_index=edges, edge_attr=bonds, y=torch.tensor([float(ring)]))
+
+    graphs = [molecule(3 + number % 4) for number in range(320)]
+    assert max(molecules.compare(graphs[:256], graphs[256:], epochs=30).values()) < 0.3  # A constant gets 1.

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
-from benchmarks.data import Unavailable, conversions, exact
+from benchmarks.data import Unavailable, conversions, cycles, exact, molecules
 from torchsc.datasets.public import cache_folder, fetch, fetch_from
 from torchsc.io.files import atomic_writer
 
 SOURCES = Path(__file__).with_name("sources.json")
 LINK_GRAPHS = ("USAir", "NS", "PB", "Yeast", "Celegans", "Power", "Router", "Ecoli")
 CITIES = ("Anaheim", "Barcelona", "Chicago", "Winnipeg")
+READ_AS_THEY_ARE = ("BREC", "strongly regular")
+"""Folders of graphs in graph6, which NetworkX reads."""
 
 Writer = Callable[[str, IO[bytes]], None]
 """Writes the data set of a name into a file."""
@@ -27,6 +29,8 @@ MADE_HERE: dict[str, tuple[str, Writer]] = {
     "Chicago trips": (".csv", _converted(conversions.trips)),
     "trade": (".csv", _converted(conversions.trade)),
     "pubmed": (".csv", _converted(conversions.planetoid_graph)),
+    "cycles": (".npz", cycles.write),
+    "ZINC": (".npz", _converted(molecules.zinc_like)),
     **{f"{name}{exact.SUFFIX}": (".npz", exact.write_scores) for name in exact.MAX_SIZES},
 }
 """The data sets that need more than a download: each one's file ending, and what writes it."""
@@ -46,6 +50,8 @@ def _ogbl_ddi() -> Path:
 def provide(name: str) -> Path:
     if name == "ogbl-ddi":
         return _ogbl_ddi()
+    if name in READ_AS_THEY_ARE:
+        return fetch_from(SOURCES, name)
     if name not in MADE_HERE:
         return fetch(name)
     ending, write = MADE_HERE[name]
