@@ -5,8 +5,8 @@ from torch import Tensor
 
 from torchsc import tracing
 
-LEAST_MOMENTUM = 0.04
-"""In the end, the running statistics average some 50 batches. Their noise shifts every prediction of a sum."""
+MOMENTUM = 0.2
+"""Running statistics lag behind the weights. At 0.1, that raised the error of cycle counts by up to a half."""
 LEAST_VARIANCE = 1e-3
 """On regular graphs, many channels are nearly constant. Torch's 1e-5 would magnify the lag of their running means."""
 
@@ -14,8 +14,7 @@ LEAST_VARIANCE = 1e-3
 class BatchNorm(torch.nn.BatchNorm1d):
     """Normalises [..., rows, channels] over its rows, for each signal apart. It differs from torch's own in three ways.
 
-    - Batch n moves the running statistics by 1 / sqrt(n), down to `momentum`. They forget their initial values at
-      once, and grow steadier as training goes on.
+    - The running statistics start as the mean of the first batches, and not at 0 and 1.
     - It takes fewer than two rows, as a batch of lone atoms has, and then uses the running statistics.
     - It runs in training mode under `torch.func`, which leaves those statistics as they are.
     """
@@ -25,7 +24,7 @@ class BatchNorm(torch.nn.BatchNorm1d):
     num_batches_tracked: Tensor
 
     def __init__(self, channels: int) -> None:
-        super().__init__(channels, eps=LEAST_VARIANCE, momentum=LEAST_MOMENTUM)
+        super().__init__(channels, eps=LEAST_VARIANCE, momentum=MOMENTUM)
 
     def forward(self, input: Tensor) -> Tensor:
         rows = input.shape[-2]
@@ -53,6 +52,6 @@ class BatchNorm(torch.nn.BatchNorm1d):
     @torch.no_grad()
     def _track(self, mean: Tensor, variance: Tensor) -> None:
         count = self.num_batches_tracked.add_(1).to(self.running_mean.dtype)
-        share = count.reciprocal() if self.momentum is None else count.rsqrt().clamp_min(self.momentum)
+        share = count.reciprocal().clamp_min(self.momentum or 0)
         self.running_mean.lerp_(mean.to(share.dtype), share)
         self.running_var.lerp_(variance.to(share.dtype), share)

@@ -25,7 +25,7 @@ FAMILIES = {
 }
 SEEDS = 3
 MAX_DIM = 3
-CHANNELS, LAYERS = 16, 6
+CHANNELS, LAYERS = 16, 12
 BATCH_SIZE = 16
 SAME = 1e-12
 """Outputs that differ by less than this share of their size count as equal. Renumbering a graph moves its by 1e-15."""

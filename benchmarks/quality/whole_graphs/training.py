@@ -11,6 +11,8 @@ from benchmarks.quality.whole_graphs.muon import Muon
 
 WARM_UP_SHARE = 0.05
 TEST_BATCH_SIZE = 250
+CALIBRATION_BATCHES = 50
+"""After training, the statistics of the batch norms are taken anew from this many batches."""
 ADAM_SHARE = 0.3
 """Beside Muon, Adam takes the inputs, outputs, biases and norms, at this share of the rate."""
 LEAST_HIDDEN = 8
@@ -55,6 +57,7 @@ def fit(model: torch.nn.Module, graphs: Sequence[Any], settings: Settings, secon
             optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * _rate_factor(progress)
             optimizer.step()
         steps += 1
+    torch.optim.swa_utils.update_bn(itertools.islice(loader, CALIBRATION_BATCHES), model)
     return steps / len(loader)
 
 
