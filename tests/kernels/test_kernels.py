@@ -242,3 +242,17 @@ K = torchsc.SimplicialComplex.from_simplices([range(30)], implicit=True)
 print(K.shape, 0 < torchsc.sparsify(K).shape[2] < 4060)
 """)
     assert result.stdout == "(30, 435, 4060) True\n" and result.stderr.count("Numba could not be imported") == 1
+
+
+@pytest.mark.parametrize(("columns", "dtype"), [(1, torch.float64), (3, torch.float32), (19, torch.float32)])
+@pytest.mark.parametrize("closure", [False, True])
+def test_the_store_of_stars_gives_the_product_of_the_listed_triangles(closure, columns, dtype):
+    """Dense groups get matrices of several words, and the sparse nodes between them get lists."""
+    generator = ref.rng()
+    rows = [torch.randperm(400, generator=generator)[:size].tolist() for size in (90, 70, 40, *[3] * 300)]
+    K = ref.close(rows, implicit=True)
+    K = K if closure else torchsc.clique_complex(K.simplices(1).T, implicit=True)
+    triangles = torchsc.topology.base.boundary_of(K, 2).for_many_products(1e9)
+    x = torch.randn(K.shape[1], columns, dtype=dtype)
+    assert_close(triangles.gram(x), ops.laplacian(x, K.materialize(), 1, "up"), 1e-5)
+    assert len(triangles._stars().words) and len(triangles._stars().lists)

@@ -102,6 +102,14 @@ class Boundary(abc.ABC, Generic[Listed]):
         """All simplices as one chunk, for `to_faces` and `to_cofaces`. This is where implicit triangles refuse."""
         raise needs_list("This call")
 
+    def for_many_products(self, max_bytes: float) -> "Boundary[Listed]":
+        """The same matrix, in the form for the hundreds of products of a solve. That may take up to `max_bytes`."""
+        return self
+
+    def precise_gram(self, block: Tensor) -> Tensor:
+        """`gram`, with as little cancellation as this kind of boundary allows. It records no gradient."""
+        return self.gram(block)
+
     def dense_product(self, *sides: Tensor) -> Tensor | None:
         """As `kernels.paths.product`, if dense matrices are the quickest way to it. Only cliques have them."""
         return None
@@ -112,7 +120,11 @@ class Boundary(abc.ABC, Generic[Listed]):
 
     def span(self, known: Callable[[], Tensor], limit: Cost) -> Span:
         """`known` gives the rows of the faces that span their own boundary."""
-        return self._shared("span", lambda: self.map(Tensor.cpu)._span(known().cpu(), limit))
+        return self._shared("span", lambda: self.span_beside(known(), limit))
+
+    def span_beside(self, known: Tensor, limit: Cost) -> Span:
+        """The `Span` of the matrix without some of its rows."""
+        return self.map(Tensor.cpu)._span(known.cpu(), limit)
 
     def _span(self, known: Tensor, limit: Cost) -> Span:
         raise NotImplementedError("Only simplices have an exact rank.")

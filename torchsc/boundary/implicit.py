@@ -5,7 +5,7 @@ torch multiplies with `dense` instead.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import torch
@@ -22,7 +22,7 @@ from torchsc.boundary.span import Span, check_python_work, find_span, span_of_ta
 from torchsc.boundary.table import FaceTable, check_order
 from torchsc.kernels.choice import COLUMNS_PER_ENTRY, LARGE_COST
 from torchsc.linalg.arrays import split_by_load
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.backends import chunk_size, working_bytes
 from torchsc.linalg.caching import OnDemand, cacheable
 from torchsc.linalg.factor import Cost
 from torchsc.linalg.multilinear import contract
@@ -40,6 +40,10 @@ KEPT_TRIANGLES = 2**21
 """A node batch, or a complex too small for the kernels, keeps a list of up to this many, 25 MB, for all its passes."""
 EXPORTED_TRIANGLES = 20_000_000
 """An exported program holds their list, and several rows of features for each: some 10 GB at 32 channels."""
+FEW_TRIANGLES_PER_EDGE = 7
+"""Up to here, a list of the triangles is about as small as the graph, and many products are quicker with it."""
+MANY_PRODUCTS = 100
+"""About as many as a solve takes. In the choice of a form, they count as the columns of one."""
 
 
 class ImplicitTriangles(Boundary[FaceTable]):
@@ -51,6 +55,8 @@ class ImplicitTriangles(Boundary[FaceTable]):
 
     width = 3
     is_listed = False
+    _stars: Callable[[], "kernels.stars.Stars | None"] | None = None
+    """Makes the store for quick products, once. Only a copy `for_many_products` has it."""
 
     def __init__(self, edges: FaceTable, hyperedges: Hyperedges | None, *, trusted: bool = True) -> None:
         with torch.inference_mode(False):
@@ -190,7 +196,24 @@ class ImplicitTriangles(Boundary[FaceTable]):
     def gram(self, block: Tensor) -> Tensor:
         return self.weighed(contract((None, self._unit_gram, self._unit_gram), self.edges.weights, block))
 
+    def for_many_products(self, max_bytes: float) -> Boundary[FaceTable]:
+        if self.simplices.total <= FEW_TRIANGLES_PER_EDGE * self.edges.size:
+            return self.select(self.table())
+        return self.replace(_stars=functools.cache(functools.partial(self._build_stars, max_bytes)))
+
+    def _build_stars(self, max_bytes: float) -> "kernels.stars.Stars | None":
+        """`None` if the kernels are not to be used, or if the store would not fit into memory."""
+        if not self.should_compile(self._cost, columns=MANY_PRODUCTS):
+            return None
+        layout = kernels.stars.plan(self._graph, self.counts)
+        if layout.bytes > min(max_bytes, working_bytes(self.device)):
+            return None
+        return kernels.stars.build(self._graph, self.counts, layout)
+
     def _unit_gram(self, _: Tensor, block: Tensor) -> Tensor:
+        stars = None if self._stars is None else self._stars()
+        if stars is not None:
+            return kernels.stars.gram(self._graph, stars, float(self.sign), block)
         if self.should_compile(self._cost, setup=self._cost * (LISTING_COST + block.shape[1] // COLUMNS_PER_ENTRY)):
             return kernels.triangle_sums.gram(self._graph, self.counts, float(self.sign), block)
         if columns := self._dense_columns(block, dense.LISTING_COST + block.shape[1] * dense.GRAM_COST):

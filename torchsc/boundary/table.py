@@ -240,6 +240,15 @@ class FaceTable(ListedBoundary):
         off_diagonal, diagonal = self._assembled
         return off_diagonal(block).addcmul_(block, diagonal)
 
+    def precise_gram(self, block: Tensor) -> Tensor:
+        """Takes each simplex's difference first. The assembled matrix would lose a light simplex among heavy ones."""
+        if self.width in (3, 4) and self.multiplies_unassembled(block):
+            return self._gram(block)
+        total = torch.zeros_like(block, memory_format=torch.contiguous_format)
+        for chunk in self.chunks(chunk_size(self.device, self.width * block.shape[1])):
+            total = chunk.add_to_faces(total, chunk.sum_faces(block) * chunk.weights[:, None])
+        return total
+
     def _dots(self, x: Tensor, y: Tensor) -> Tensor:
         if self.compiled_table(x.shape[1]) is not None:
             return kernels.tables.dots(self.table, float(self.sign), x, y)

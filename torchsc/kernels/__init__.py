@@ -14,7 +14,7 @@ __all__ = ["done_once", "set_mode", "should_compile"]
 _MODULES = {module.name for module in pkgutil.iter_modules(__path__)}
 
 if TYPE_CHECKING:
-    from . import ancestors, elimination, graphs, paths, residuals  # noqa: F401, I001
+    from . import ancestors, elimination, graphs, paths, residuals, stars  # noqa: F401, I001
     from . import sparse_product, spreading, substitution, tables, takahashi, triangle_lists, triangle_sums  # noqa: F401
 else:
 
