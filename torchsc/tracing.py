@@ -89,7 +89,10 @@ def pull_back(function: Callable[[Tensor], Tensor], x: Tensor, grad: Tensor) -> 
     is_recording = torch.is_grad_enabled()
     with torch.enable_grad():
         own = x.view_as(x)
-        return torch.autograd.grad(function(own), own, grad, create_graph=is_recording)[0]
+        result = function(own)
+        if not result.requires_grad:
+            return torch.zeros_like(x)
+        return torch.autograd.grad(result, own, grad, create_graph=is_recording, materialize_grads=True)[0]
 
 
 def map_batched_gradients(work: Callable[..., Tensor], *tensors: Tensor) -> Tensor:

@@ -335,3 +335,20 @@ def test_lightning_moves_the_batches_and_trains():
     loader = torch.utils.data.DataLoader(samples, 4, collate_fn=torchsc.collate)
     lightning.Trainer(strategy=strategy, max_epochs=4, **quiet).fit(Classifier(), loader)
     assert losses[-1].item() < losses[0].item()
+
+
+def test_a_long_path_is_factored_on_the_host():
+    nodes = torch.arange(30_000)
+    K = torchsc.clique_complex(torch.stack([nodes[:-1], nodes[1:]]), max_dim=1).to(DEVICE)
+    ends = ((nodes == 0) | (nodes == nodes[-1])).to(DEVICE)
+    filled = torchsc.interpolate(nodes.float().to(DEVICE), ends, K, 0, max_steps=100)
+    torch.testing.assert_close(filled.cpu(), nodes.float())
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_solves_on_a_dense_complex(masked):
+    K = ref.random_cliques(40, 0.8, implicit=True)
+    x = torch.randn(K.shape[1])
+    known = (x > 1) & masked
+    same_on_both(lambda K: torchsc.solve(x.to(K.device), K, 1, shift=known.to(K.device)), K)
+    same_on_both(lambda K: torchsc.interpolate(x.to(K.device), known.to(K.device), K, 1, "up", unreached=7.0), K)

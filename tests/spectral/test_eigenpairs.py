@@ -183,3 +183,14 @@ def test_on_edges_each_column_has_the_sign_of_its_direction():
     rows, signs = K.find(pairs.T)
     assert_close(vectors[:-1], eigenpairs(K, 4, 1)[1][rows] * signs[:, None])
     assert not vectors[-1].any()
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+@pytest.mark.parametrize("of_nodes", [1e-3, 1.0, 1e3], ids=["curls lowest", "both", "gradients lowest"])
+def test_a_dense_complex_with_hubs_needs_few_products(of_nodes, implicit):
+    popularity = torch.arange(1, 121) ** -0.6
+    adjacency = (torch.rand(120, 120) < 8 * popularity[:, None] * popularity).triu(1)
+    K = ref.weigh(torchsc.clique_complex(adjacency, implicit=implicit).to(torch.float64), 1, decades=1)
+    K = K.with_weights(0, of_nodes * K.weights(0))
+    found = eigenpairs(K, 4, 1, kernel=False, max_steps=1000)
+    assert_lowest(found, K.materialize() if implicit else K, 1, False)

@@ -29,9 +29,10 @@ CASES = [(name, dim) for name in MAKERS for dim in range({"weighted": 4, "batch"
 @pytest.fixture(params=["factor", "ordered factor", "steps"])
 def method(request, monkeypatch):
     if request.param != "factor":
-        monkeypatch.setattr("torchsc.spectral.solver.SMALL_ENTRIES", 0)
-        monkeypatch.setattr("torchsc.spectral.solver.TRIAL_STEPS", 1)
-        monkeypatch.setattr("torchsc.spectral.solver.STEP_SECONDS", float(request.param != "steps"))
+        monkeypatch.setattr("torchsc.spectral.inverse.SMALL_ENTRIES", 0)
+        monkeypatch.setattr("torchsc.spectral.inverse.PLANNING_STEPS", 0)
+        monkeypatch.setattr("torchsc.spectral.inverse.TRIAL_STEPS", 1)
+        monkeypatch.setattr("torchsc.spectral.inverse.STEP_SECONDS", float(request.param != "steps"))
 
 
 def laplacian(K, dim, kind):
@@ -140,7 +141,7 @@ def test_a_signal_in_the_kernel_gives_zero(method):
 def test_a_large_mesh_with_uneven_weights_is_factored(dim):
     K = ref.weigh(ref.grid(70, 70).to(torch.float64), dim + 1, decades=8)
     rhs = ops.laplacian(torch.randn(K.shape[dim], 1, dtype=K.dtype), K, dim, "hodge")
-    x = solve(rhs, K, dim, shift=1e-9 * dim, max_steps=200)
+    x = solve(rhs, K, dim, shift=1e-9 * dim, max_steps=200, rtol=1e-7)
     assert_close(ops.laplacian(x, K, dim, "hodge"), rhs, 1e-9)
 
 
@@ -171,7 +172,7 @@ def test_dtypes_shapes_and_empty_signals(dtype):
 
 
 def test_a_solve_that_does_not_converge_gives_its_residual():
-    K = ref.weigh(torchsc.rips_complex(torchsc.datasets.two_clusters(40), 1.5, implicit=True), 1)
+    K = ref.weigh(torchsc.rips_complex(torchsc.datasets.two_clusters(80), 2.5, implicit=True), 1)
     with pytest.warns(
         torchsc.ToleranceWarning, match=r"solve did not reach .* after 2 steps, the relative residual is 0\."
     ):

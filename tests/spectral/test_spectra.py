@@ -71,6 +71,6 @@ def test_hodge_decomposition_has_second_derivatives():
 
 
 def test_an_unfinished_solve_warns():
-    K = ref.grid(10, 10)
-    with pytest.warns(RuntimeWarning, match="did not reach"):
+    K = ref.random_cliques(400, 0.5, 1)
+    with torchsc.use_backend("index"), pytest.warns(RuntimeWarning, match="did not reach"):
         torchsc.hodge_decomposition(torch.randn(K.shape[1]), K, max_steps=2)

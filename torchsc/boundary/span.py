@@ -12,6 +12,7 @@ reals only on a complex with torsion of that very order.
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,6 +29,10 @@ from torchsc.linalg.random import stream
 
 SPARE_ROWS = 256
 """A search for broken simplices keeps up to this many more than there are generators, so that few searches are made."""
+LARGEST_FLOW = 64
+"""A flow with a larger entry has fractions, or lies too near the others to be of use."""
+DENOMINATOR = 840
+"""The least multiple of 1 to 8. A twist, as in a Klein bottle, can give a flow such fractions."""
 PYTHON_SECONDS = 1e-5
 """For each simplex, where the loops cannot be compiled."""
 
@@ -56,6 +61,24 @@ class Span:
         values[order[torch.searchsorted(self.faces[order], holes)].numpy(), columns.numpy()] = 1
         flows = torch.from_numpy(self.system.fill(values))
         return torch.where(flows > PRIME // 2, flows - PRIME, flows)
+
+    def sparse_flows(self, num_faces: int, max_entries: int) -> Any:
+        """The `flows` of all holes as a SciPy matrix, with a row for every face.
+
+        `None` if they have more entries than allowed, or one that is no small fraction.
+        """
+        import scipy.sparse
+
+        solutions = self.system.sparse_solutions(max_entries)
+        if solutions is None:
+            return None
+        residues, columns, indptr = solutions
+        multiples = residues * DENOMINATOR % PRIME
+        values = np.where(multiples > PRIME // 2, multiples - PRIME, multiples) / DENOMINATOR
+        if (np.abs(values) > LARGEST_FLOW).any():
+            return None
+        rows = np.repeat(self.faces.numpy(), np.diff(indptr))
+        return scipy.sparse.coo_array((values, (rows, columns)), (num_faces, int(self.system.is_free.sum())))
 
 
 def find_span(

@@ -104,6 +104,50 @@ def substitute(starts: Array, stops: Array, terms: Array, factors: Array, values
                 values[row, column] = (values[row, column] + factors[slot] * values[terms[slot], column]) % PRIME
 
 
+def substitute_sparse(
+    starts: Array,
+    stops: Array,
+    terms: Array,
+    factors: Array,
+    free_column: Array,
+    indptr: Array,
+    columns: Array,
+    values: Array,
+    entry_of: Array,
+) -> bool:
+    """`substitute` into a matrix of compressed rows, in which a free row has 1 in its `free_column`.
+
+    Returns whether the entries had room. `entry_of` has -1 for each column, before and after.
+    """
+    used = 0
+    for row in range(len(starts)):
+        if used + len(entry_of) > len(columns):
+            return False
+        if free_column[row] >= 0:
+            columns[used] = free_column[row]
+            values[used] = 1
+            used += 1
+        for slot in range(starts[row], stops[row]):
+            for entry in range(indptr[terms[slot]], indptr[terms[slot] + 1]):
+                column = columns[entry]
+                if entry_of[column] < 0:
+                    entry_of[column] = used
+                    columns[used] = column
+                    values[used] = 0
+                    used += 1
+                values[entry_of[column]] = (values[entry_of[column]] + factors[slot] * values[entry]) % PRIME
+        kept = indptr[row]
+        for entry in range(indptr[row], used):
+            entry_of[columns[entry]] = -1
+            if values[entry]:
+                columns[kept] = columns[entry]
+                values[kept] = values[entry]
+                kept += 1
+        used = kept
+        indptr[row + 1] = used
+    return True
+
+
 def expand(
     starts: Array,
     stops: Array,

@@ -40,6 +40,20 @@ class Echelon:
         loops.run(loops.substitute, self.used * (1 + values.shape[1]), *self._rows(), values)
         return values
 
+    def sparse_solutions(self, max_entries: int) -> tuple[Array, Array, Array] | None:
+        """A solution for each free unknown, as the values, columns and offsets of compressed rows.
+
+        `None` if they have more entries than allowed.
+        """
+        count = int(self.is_free.sum())
+        free_column = np.where(self.is_free, self.is_free.cumsum() - 1, -1)
+        indptr = np.zeros(len(self.is_free) + 1, np.int64)
+        columns, values = np.empty((2, max_entries + count), np.int64)
+        arrays = free_column, indptr, columns, values, np.full(count, -1)
+        if not loops.run(loops.substitute_sparse, self.used + len(indptr), *self._rows(), *arrays):
+            return None
+        return values[: indptr[-1]], columns[: indptr[-1]], indptr
+
     def add(self, terms: Array, factors: Array, limit: Cost) -> list[int]:
         """Add equations, each a sum of terms times `factors` that is 0. Returns those that the others did not imply."""
         total = np.zeros(len(self.is_free), np.int64)

@@ -7,6 +7,7 @@ import hashlib
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -53,6 +54,11 @@ def uniform(count: int, generator: torch.Generator, device: torch.device) -> Ten
 
 def normal(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> Tensor:
     return torch.randn(shape, dtype=like.dtype, device="cpu", generator=generator).to(like.device)
+
+
+def fixed_noise(shape: tuple[int, ...], name: str, device: torch.device) -> Tensor:
+    """Normal noise in float64 that depends on its name alone. Unlike torch's, it may be drawn in a batched gradient."""
+    return torch.from_numpy(np.random.default_rng(derive_seed(name)).standard_normal(shape)).to(device)
 
 
 def permutation(count: int, generator: torch.Generator, device: torch.device) -> Tensor:

@@ -1,5 +1,6 @@
 """The arguments of a solve, checked and brought to blocks of float64."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -7,7 +8,7 @@ from torch import Tensor
 
 from torchsc import checks, tracing
 from torchsc.linalg.tensors import precise_device
-from torchsc.spectral.solver import Tolerance
+from torchsc.spectral.tolerance import Tolerance
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.signals import check_signal, from_block, to_block
 
@@ -18,7 +19,7 @@ def as_columns(values: Tensor, shape: torch.Size) -> Tensor:
     """Values that broadcast to a signal, as a block. It has one column if all of the signal's share them."""
     values = values[(None,) * (len(shape) - values.ndim)]
     is_shared = values.shape[:-2].numel() * values.shape[-1] == 1
-    return values.reshape(-1, 1).expand(shape[-2], 1) if is_shared else to_block(values.expand(shape))
+    return values.reshape(values.shape[-2], 1).expand(shape[-2], 1) if is_shared else to_block(values.expand(shape))
 
 
 def check_finite(name: str, values: Tensor, *, least: float = -torch.inf) -> None:
@@ -44,12 +45,16 @@ class Signal:
         return to_block(values.reshape(self.shape)).to(self.K.device).double()
 
     def result(self, block: Tensor) -> Tensor:
-        return (
-            from_block(block, self.shape)
-            .reshape(self.given.shape)
-            .to(self.given.dtype, copy=True)
-            .to(self.given.device)
-        )
+        values = from_block(block, self.shape).reshape(self.given.shape)
+        result = values.to(self.given.dtype, copy=True)
+        with tracing.untraced():
+            overflows = tracing.values_of(result).isinf() & tracing.values_of(values).isfinite()
+            if overflows.any():
+                message = (
+                    f"The result has values beyond the range of {result.dtype}. Pass {self.name} in a wider dtype."
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return result.to(self.given.device)
 
     def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
         """A number or a tensor that broadcasts to the signal, as `as_columns`."""
@@ -67,8 +72,8 @@ class Signal:
         check_finite(name, values, least=least)
         return as_columns((values[..., None] if len(wanted) == 1 else values).to(self.K.device).double(), self.shape)
 
-    def tolerance(self, call: str, rtol: float | None, max_steps: int, for_float32: float = 1e-7) -> Tolerance:
-        default = 1e-12 if self.given.dtype == torch.float64 else for_float32
+    def tolerance(self, call: str, rtol: float | None, max_steps: int) -> Tolerance:
+        default = 1e-10 if self.given.dtype == torch.float64 else 1e-7
         return Tolerance(
             call, checks.positive("rtol", default if rtol is None else rtol), checks.integer("max_steps", max_steps, 1)
         )

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsc.linalg.tensors import Apply, reciprocal
+from torchsc.linalg.tensors import Apply
 from torchsc.spectral.arguments import MAX_STEPS, Signal, check_finite
 from torchsc.spectral.operator import Operator
-from torchsc.spectral.solver import ROUNDING, norms
+from torchsc.spectral.subspaces import Subspaces, along_components
+from torchsc.spectral.tolerance import FACTOR_BYTES
 from torchsc.topology.base import boundary_of, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.tracing import check_one_gradient, dense, needs_constants
@@ -56,11 +57,21 @@ class _Projection(torch.autograd.Function):
         return pulled, ((grad - pulled) * projected + pulled * (block - projected)).sum(1), None
 
 
+def _up_laplacian(K: SimplicialComplex, dim: int, weights: Tensor) -> Operator:
+    """Only its structure and `weights` matter to the projections."""
+    above = boundary_of(K, dim + 1).detach()
+    zeros = torch.zeros_like(weights)[:, None]
+    operator = Operator(
+        table_of(K, dim).detach(), above, False, zeros, zeros + 1, weights, above.weights.double(), weights
+    )
+    return operator.for_many_products(FACTOR_BYTES)
+
+
 @needs_constants("hodge_decomposition")
 def hodge_decomposition(
     x: Tensor, K: SimplicialComplex, dim: int = 1, *, rtol: float | None = None, max_steps: int = MAX_STEPS
 ) -> HodgeDecomposition:
-    """Split a signal into its gradient, curl and harmonic parts, by conjugate gradients.
+    """Split a signal into its gradient, curl and harmonic parts. On a dense complex, that multiplies by no triangle.
 
     The parts are differentiable in `x` and in the weights of `dim`. They do not depend on other weights.
 
@@ -68,8 +79,9 @@ def hodge_decomposition(
         x: A signal of shape [m] or [..., m, channels].
         K: The complex.
         dim: The dimension of the simplices that carry the signal.
-        rtol: The relative residual of the solves: by default 1e-8 for float32 signals and 1e-12 for float64.
-        max_steps: Warn and stop after this many steps of a solve.
+        rtol: The error of each part over the norm of `x`: by default 1e-7, or 1e-10 for float64. A result that may be
+            further off comes with a `ToleranceWarning`.
+        max_steps: The most steps in one run of conjugate gradients.
 
     Examples:
         >>> import torch, torchsc
@@ -79,29 +91,22 @@ def hodge_decomposition(
     """
     signal = Signal("x", x, K, dim)
     check_finite("x", x := dense(x))
-    tolerance = signal.tolerance("hodge_decomposition", rtol, max_steps, for_float32=1e-8)
+    tolerance = signal.tolerance("hodge_decomposition", rtol, max_steps)
     block = signal.block(x)
     weights = signal.K.weights(dim).double()
-    own = table_of(signal.K, dim).replace(weights=weights.detach())
-    root = own.weights.sqrt()[:, None]
+    operator = _up_laplacian(signal.K, dim, weights.detach())
+    subspaces = Subspaces(operator, tolerance)
 
     def onto_gradients(block: Tensor) -> Tensor:
-        # A solve on the faces is smaller, and can be preconditioned. A right-hand side that is zero but for rounding
-        # is not in the range, and must not be chased.
-        scale = reciprocal(own.degrees())
-        rhs = own.to_faces(block * root)
-        sizes = [
-            norms(each * scale.sqrt()[:, None], own.faces)
-            for each in (rhs, own.replace(sign=1).to_faces((block * root).abs()))
-        ]
-        atol = torch.maximum(tolerance.rtol * sizes[0], 2 * ROUNDING * sizes[1])
-        return own.to_cofaces(tolerance.solve(own.gram, rhs, own.faces, atol, scale)) * root
+        gradient = subspaces.gradients(block)
+        tolerance.conclude()
+        return gradient
 
     def onto_curls(block: Tensor) -> Tensor:
-        above = boundary_of(signal.K, dim + 1)
-        zeros = torch.zeros_like(root)
-        up = Operator(own, above, False, zeros, zeros + 1, own.weights, above.weights.detach().double(), own.weights)
-        return tolerance.onto_range(up.evened_out(), block)
+        without_curl = subspaces.without_curl if dim else along_components(operator)
+        curl = block - without_curl(block) if without_curl is not None else block.clone()
+        tolerance.conclude()
+        return curl
 
     gradient = _Projection.apply(block, weights.log() / 2, onto_gradients) if dim and block.numel() else block * 0
     curl = _Projection.apply(block - gradient, -weights.log() / 2, onto_curls)

@@ -1,5 +1,6 @@
 """The lowest eigenpairs of a Hodge Laplacian: by dense algebra for small complexes, and else by iteration."""
 
+import dataclasses
 import functools
 import itertools
 from typing import NamedTuple
@@ -12,19 +13,24 @@ from torchsc.kernels import threads
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, no_autocast, precise_device
+from torchsc.linalg.tensors import Apply, chunks, no_autocast, precise_device
 from torchsc.progress_bars import track
-from torchsc.spectral.holes import QR_RATE, check_basis, holes_of, laplacian_of, packed_basis
-from torchsc.spectral.operator import Operator, along_components
-from torchsc.spectral.solver import Tolerance
-from torchsc.spectral.subspace import lowest_nonzero
+from torchsc.spectral.curl_modes import lowest_curls
+from torchsc.spectral.filtering import lowest_nonzero
+from torchsc.spectral.holes import BYTES_PER_ENTRY, QR_RATE, check_basis, holes_of, laplacian_of, packed_basis
+from torchsc.spectral.operator import Operator
+from torchsc.spectral.subspaces import along_components
+from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
+from torchsc.topology.spans import rank_of
 
 DENSE_ROWS = 512
 """Up to here, a dense decomposition is no slower than iterating."""
 DENSE_ENTRIES = 2**23
 """In the matrices of small complexes that are made together: 64 MB."""
+PRODUCT_ENTRIES = 2**19
+"""In a block from which such a matrix is made: 4 MB."""
 ROWS_PER_COLUMN = 8
 """A block with fewer rows than this for each column saves nothing over the dense matrix."""
 SPARE_COLUMNS = 8
@@ -33,6 +39,12 @@ HELD_ENTRIES = 2**21
 """A harmonic basis up to this size is quick to make, and tells a tiny eigenvalue from 0 better than a polynomial."""
 BLOCK_BYTES, BLOCK_PASSES = 64, 20
 """For each entry of a block: its copies in float64, and about how many decompositions it takes."""
+RESULT_BYTES = 32
+"""For each entry of the result: its copies while the signs are fixed."""
+PARTS_BYTES = 400
+"""For each edge: the sparse columns that span the kernel, and their copies."""
+NODE_MARGIN = 0.01
+"""Vectors on the nodes are found this much more closely, since taking their gradient magnifies the residual."""
 LEADING_SHARE = 0.37
 """A vector's first entry of this share of its largest is positive. Symmetry makes ties at 1 and 1/2, but not here."""
 
@@ -54,12 +66,19 @@ def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
     return found
 
 
+def _rows_of_a_product(operator: Operator) -> int:
+    """A product passes through the faces, which may far outnumber the simplices."""
+    return operator.own.size + operator.has_down * operator.own.faces.total
+
+
 def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """For each complex, k pairs from its entry of `first` on. Complexes of one size are decomposed together."""
     segments = operator.segments
     steps = torch.arange(max(int(segments.sizes.max()), k), device=first.device)
     places = torch.arange(segments.total, device=first.device) - segments.expand(segments.ptr[:-1])
-    matrices = operator((places[:, None] == steps[: int(segments.sizes.max())]).double())
+    matrices = operator.weights.new_empty(segments.total, int(segments.sizes.max()))
+    for part in chunks(matrices.shape[1], max(PRODUCT_ENTRIES // max(_rows_of_a_product(operator), 1), 1)):
+        matrices[:, part] = operator((places[:, None] == steps[part]).double())
     values, vectors = matrices.new_zeros(segments.count, k), matrices.new_zeros(segments.total, k)
     groups = {size: (segments.sizes == size).nonzero()[:, 0] for size in segments.sizes.unique().tolist() if size}
     rows = {size: segments.ptr[members, None] + steps[:size] for size, members in groups.items()}
@@ -96,23 +115,54 @@ def _lowest(K: SimplicialComplex, request: _Request) -> tuple[Tensor, Tensor]:
     is_dense = largest <= max(DENSE_ROWS, ROWS_PER_COLUMN * width)
     width = largest if is_dense else min(width, rows - int(holes))
     seconds = (1 if is_dense else BLOCK_PASSES) * rows * width**2 / QR_RATE
-    check_basis(
-        "A block of eigenvectors", rows, max(width, k), Cost(seconds, rows * (BLOCK_BYTES * width + 16 * k)), limit
-    )
+    block_rows = rows if is_dense else _rows_of_a_product(operator)
+    cost = Cost(seconds, BLOCK_BYTES * block_rows * width + RESULT_BYTES * rows * k)
+    check_basis("A block of eigenvectors", rows, max(width, k), cost, limit)
     if is_dense:
         values, vectors = _dense(operator, holes * (not kernel), k)
         return values * (torch.arange(k, device=K.device) >= zeros[:, None]), vectors
+    limit = Cost(limit.seconds, limit.bytes - cost.bytes)
     values, vectors, first = operator.weights.new_zeros(1, k), operator.weights.new_zeros(rows, k), int(zeros)
-    is_held = dim > 0 and count > 0 and int(holes) <= max(width, HELD_ENTRIES // rows)
+    by_parts = _suits_parts(K, operator, width, limit)
+    held_entries = min(HELD_ENTRIES, limit.bytes / BYTES_PER_ENTRY / 2)
+    is_held = dim > 0 and count > 0 and not by_parts and int(holes) <= max(width, held_entries // rows)
     basis = packed_basis(K.to(torch.float64), dim, int(holes) if is_held else first, limit, tolerance.call)[0]
     vectors[:, :first] = basis[:, :first]
+    if not count:
+        return values, vectors
+    spare_bytes = min(FACTOR_BYTES, limit.bytes - basis.nbytes)
+    tolerance = Tolerance(tolerance.call, tolerance.rtol, tolerance.max_steps, spare_bytes)
+    found = slice(first, first + count)
+    if by_parts:
+        values[0, found], vectors[:, found] = _lowest_by_parts(K, operator, _Request(0, count, False, tolerance, limit))
+        return values, vectors
     in_kernel: Apply | None = (lambda block: basis @ (basis.T @ block)) if is_held else None
     if not dim:
-        in_kernel = functools.partial(along_components, *operator.floating_components())
-    if count:
-        found = slice(first, first + count)
-        values[0, found], vectors[:, found] = lowest_nonzero(operator, in_kernel, count, width, tolerance)
+        in_kernel = along_components(operator)
+    values[0, found], vectors[:, found] = lowest_nonzero(operator, in_kernel, count, width, tolerance)
     return values, vectors
+
+
+def _suits_parts(K: SimplicialComplex, operator: Operator, width: int, limit: Cost) -> bool:
+    """Whether these are the edges of a dense complex with many curls."""
+    if operator.own.width != 2 or K.num_simplices(2) <= operator.own.size or operator.may_factor():
+        return False
+    return int(rank_of(K, 2, limit)) >= ROWS_PER_COLUMN * width and PARTS_BYTES * operator.own.size <= limit.bytes
+
+
+def _lowest_by_parts(K: SimplicialComplex, operator: Operator, of_nodes: _Request) -> tuple[Tensor, Tensor]:
+    """The nonzero pairs of the edges are those of the curls, and the gradients of those of the nodes."""
+    tolerance = of_nodes.tolerance
+    up = dataclasses.replace(operator, has_down=False).for_many_products(tolerance.max_bytes / 2)
+    curl_values, curls = lowest_curls(up, of_nodes.k, tolerance)
+    strict = Tolerance(tolerance.call, NODE_MARGIN * tolerance.rtol, tolerance.max_steps, tolerance.max_bytes)
+    node_values, potentials = _lowest(K.skeleton(1), _Request(0, of_nodes.k, False, strict, of_nodes.limit))
+    exists = node_values[0] > 0
+    node_values = node_values[0, exists]
+    differences = operator.own.sum_faces(potentials[:, exists] * operator.weights_below.rsqrt()[:, None])
+    gradients = differences * operator.weights.sqrt()[:, None] * node_values.rsqrt()
+    values, order = torch.cat([node_values, curl_values]).sort(stable=True)
+    return values[: of_nodes.k], torch.cat([gradients, curls], 1)[:, order[: of_nodes.k]]
 
 
 def _with_fixed_signs(vectors: Tensor, segments: Segments) -> Tensor:

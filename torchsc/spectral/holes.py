@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
+from torchsc.boundary.span import LARGEST_FLOW
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost, TooLarge
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
@@ -15,23 +16,24 @@ from torchsc.progress_bars import track
 from torchsc.spectral.arguments import MAX_STEPS
 from torchsc.spectral.decomposition import hodge_decomposition
 from torchsc.spectral.operator import Operator
-from torchsc.spectral.solver import Solver, Tolerance
 from torchsc.spectral.solves import operator_of
+from torchsc.spectral.subspaces import Subspaces
+from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
 from torchsc.topology import Batch, SimplicialComplex
-from torchsc.topology.base import boundary_of, check_complex, table_of
+from torchsc.topology.base import check_complex, table_of
 from torchsc.topology.spans import rank_of, span_of
 from torchsc.tracing import needs_constants
 
-RTOL = {torch.float32: 1e-9, torch.float64: 1e-13}
-"""Of the solves for a basis, whose error is this times a condition number."""
-LARGEST_FLOW = 64
-"""A flow with a larger entry has fractions, or lies too near the others. Projected noise takes its place."""
+RTOL = {torch.float32: 1e-6, torch.float64: 1e-8}
+"""The error of a projection beyond which a basis comes with a warning."""
 CANCELLATION = 100
 """If a column shrinks by more than this on its way into the basis, the error that has grown is removed again."""
 BLOCK = 2**22
 """Entries in the columns that are solved for together."""
-BYTES_PER_ENTRY = 16
-"""The flows and their orthonormal basis, in float64."""
+BYTES_PER_ENTRY = 24
+"""The flows, their orthonormal basis and the triangle between the two, in float64."""
+BLOCK_BYTES = 64
+"""For each entry of the columns that are solved for together: their copies."""
 QR_RATE = 1e10
 """Multiply-adds a second, as measured on two cores."""
 
@@ -81,26 +83,21 @@ def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: s
     holes = span_of(K, dim + 1, limit).holes()
     of_holes = own.simplices.map(Tensor.cpu).subset(holes)
     columns = torch.arange(len(holes), device="cpu") - of_holes.expand(of_holes.ptr[:-1])
-    parts = chunks(width, max(BLOCK // own.size, 1))
+    spare_bytes = (limit.bytes - cost.bytes) / 2  # Half for the blocks, and half for a factor.
+    parts = chunks(width, max(int(min(BLOCK, spare_bytes / BLOCK_BYTES)) // (own.size + own.faces.total), 1))
     for part in parts:
         chosen = (columns >= part.start) & (columns < part.stop)
         basis[:, part] = _flows(K, dim, holes[chosen], columns[chosen] - part.start, root)
-    solver = _solver_of_faces(K, dim, weights, Tolerance(call, RTOL[K.dtype], MAX_STEPS)) if dim else None
+    tolerance = Tolerance(call, RTOL[K.dtype], MAX_STEPS, min(FACTOR_BYTES, spare_bytes))
+    subspaces = Subspaces(operator, tolerance)
     for _ in range(2):
         sizes = torch.cat([own.simplices.sum(basis[:, part].square()) for part in parts], 1).sqrt()
-        for part in track(parts, "Making the flows harmonic") if solver else ():
-            assert solver is not None
-            basis[:, part] -= own.to_cofaces(solver(own.to_faces(basis[:, part] * root))) * root
+        for part in track(parts, "Making the flows harmonic") if dim else ():
+            basis[:, part] = subspaces.gradients.rest(basis[:, part])
         if not (sizes > CANCELLATION * _orthonormalise(basis, own.simplices, counts)).any():
             break
+    tolerance.conclude()
     return basis, counts
-
-
-def _solver_of_faces(K: SimplicialComplex, dim: int, weights: Tensor, tolerance: Tolerance) -> Solver:
-    """Of B W B^T. The faces' own weights do not change which signals are gradients."""
-    faces = table_of(K, dim - 1).without_weights()
-    ones = weights.new_ones(faces.size, 1)
-    return Solver(Operator(faces, boundary_of(K, dim), False, ones * 0, ones, ones[:, 0], weights, weights), tolerance)
 
 
 def _orthonormalise(basis: Tensor, segments: Segments, counts: list[int]) -> Tensor:

@@ -1,4 +1,4 @@
-"""A = L + shift on the free entries of a block, and 0 elsewhere: its product, its entries and its kernel."""
+"""A = L + shift on the free entries of a block, and 0 elsewhere: its product and its entries."""
 
 import dataclasses
 from typing import Any
@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import Boundary, FaceTable
-from torchsc.linalg.connectivity import lowest_connected
 from torchsc.linalg.factor import diagonal_matrix
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, add_rows, reciprocal
+from torchsc.linalg.tensors import Apply
+from torchsc.spectral.inverse import SMALL_ENTRIES
+
+MOST_ENTRIES_PER_ROW = 64
+"""A denser matrix fills its factor in, and is usually well conditioned."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,8 +43,20 @@ class Operator:
     def segments(self) -> Segments:
         return self.own.simplices
 
-    def scaled(self, left: Tensor, right: Tensor) -> Apply:
-        """The product with diag(left) (L + shift) diag(right). Scales are joined first, which saves passes."""
+    def for_many_products(self, max_bytes: float) -> "Operator":
+        """The same operator, in the form that suits a solve. Gradients do not reach the weights above."""
+        if self.above is None:
+            return self
+        above = self.above.replace(weights=self.weights_above)
+        is_small = self.num_entries() <= SMALL_ENTRIES and not above.is_listed
+        above = above.chunks(SMALL_ENTRIES)[0] if is_small else above.for_many_products(max_bytes)
+        return dataclasses.replace(self, above=above, weights_above=above.weights)
+
+    def scaled(self, left: Tensor, right: Tensor, *, precise: bool = False) -> Apply:
+        """The product with diag(left) (L + shift) diag(right). Scales are joined first, which saves passes.
+
+        With `precise` it is slower, but a light simplex is not lost among heavy ones.
+        """
         root = self.weights.sqrt()[:, None]
         above = self.above and self.above.replace(weights=self.weights_above)
         shift = left * self.shift * right
@@ -51,7 +66,8 @@ class Operator:
         def apply(block: Tensor) -> Tensor:
             total = block * shift
             if above is not None:
-                total = total.addcmul(above.gram(block * into_up), from_up)
+                gram = above.precise_gram if precise else above.gram
+                total = total.addcmul(gram(block * into_up), from_up)
             if self.has_down:
                 on_faces = self.own.to_faces(block * into_down) / self.weights_below[:, None]
                 total = total.addcmul(self.own.to_cofaces(on_faces), from_down)
@@ -84,13 +100,17 @@ class Operator:
         up = 0 if self.above is None else self.above.simplices.total * self.above.width**2
         return self.own.size + up + (int(self.own.counts.square().sum()) if self.has_down else 0)
 
+    def may_factor(self) -> bool:
+        is_listed = self.above is None or self.above.is_listed
+        return is_listed and self.num_entries() <= max(SMALL_ENTRIES, MOST_ENTRIES_PER_ROW * self.own.size)
+
     def off_diagonal(self, scale: Tensor) -> Any:
         """Of diag(scale) L diag(scale), as a SciPy matrix with a block for each column of `scale`."""
         import scipy.sparse
 
         def transposed(table: FaceTable, rows: Tensor, columns: Tensor) -> Any:
             values = (rows[:, None] * table.signs * columns[table.table]).view(-1)
-            arrays = (each.numpy() for each in (values, table.indices, table.indptr))
+            arrays = (each.cpu().numpy() for each in (values, table.indices, table.indptr))
             return scipy.sparse.csr_array(tuple(arrays), (table.size, table.faces.total))
 
         root = self.weights.sqrt()
@@ -109,29 +129,3 @@ class Operator:
     def loose(self) -> Tensor:
         """Marks the entries that are neither known nor shifted. The kernel is that of L on those."""
         return (self.free > 0) & (self.shift == 0)
-
-    def evened_out(self) -> "Operator":
-        """An operator with the same kernel on the `loose` entries, whose other weights make it well conditioned."""
-        above = self.weights_above
-        if self.above is not None:
-            largest = self.segments.max(self.above.counts / self.weights)
-            above = self.above.replace(weights=torch.ones_like(above)).scaled(reciprocal(largest)).weights
-        below = self.own.scatter_sum(self.weights) if self.has_down else self.weights_below
-        return self.with_operands(self.shift * 0, self.loose().double(), self.weights, above, below + (below == 0))
-
-    def floating_components(self) -> tuple[Tensor, Tensor]:
-        """On nodes, the kernel has a unit vector for each component in which all nodes are `loose`.
-
-        Returns each node's lowest connected node, and the sum of those vectors.
-        """
-        ends = self.own.table.new_empty(2, 0) if self.above is None else self.above.listed().table.T
-        lowest = lowest_connected(ends.long().contiguous(), self.own.size)
-        held = (~self.loose()).double()
-        floats = add_rows(torch.zeros_like(held), lowest, held) == 0
-        mass = add_rows(torch.zeros_like(self.weights), lowest, self.weights)
-        return lowest, floats[lowest] * (self.weights / mass[lowest]).sqrt()[:, None]
-
-
-def along_components(lowest: Tensor, units: Tensor, block: Tensor) -> Tensor:
-    """The projection onto the kernel that `floating_components` gave."""
-    return units * add_rows(torch.zeros_like(block), lowest, units * block)[lowest]

@@ -12,7 +12,9 @@ from torchsc.linalg.caching import Stamp, cacheable
 from torchsc.linalg.tensors import no_autocast
 from torchsc.spectral.arguments import MAX_STEPS, Signal, as_columns, check_finite
 from torchsc.spectral.operator import Operator
-from torchsc.spectral.solver import Solver, Tolerance
+from torchsc.spectral.reach import reached
+from torchsc.spectral.solver import Solver
+from torchsc.spectral.tolerance import Tolerance
 from torchsc.topology import SimplicialComplex, parents
 from torchsc.topology.base import table_of
 from torchsc.topology.signals import from_block, to_block
@@ -144,8 +146,9 @@ def solve(
         dim: The dimension of the simplices that carry the signal.
         kind: `"up"`, `"down"` or `"hodge"`.
         shift: A number or a tensor that broadcasts to `b`, and is not negative.
-        rtol: The relative residual for each complex and each channel: by default 1e-7, or 1e-12 for float64.
-        max_steps: Of conjugate gradients. After these, a `ToleranceWarning` gives the residual.
+        rtol: The relative error, in the Euclidean norm of each complex and channel: by default 1e-7, or 1e-10 for
+            float64. A result that may be further off comes with a `ToleranceWarning`.
+        max_steps: The most steps in one run of conjugate gradients.
 
     Examples:
         >>> import torch, torchsc
@@ -170,6 +173,7 @@ def interpolate(
     *,
     shift: float | Tensor = 0.0,
     prior: float | Tensor = 0.0,
+    unreached: float | None = None,
     rtol: float | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Tensor:
@@ -182,6 +186,8 @@ def interpolate(
         x: A signal of shape [m] or [..., m, channels]. Where it is not known it is ignored, and may be NaN.
         known: A Boolean mask: [m], with an entry for each simplex, or one that broadcasts to `x`.
         prior: A number or a tensor that broadcasts to `x`, to which `shift` pulls the result.
+        unreached: A value, such as NaN, for the simplices that no chain of neighbours joins to a known one. By default
+            they get 0, or with a shift what the prior gives them.
 
     Examples:
         >>> import torch, torchsc
@@ -203,4 +209,7 @@ def interpolate(
     operator = operator_of(signal.K, dim, kind, signal.beside("shift", shift, least=0), free)
     block = signal.block(given)
     rhs = operator.shift * signal.beside("prior", prior) - operator.scaled(free, 1 - free)(block)
-    return signal.result(block + _pseudo_inverse(operator, rhs, signal.tolerance("interpolate", rtol, max_steps)))
+    filled = block + _pseudo_inverse(operator, rhs, signal.tolerance("interpolate", rtol, max_steps))
+    if unreached is not None:
+        filled = filled.masked_fill(~reached(operator), checks.real("unreached", unreached))
+    return signal.result(filled)

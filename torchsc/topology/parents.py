@@ -33,7 +33,8 @@ def given_faces(K: Complex, dim: int) -> Boundary:
     own = boundary_of(K, dim)
     if not (dim and own.origin and (below := K._level(dim - 1).boundary.origin)):
         return own
-    scales = reciprocal(own.faces.max(below.sampling_factor))
+    largest = own.faces.max(below.sampling_factor)
+    scales = reciprocal(largest.masked_fill(largest == 0, 1))  # A complex may have no faces.
     sampling_factor = own.replace(weights=own.origin.sampling_factor).scaled(scales).weights
     return own.scaled(scales).replace(origin=dataclasses.replace(own.origin, sampling_factor=sampling_factor))
 

@@ -17,8 +17,9 @@ from torchsc.linalg.krylov import ToleranceWarning
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
+from torchsc.spectral.inverse import STEP_SECONDS, plan_factor
 from torchsc.spectral.operator import Operator
-from torchsc.spectral.solver import MOST_ENTRIES_PER_ROW, ROUNDING, STEP_SECONDS, Tolerance, plan_factor
+from torchsc.spectral.tolerance import ROUNDING, Tolerance
 
 GAIN = 1e8
 """The most by which a filter raises the kernel over the cut. Rounding is raised with it."""
@@ -41,16 +42,14 @@ def _filtered(apply: Apply, block: Tensor, cut: float, top: float, gain: float) 
 
 
 class _Filters:
-    def __init__(self, operator: Operator, in_kernel: Apply | None, width: int, max_steps: int) -> None:
+    def __init__(self, operator: Operator, in_kernel: Apply | None, width: int, tolerance: Tolerance) -> None:
         self.operator = operator
         self.in_kernel = in_kernel
         self.apply = operator.scaled(operator.free, operator.free)
         self.bound = operator.bound()
-        self.steps_left = max_steps
+        self.steps_left = tolerance.max_steps
         self.step_seconds = STEP_SECONDS * operator.num_entries() * width
-        is_listed = operator.above is None or operator.above.is_listed
-        is_sparse = is_listed and operator.num_entries() <= MOST_ENTRIES_PER_ROW * operator.own.size
-        self.factor = plan_factor(operator, operator.free) if is_sparse else None
+        self.factor = plan_factor(operator, operator.free, tolerance.max_bytes) if operator.may_factor() else None
         self.shift = 0.0
         """0 while the factor is only planned."""
         self.first_cut = FIRST_CUT * self.bound
@@ -91,7 +90,7 @@ def lowest_nonzero(
 
     `in_kernel` is the projection onto the kernel. Without it, a value below 1 / `GAIN` of the others is lost.
     """
-    filters = _Filters(operator, in_kernel, width, tolerance.max_steps)
+    filters = _Filters(operator, in_kernel, width, tolerance)
     block = normal((operator.own.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
     cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
     for number in track(itertools.count(), "Finding eigenvectors"):
