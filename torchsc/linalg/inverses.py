@@ -51,6 +51,9 @@ class GraphMatrix:
 class DenseInverse:
     """A padded block for each component. Components within a factor of 2 in size are inverted as one batch."""
 
+    SANDWICH_GROWTH = 2
+    """`sandwich` holds this many times the bytes of `cost`: the inverse, the middle, and their products."""
+
     def __init__(self, matrix: GraphMatrix) -> None:
         self.matrix = matrix
         self.dtype = matrix.weights.dtype

@@ -34,6 +34,8 @@ class SparseInverse:
     Edges need only the entries of G on the factor's pattern. Other pairs need columns of the factor's inverse.
     """
 
+    SANDWICH_GROWTH = 3
+    """`sandwich` holds this many times the bytes of `cost`: the factor, and a second one in complex numbers."""
     dtype = torch.float64
     """That of the stored entries."""
     columns: Array | None = None

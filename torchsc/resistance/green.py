@@ -17,8 +17,8 @@ from torchsc.tracing import check_one_gradient
 
 ROUNDING = 1e-3
 """Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
-BLOCK = 2**21
-"""Elements in a block of the backward pass."""
+BLOCK, BLOCK_BYTES = 2**21, 128
+"""Elements in a block of the backward pass, and what the copies of each take."""
 FEW_COLUMNS = 16
 """For up to this many columns of G, solving is quicker than a second inverse."""
 
@@ -48,8 +48,9 @@ class _Products(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: Inverse) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: Inverse, max_bytes: float) -> Tensor:
         ctx.inverse = inverse
+        ctx.max_bytes = max_bytes
         ctx.save_for_backward(weights, pairs)
         return inverse.products(pairs)
 
@@ -69,20 +70,22 @@ class _Products(torch.autograd.Function):
         count = int(numbers.max()) + 1 if len(u) else 0
         total = torch.zeros_like(weights)
         with no_autocast(weights.device):
-            if (
-                count > FEW_COLUMNS
-                and not torch.is_grad_enabled()
-                and (found := ctx.inverse.sandwich(rows, columns, entries))
-            ):
+            fits = ctx.inverse.SANDWICH_GROWTH * ctx.inverse.cost.bytes <= ctx.max_bytes
+            may_sandwich = count > FEW_COLUMNS and fits and not torch.is_grad_enabled()
+            found = ctx.inverse.sandwich(rows, columns, entries) if may_sandwich else None
+            if found is not None:
                 on_nodes, on_edges = found
-                return 2 * on_edges - (1 + matrix.shift) * on_nodes[matrix.ends].sum(0), None, None
-            for chunk in chunks(count, max(BLOCK // (size + len(weights)), FEW_COLUMNS // 2)):
+                return 2 * on_edges - (1 + matrix.shift) * on_nodes[matrix.ends].sum(0), None, None, None
+            rows_of_block = size + len(weights)
+            affordable = int(min(ctx.max_bytes - ctx.inverse.cost.bytes, 2**62)) // (BLOCK_BYTES * rows_of_block)
+            width = min(max(BLOCK // rows_of_block, FEW_COLUMNS // 2), max(affordable, 1))
+            for chunk in chunks(count, width):
                 own = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
                 zeros = weights.new_zeros(size, chunk.stop - chunk.start)
                 units = zeros.index_put((columns[own], numbers[own] - chunk.start), zeros.new_ones(()))
                 rhs = zeros.index_put((rows[own], numbers[own] - chunk.start), entries[own], accumulate=True)
                 total = total - matrix.derivative(*(_Solve.apply(weights, b, ctx.inverse) for b in (units, rhs)))
-        return total, None, None
+        return total, None, None, None
 
 
 class Green:
@@ -91,6 +94,7 @@ class Green:
     def __init__(self, edges: FaceTable, shift: float, limit: Cost) -> None:
         self.edges = edges.replace(weights=edges.weights.detach().to(widest(edges.device), copy=True))
         self.matrix = matrix = GraphMatrix(edges.table.T.long(), self.edges.weights, edges.faces.total, shift)
+        self.max_bytes = limit.bytes
         self.inverse = invert(matrix, limit, narrow=edges.weights.dtype != torch.float64)
 
     @property
@@ -117,7 +121,7 @@ class Green:
         shift = self.matrix.shift
         weights = weights.to(self.edges.device).to(self.edges.weights.dtype)
         pairs = pairs.to(self.edges.device)
-        resistance, first, second, green = _Products.apply(weights, pairs, self.inverse)
+        resistance, first, second, green = _Products.apply(weights, pairs, self.inverse, self.max_bytes)
         apart = torch.ne(*self.matrix.component[pairs])
         kept = green.new_ones(1)
         if leave_out and len(weights):

@@ -52,7 +52,8 @@ class PairResistance:
     Args:
         K: Any simplicial complex, or a batch. Only its nodes and edges count.
         shift: 0, or the strength of a leak from every node. A larger shift makes the result more local.
-        max_bytes: Refuse a graph whose factor is predicted to take more memory than this.
+        max_bytes: Refuse a graph whose factor is predicted to take more memory than this. The backward pass keeps to
+            it too, and is slower if it has less than three times what the factor takes.
         max_seconds: The same for the time, as predicted for two cores.
 
     Examples:
