@@ -315,3 +315,25 @@ def test_cell_scores_pass_gradcheck():
     assert torch.autograd.gradcheck(lambda w: kid(K.with_weights(2, w), rng()), w)
     with pytest.raises(ValueError, match="Column 1 of boundary is zero"):
         torchsc.CellComplex(torch.tensor([[1.0, 0.0]]))
+
+
+def test_the_cliques_of_a_dense_graph_get_the_scores_of_their_list(monkeypatch):
+    """Two groups, a bottleneck of triangles between them, and a lone triangle, which is peeled."""
+    rows = [range(140), range(140, 290), [0, 1, 140], [0, 140, 141], [1, 140, 141], [5, 290, 291]]
+    K = torchsc.clique_complex(ref.close(rows, 1).simplices(1).T)
+    assert torchsc.resistance.shortcuts.as_cliques(K, torchsc.topology.base.table_of(K, 2)) is None
+    listed = torchsc.KIDResistance().leverage(K, ref.rng())
+    monkeypatch.setattr("torchsc.resistance.shortcuts.MANY_TRIANGLES", 0)
+    assert torchsc.resistance.shortcuts.as_cliques(K, torchsc.topology.base.table_of(K, 2)) is not None
+    torch.testing.assert_close(torchsc.KIDResistance().leverage(K, ref.rng()), listed, rtol=1e-3, atol=0)
+
+
+def test_a_long_ring_is_scored_exactly_with_its_gradient():
+    nodes = torch.arange(5000)
+    weights = (torch.rand(5000, dtype=torch.float64) + 0.5).requires_grad_()
+    K = torchsc.clique_complex(torch.stack([nodes, nodes.roll(1)]), max_dim=1).with_weights(1, weights)
+    estimator = torchsc.KIDResistance(dim=1)
+    scores, exact = estimator.leverage(K), 1 - weights.reciprocal() / weights.reciprocal().sum()
+    torch.testing.assert_close(scores, exact)
+    torch.testing.assert_close(*(torch.autograd.grad(each[0], weights)[0] for each in (scores, exact)))
+    assert estimator.report.converged and estimator.report.num_solved == 5000

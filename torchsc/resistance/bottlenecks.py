@@ -89,6 +89,7 @@ class Solver:
     def __init__(self, laplacian: ScaledLaplacian, goal: Goal, sizes: Sizes, *, precise: bool = False) -> None:
         boundary = laplacian.boundary
         self.peers = laplacian.peers
+        self.quick_gram = laplacian.quick_gram
         simplices = int(sizes.simplices.sum())
         lightest = 1 / sizes.spread
         self.is_strict = goal.measure == "delta" or goal.tolerance < STRICT_RTOL
@@ -119,8 +120,9 @@ class Solver:
     ) -> Solution:
         """The columns share a spectrum, so they are solved as one long vector, whose updates are the quickest."""
         width = rhs.shape[1]
+        gram = self.quick_gram or boundary.gram
         found = conjugate_gradients(
-            lambda vector: self.peers.sum(boundary.gram(vector.view(-1, width))).view(-1, 1),
+            lambda vector: self.peers.sum(gram(vector.view(-1, width))).view(-1, 1),
             _like(rhs, boundary.weights).reshape(-1, 1),
             Segments(boundary.faces.ptr * width, rhs.numel()),
             scale=_like(self.inverse, boundary.weights).repeat_interleave(width),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsc.boundary import ListedBoundary
+from torchsc.boundary import Boundary, ListedBoundary
 from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.random import derive_seed
 from torchsc.linalg.segments import Peers
@@ -16,7 +16,7 @@ from torchsc.resistance.accuracy import BIAS_MARGIN, SMALL, Goal, NeedsFloat64, 
 from torchsc.resistance.bottlenecks import SCORES_PER_SOLVE, Solver, Suspects, is_noisy, is_unresolved, solved_scores
 from torchsc.resistance.formulas import fingerprints
 from torchsc.resistance.groups import Group
-from torchsc.resistance.laplacian import RESOLVED_SHARE, Probes, ScaledLaplacian, peel, resolution
+from torchsc.resistance.laplacian import RESOLVED_SHARE, Probes, ScaledLaplacian, gram_without, peel, resolution
 
 FIRST_DEGREE, FIRST_PROBES = 4, 16
 """Enough for a dense complex, whose scores are nearly all in the exact term. 16 floats fill a cache line."""
@@ -26,6 +26,8 @@ MAX_DEGREE, MAX_PROBES = 2**14, 2**20
 """The search ends here even if the work limit would let a tiny complex go on."""
 RESOLVING_DEGREES = sorted({round(FIRST_DEGREE * 2 ** (step / 12)) for step in range(73)})
 """The witnesses' solve tells which of these, up to 256, is the first to resolve every eigenvalue."""
+NEAR_DEGREE = 16
+"""A resolving degree up to here is taken at once. Looking for what a lower one has missed would cost as much."""
 FLOAT32_SPREAD = 1e-6
 """A bottleneck this far below the largest weight makes a witness so large that float32 loses its differences."""
 BIAS_SHARE = {"rtol": 0.7, "delta": 0.4}
@@ -74,8 +76,8 @@ class Search:
         self.solve_steps = 1
         self.num_solved = self.num_doubtful = 0
 
-    def witness(self, group: Group, bits: Tensor, degree: int) -> None:
-        """Give the group of all complexes its witnesses."""
+    def witness(self, group: Group, bits: Tensor, degree: int) -> int:
+        """Give the group of all complexes its witnesses. Return the degree to start at, from `degree` up."""
         solver = Solver(group.laplacian, group.goal, group.sizes)
         found = solver.witnesses(
             bits, self.seed, [resolution(each, group.boundary.width) for each in RESOLVING_DEGREES]
@@ -85,8 +87,11 @@ class Search:
         if not solver.is_strict:
             degrees = torch.tensor(RESOLVING_DEGREES, device="cpu")
             self.resolving_degree = degrees.where(found.has_gap & found.converged[:, None], 2 * MAX_DEGREE).amin(1)
-        if self.resolving_degree.max() > degree:
-            group.witnesses = found.values.to(self.total.dtype).to(group.boundary.device)
+        resolving_degree = int(self.resolving_degree.max())
+        if resolving_degree <= NEAR_DEGREE and (self._affordable(group, resolving_degree) > FIRST_PROBES).all():
+            return max(degree, resolving_degree)
+        group.witnesses = found.values.to(self.total.dtype).to(group.boundary.device)
+        return degree
 
     def _record(self, group: Group, degree: int, probes: Probes, total: Tensor, *, fresh: bool) -> None:
         members = group.members
@@ -254,24 +259,29 @@ class Search:
         return [total]
 
 
-def leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> tuple[Tensor, Search]:
+def leverage(
+    boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers, cliques: Boundary | None
+) -> tuple[Tensor, Search]:
     """The leverage scores, and the search that led to them."""
     try:
-        scores, search = _leverage(boundary, goal, seed, peers)
+        scores, search = _leverage(boundary, goal, seed, peers, cliques)
     except NeedsFloat64:
-        scores, search = _leverage(boundary.in_float64(), goal, seed, peers)
+        scores, search = _leverage(boundary.in_float64(), goal, seed, peers, cliques)
     dtype = boundary.weights.dtype
     return scores.clamp(torch.finfo(dtype).tiny, 1).to(dtype).to(boundary.device), search
 
 
-def _leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> tuple[Tensor, Search]:
+def _leverage(
+    boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers, cliques: Boundary | None
+) -> tuple[Tensor, Search]:
     # Leverage does not depend on the scale of a complex's weights, so that scale needs no gradient.
     weights = boundary.weights / boundary.simplices.expand(peers.max(boundary.simplices.max(boundary.weights.detach())))
     tiny = weights < FLOAT32_SPREAD
     peeled = peel(boundary, peers)
     weights = weights.masked_fill_(peeled, 0)
     boundary = boundary.replace(weights=weights.detach())
-    laplacian = ScaledLaplacian(boundary, peers)
+    quick_gram = None if cliques is None else gram_without(cliques, boundary, peeled)
+    laplacian = ScaledLaplacian(boundary, peers, quick_gram)
     bits = fingerprints(boundary, seed)
     sampled = error_sample(laplacian, bits)
     sizes = Sizes.read(laplacian, sampled, tiny)
@@ -281,7 +291,7 @@ def _leverage(boundary: ListedBoundary, goal: Goal, seed: int, peers: Peers) -> 
     degree, probes = (SMALL_DEGREE, SMALL_PROBES) if sizes.simplices.sum() <= SMALL else (FIRST_DEGREE, FIRST_PROBES)
     search = Search(whole, min(goal.probes or probes, probes), seed)
     if goal.degree is None:
-        search.witness(whole, bits, degree)
+        degree = search.witness(whole, bits, degree)
     search.deepen(whole, goal.degree or degree)
     shares = boundary.simplices.expand(reciprocal(search.divisor.to(weights.dtype)).to(boundary.device))
     scores = estimate = torch.addcmul(laplacian.lower, search.total, shares)

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, kernels
-from torchsc.boundary import ListedBoundary
+from torchsc.boundary import Boundary, ListedBoundary
 from torchsc.linalg.random import draw_seed
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import no_autocast
 from torchsc.resistance import fast, paper
 from torchsc.resistance.accuracy import Goal
 from torchsc.resistance.report import Report, ToleranceWarning
+from torchsc.resistance.shortcuts import as_cliques, exact_if_thin
 from torchsc.spelling import advice
 from torchsc.topology.base import Complex, checked_boundary
 from torchsc.tracing import needs_constants
@@ -28,7 +29,8 @@ class KIDResistance(torch.nn.Module):
     The method is that of Savostianov, Schaub, Guglielmi and Tudisco, "Efficient Sparsification of Simplicial
     Complexes via Local Densities of States". Results are differentiable, once, in the weights of `dim`.
 
-    The fast method also sees bottlenecks: it leaves no score below half the exact one, or else it warns.
+    The fast method also sees bottlenecks: it leaves no score below half the exact one, or else it warns. It
+    scores the edges of a long thin graph exactly, since that is quicker.
 
     Args:
         dim: The dimension of the simplices to score.
@@ -81,12 +83,23 @@ class KIDResistance(torch.nn.Module):
         boundary = checked_boundary(K, self.dim).listed()
         seed = draw_seed(generator)
         if self.method == "fast":
-            return fast_leverage(self, boundary, seed, Peers())
+            return self._fast(K, boundary, seed)
         degree, probes = self._published_sizes(boundary)
         goal: dict[str, Any] = {"measure": "delta", "tolerance": self.delta or 0.1}
         self.report = Report(method="paper", num_moments=degree, num_probes=probes, errors=(), **goal)
         with no_autocast(K.device), kernels.done_once():
             return paper.leverage(boundary, degree, probes, seed)
+
+    def _fast(self, K: Complex, boundary: ListedBoundary, seed: int) -> Tensor:
+        is_adaptive = self.num_moments is None and self.num_probes is None
+        exact = exact_if_thin(K) if self.dim == 1 and is_adaptive else None
+        if exact is None:
+            return fast_leverage(self, boundary, seed, Peers(), as_cliques(K, boundary))
+        goal = _goal_of(self)
+        sizes: dict[str, Any] = {"num_moments": 0, "num_probes": 0, "num_solved": boundary.size}
+        errors = (0.0,) * boundary.faces.count
+        self.report = Report(method="fast", measure=goal.measure, tolerance=goal.tolerance, errors=errors, **sizes)
+        return exact
 
     @needs_constants("KIDResistance")
     def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
@@ -110,12 +123,22 @@ class KIDResistance(torch.nn.Module):
         return f"dim={self.dim}, {tolerance}, method={self.method!r}{''.join(fixed)}"
 
 
-def fast_leverage(estimator: KIDResistance, boundary: ListedBoundary, seed: int, peers: Peers) -> Tensor:
-    """Run the fast method with an estimator's settings, on this process's share of a boundary, and leave its report."""
+def _goal_of(estimator: KIDResistance) -> Goal:
     measure, tolerance = ("rtol", estimator.rtol) if estimator.delta is None else ("delta", estimator.delta)
-    goal = Goal(measure, tolerance, estimator.num_moments, estimator.num_probes, estimator.max_work)
+    return Goal(measure, tolerance, estimator.num_moments, estimator.num_probes, estimator.max_work)
+
+
+def fast_leverage(
+    estimator: KIDResistance, boundary: ListedBoundary, seed: int, peers: Peers, cliques: Boundary | None = None
+) -> Tensor:
+    """Run the fast method with an estimator's settings, on this process's share of a boundary, and leave its report.
+
+    `cliques` is the boundary `as_cliques`, if it has that form.
+    """
+    goal = _goal_of(estimator)
+    measure, tolerance = goal.measure, goal.tolerance
     with no_autocast(boundary.weights.device), kernels.done_once():
-        scores, search = fast.leverage(boundary, goal, seed, peers)
+        scores, search = fast.leverage(boundary, goal, seed, peers, cliques)
     sizes = {"num_moments": int(search.degree.max()), "num_probes": int(search.probes.max())}
     sizes |= {"num_solved": search.num_solved, "num_doubtful": search.num_doubtful}
     errors = tuple(search.error.tolist())

@@ -19,13 +19,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.boundary import ListedBoundary
+from torchsc.boundary import Boundary, FaceTable, ListedBoundary
 from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand
 from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
 from torchsc.linalg.random import probe_signs
 from torchsc.linalg.segments import Peers
-from torchsc.linalg.tensors import add_at, chunks, reciprocal
+from torchsc.linalg.tensors import Apply, add_at, chunks, reciprocal
 from torchsc.resistance.formulas import local_moments, residual_norms
 from torchsc.tracing import tracked
 
@@ -62,6 +62,13 @@ def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
     return peeled > 0
 
 
+def gram_without(cliques: Boundary, listed: ListedBoundary, peeled: Tensor) -> Apply:
+    """The product with B B^T for all cliques but the peeled ones, which are few. `listed` has the same triangles."""
+    gone = listed.select(peeled.nonzero()[:, 0])
+    assert isinstance(gone, FaceTable)
+    return lambda block: gone.add_to_faces(cliques.gram(block), -gone.sum_faces(block))
+
+
 @functools.lru_cache(maxsize=64)
 def inverse_root_series(degree: int, width: int) -> tuple[float, ...]:
     """The coefficients of p in V_j(2 lambda / width - 1).
@@ -92,9 +99,14 @@ class Probes:
 
 
 class ScaledLaplacian:
-    """The operator L of some complexes. Peeled simplices have weight 0. Differentiable in the weights."""
+    """The operator L of some complexes. Peeled simplices have weight 0. Differentiable in the weights.
 
-    def __init__(self, boundary: ListedBoundary, peers: Peers) -> None:
+    `quick_gram` stands in for `boundary.gram`, in any dtype and without gradients.
+    """
+
+    def __init__(self, boundary: ListedBoundary, peers: Peers, quick_gram: Apply | None = None) -> None:
+        self.quick_gram = quick_gram
+        self._gram = quick_gram or boundary.gram
         self.boundary = boundary
         self.peers = peers
         self.width = boundary.width
@@ -110,10 +122,10 @@ class ScaledLaplacian:
         return self.boundary.faces.sum(self.inverse != 0)
 
     def apply(self, block: Tensor) -> Tensor:
-        return self.peers.sum(self.boundary.gram(block)).mul_(self.inverse[:, None])
+        return self.peers.sum(self._gram(block)).mul_(self.inverse[:, None])
 
     def _twice(self, block: Tensor) -> Tensor:
-        return self.peers.sum(self.boundary.gram(block)).mul_(self._step).sub_(block, alpha=2)
+        return self.peers.sum(self._gram(block)).mul_(self._step).sub_(block, alpha=2)
 
     def filter(self, block: Tensor, *degrees: int) -> list[Tensor]:
         """p(L) block, for polynomials of several degrees, from one recurrence."""

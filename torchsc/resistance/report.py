@@ -17,6 +17,7 @@ class Report:
         tolerance: The error that was asked for.
         errors: The estimated error of each complex. The published method makes no estimate, and leaves this empty.
         num_solved: The scores that were solved for, because the polynomial may have left them under half the truth.
+            On a long thin graph that is all of them, and there are no moments or probes.
         num_doubtful: Such scores that could not be solved for within the work limit.
 
     Examples:
