@@ -15,6 +15,7 @@ from benchmarks.quality.whole_graphs import brec, cycles, molecules, strongly_re
 from benchmarks.speed import (
     against_release,
     cores,
+    dense_solves,
     device,
     files,
     graphs,
@@ -54,6 +55,10 @@ def _ratios(*measures: Callable[[torch.device], Iterator[Row]]) -> Measure:
     return lambda device: (header, [row for measure in measures for row in measure(device)])
 
 
+def _on(name: str) -> Measure:
+    return _ratios(partial(dense_solves.on_cliques, name))
+
+
 def _on_ddi(device: torch.device) -> Table:
     return ["work", "time", "peak memory"], [holes.large(device), solves.large(device)]
 
@@ -85,6 +90,13 @@ GROUPS = {
         _table("paths", "the product along triangles", PERFORMANCE, paths.table),
         _table("molecule_step", "a step on molecules, beside PygHO and dense products", PERFORMANCE, pairs.table),
         _table("solves", "solves, beside SciPy", PERFORMANCE, _ratios(solves.grid, solves.implicit)),
+        _table("squirrel_solves", "solves on its cliques, beside the release", PERFORMANCE, _on("squirrel_filtered")),
+        _table("tolokers_solves", "the same on tolokers", None, _on("tolokers")),
+        _table("ddi_solves", "the same on ogbl-ddi", None, _on("ogbl-ddi")),
+        _table("clique_scores", "resistance on cliques, beside the release", None, _ratios(dense_solves.scores)),
+        _table("mesh_solves", "solves on meshes, beside the release", None, _ratios(dense_solves.meshes)),
+        _table("thin", "solves and resistance on paths and strips", None, _ratios(dense_solves.thin)),
+        _table("dense_modes", "eigenvectors on a dense complex", None, dense_solves.eigenvectors),
         _table("holes", "holes and eigenvectors, beside GUDHI, SciPy and PyG", PERFORMANCE, _HOLES),
         _table("ddi", "holes and a solve on ogbl-ddi", PERFORMANCE, _on_ddi),
         _table("exact", "exact resistance of all edges", PERFORMANCE, graphs.exact_edges),

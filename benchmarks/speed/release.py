@@ -16,7 +16,7 @@ import torch
 
 from benchmarks.publishing import ROOT
 
-RELEASE = "1088a8b"
+RELEASE = "3c0d188"
 
 
 @functools.cache
@@ -51,6 +51,15 @@ class Pair:
 
     def __init__(self, ours: Any, theirs: Any, device: torch.device) -> None:
         self.ours, self.theirs, self.device = ours, theirs, device
+        self.paths: dict[str, Path] = {}
+        """Where the data lies. This checkout runs first, and fetches it."""
+
+    def run(self, released: bool, workload: str, *arguments: Any, rounds: int) -> tuple[float, Any]:
+        """The median time and the last result of one side, for a workload that compiles its kernels itself."""
+        ask = self.theirs if released else self.ours
+        self.paths = ask("prepare", self.paths, workload, self.device, *arguments)
+        runs = [ask("run") for _ in range(rounds)]
+        return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
 
     def race(self, workload: str, *arguments: Any, rounds: int) -> list[tuple[float, Any]]:
         """The median time and the last result of each side, for a function of `benchmarks.speed.workloads`.
@@ -58,9 +67,8 @@ class Pair:
         Each side runs once beforehand, so that its kernels are compiled.
         """
         sides = self.ours, self.theirs
-        paths: dict[str, Path] = {}  # The release cannot fetch, so it is told where this checkout found its data.
         for ask in sides:
-            paths = ask("prepare", paths, workload, self.device, *arguments)
+            self.paths = ask("prepare", self.paths, workload, self.device, *arguments)
             ask("run")
         runs = zip(*([ask("run") for ask in sides] for _ in range(rounds)), strict=True)
         return [(statistics.median(seconds for seconds, _ in own), own[-1][1]) for own in runs]

@@ -3,15 +3,17 @@
 A workload sets up, and returns a call that gives (seconds, a small result to check).
 """
 
+import importlib.util
 import pickle
 import sys
+import unittest.mock
 from collections.abc import Callable
 from typing import Any
 
 import torch
 
 import torchsc
-from benchmarks.data import FOUND
+from benchmarks.data import FOUND, data
 from benchmarks.harness import cold, edges_of, graph, log_normal, named, rips, rng, timed, warm
 
 Run = Callable[[], tuple[float, Any]]
@@ -160,6 +162,69 @@ def batch_step(device: torch.device) -> Run:
         return y.detach().cpu()
 
     return lambda: warm(work, 15)
+
+
+SOLVES: dict[str, Callable[[torch.Tensor, Any], torch.Tensor]] = {
+    "`solve` with shift 1": lambda b, K: torchsc.solve(b, K, 1, shift=1.0),
+    "`solve` without a shift": lambda b, K: torchsc.solve(b, K, 1),
+    "`hodge_decomposition`": lambda b, K: torchsc.hodge_decomposition(b, K).curl,
+}
+
+
+def _new_implicit(name: str, device: torch.device) -> Callable[[], Any]:
+    """Makes the complex, with nothing cached."""
+    edges = torchsc.load(data(name), 1).simplices(1).T if name == "ogbl-ddi" else edges_of(name)
+    return lambda: torchsc.clique_complex(edges.to(device), implicit=True)
+
+
+def dense_solve(device: torch.device, work: str, name: str) -> Run:
+    """From the list of edges to the result. The kernels are compiled beforehand, on a smaller complex."""
+
+    def solved(K: Any) -> torch.Tensor:
+        return _some(SOLVES[work](torch.randn(K.shape[1], generator=rng()).to(device), K))
+
+    solved(_new_implicit("rips(400, 3)", device)())
+    make = _new_implicit(name, device)
+    return lambda: timed(lambda: solved(make()))
+
+
+def predicted_solve(device: torch.device, work: str, name: str, stars: str) -> Run:
+    """For the release: the number of its products, times the time of one.
+
+    To count them in reasonable time, its product is replaced by this checkout's quicker one, from the file `stars`.
+    """
+    specification = importlib.util.spec_from_file_location("stars", stars)
+    quick = sys.modules["stars"] = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(quick)
+    K = _new_implicit(name, device)()
+    triangles = torchsc.topology.base.boundary_of(K, 2)
+    store = quick.build(triangles._graph, triangles.counts, quick.plan(triangles._graph, triangles.counts))
+    b = torch.randn(K.shape[1], generator=rng())
+    seconds, _ = warm(lambda: triangles.gram(b.double()[:, None]), 3)
+
+    def run() -> tuple[float, Any]:
+        products = 0
+
+        def counted(graph: Any, counts: torch.Tensor, sign: float, x: torch.Tensor) -> torch.Tensor:
+            nonlocal products
+            products += 1
+            return quick.gram(graph, store, sign, x)
+
+        with unittest.mock.patch("torchsc.kernels.triangle_sums.gram", counted):
+            result = _some(SOLVES[work](b, K))
+        return products * seconds, result
+
+    return run
+
+
+def mesh_solve(device: torch.device, name: str, known_share: float) -> Run:
+    """With a share of 0, a solve with a small shift."""
+    K = graph(name).to(device)
+    x = torch.randn(K.shape[0], generator=rng()).to(device)
+    known = (torch.rand(K.shape[0], generator=rng(1)) < known_share).to(device)
+    if known_share:
+        return lambda: cold(lambda K: _some(torchsc.interpolate(x, known, K, 0)), K, 1)
+    return lambda: cold(lambda K: _some(torchsc.solve(x, K, 0, shift=1e-3)), K, 1)
 
 
 def serve() -> None:
