@@ -198,7 +198,8 @@ def predicted_solve(device: torch.device, work: str, name: str, stars: str) -> R
     specification.loader.exec_module(quick)
     K = _new_implicit(name, device)()
     triangles = torchsc.topology.base.boundary_of(K, 2)
-    store = quick.build(triangles._graph, triangles.counts, quick.plan(triangles._graph, triangles.counts))
+    indexed = torchsc.kernels.graphs.index_graph(K.faces(1).int(), K.shape[0], None)
+    store = quick.build(indexed, triangles.counts, quick.plan(indexed, triangles.counts))
     b = torch.randn(K.shape[1], generator=rng())
     seconds, _ = warm(lambda: triangles.gram(b.double()[:, None]), 3)
 

@@ -49,10 +49,7 @@ def pipeline(K, x, models):
     for method in ("independent", "balanced", "multinomial", "uniform", "k-neighbours"):
         S = torchsc.sparsify(K, oversample=1.5, method=method, generator=rng())
         results += [model(x, S).sum() for model in models]
-    results += [
-        torchsc.hodge_decomposition(x, K).curl.sum(),
-        torchsc.density_of_states(K, num_moments=8, generator=rng())[0].sum(),
-    ]
+    results.append(torchsc.density_of_states(K, num_moments=8, generator=rng())[0].sum())
     results += [K.hodge_laplacian(1).values().sum(), K.boundary(2).values().sum()]
     numbers = [
         torchsc.spectral_error(K, S),
@@ -75,6 +72,21 @@ def test_nothing_is_made_on_the_default_device_or_passes_through_numpy(backend, 
         monkeypatch.setattr(torch.Tensor, "numpy", None)
         with torch.device("meta"):
             assert pipeline(again, x, models) == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("size", [14, 70])
+def test_solves_make_nothing_on_the_default_device(size, device):
+    """They do pass through NumPy, since their matrices are assembled on the host."""
+    K, again = (ref.rips(size, 2.5).to(device) for _ in range(2))
+    x = torch.randn(K.shape[1]).to(device)
+
+    def results(K):
+        filled = torchsc.interpolate(x, x > 1, K, 1, "up", unreached=0.0)
+        return torch.cat([torchsc.hodge_decomposition(x, K).curl, torchsc.solve(x, K, 1), filled])
+
+    expected = results(K)
+    with torch.device("meta"):
+        torch.testing.assert_close(results(again), expected)
 
 
 @pytest.mark.parametrize("method", ["fast", "paper"])

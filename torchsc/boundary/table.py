@@ -171,6 +171,16 @@ class FaceTable(ListedBoundary):
         """`_pairs` of simplices, through their faces."""
         return _pairs(self.order // max(self.width, 1), self.indices[self.order], offsets(self.counts), self.size)
 
+    def ends_of_directions(self, is_origin: bool) -> Pattern:
+        """For edges: a row for each direction, with an entry at the node of one of its ends. Side 0 comes first."""
+
+        def build() -> Pattern:
+            second, first = self.table.unbind(1)
+            nodes = torch.cat([first, second] if is_origin else [second, first])
+            return Pattern(torch.arange(len(nodes) + 1, device=self.device), nodes, (len(nodes), self.faces.total))
+
+        return self._shared(("ends", is_origin), build)
+
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
         total, *later = block.index_select(0, self.indices).unflatten(0, self.table.shape).unbind(1)

@@ -18,14 +18,7 @@ ENDS = ("origin", "destination")
 
 
 def _end_pattern(K: SimplicialComplex, end: str) -> Pattern:
-    """A row for each direction, with one entry at the node of that end. The directions of side 0 come first."""
-
-    def build() -> Pattern:
-        second, first = table_of(K, 1).table.unbind(1)
-        nodes = torch.cat([first, second] if end == "origin" else [second, first])
-        return Pattern(torch.arange(len(nodes) + 1, device=K.device), nodes, (len(nodes), K.num_simplices(0)))
-
-    return K._level(1).memo.get(("ends", end), [], build)
+    return table_of(K, 1).ends_of_directions(checks.option("end", end, ENDS) == "origin")
 
 
 @eager
@@ -48,13 +41,13 @@ def to_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tenso
                 [6., 7., 7.]])
     """
     check_signal(x, K, 0, advise_dim=False)
-    pattern = _end_pattern(K, checks.option("end", end, ENDS))
+    pattern = _end_pattern(K, end)
     dtype = compute_dtype(x.dtype)
 
     def build() -> SparseMatrix:
         return SparseMatrix(pattern, torch.ones(pattern.shape[0], dtype=dtype, device=K.device))
 
-    matrix = K._level(1).memo.get(("to directions", end, dtype), [], build)
+    matrix = cached(K, ("to directions", end, dtype), [1], build)
     return propagate(matrix.matmul, x).unflatten(-2, (2, K.num_simplices(1)))
 
 
@@ -77,7 +70,7 @@ def from_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Ten
         tensor([[7., 1., 0.]])
     """
     check_signal(x, K, 1, directed=True)
-    pattern = _end_pattern(K, checks.option("end", end, ENDS))
+    pattern = _end_pattern(K, end)
     dtype = compute_dtype(x.dtype)
 
     def build() -> SparseMatrix:

@@ -27,7 +27,8 @@ MAX_DEGREE, MAX_PROBES = 2**14, 2**20
 RESOLVING_DEGREES = sorted({round(FIRST_DEGREE * 2 ** (step / 12)) for step in range(73)})
 """The witnesses' solve tells which of these, up to 256, is the first to resolve every eigenvalue."""
 NEAR_DEGREE = 16
-"""A resolving degree up to here is taken at once. Looking for what a lower one has missed would cost as much."""
+"""On large dense cliques, a resolving degree up to here is taken at once: looking for what a lower one has missed would
+cost as much. Elsewhere that search is worth its cost, since it solves exactly for a small complex's bottlenecks."""
 FLOAT32_SPREAD = 1e-6
 """A bottleneck this far below the largest weight makes a witness so large that float32 loses its differences."""
 BIAS_SHARE = {"rtol": 0.7, "delta": 0.4}
@@ -88,9 +89,11 @@ class Search:
             degrees = torch.tensor(RESOLVING_DEGREES, device="cpu")
             self.resolving_degree = degrees.where(found.has_gap & found.converged[:, None], 2 * MAX_DEGREE).amin(1)
         resolving_degree = int(self.resolving_degree.max())
-        if resolving_degree <= NEAR_DEGREE and (self._affordable(group, resolving_degree) > FIRST_PROBES).all():
-            return max(degree, resolving_degree)
-        group.witnesses = found.values.to(self.total.dtype).to(group.boundary.device)
+        is_near = resolving_degree <= NEAR_DEGREE and group.laplacian.quick_gram is not None
+        if is_near and (self._affordable(group, resolving_degree) > FIRST_PROBES).all():
+            degree = max(degree, resolving_degree)
+        if resolving_degree > degree:
+            group.witnesses = found.values.to(self.total.dtype).to(group.boundary.device)
         return degree
 
     def _record(self, group: Group, degree: int, probes: Probes, total: Tensor, *, fresh: bool) -> None:

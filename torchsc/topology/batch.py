@@ -203,8 +203,10 @@ def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
 
 
 def _runs(ptr: Tensor, numbers: Sequence[int]) -> list[slice]:
-    cuts = ptr.cpu().numpy()  # PyG asks for one member at a time, so nothing here may cost as much as all members.
-    return [slice(int(cuts[b]), int(cuts[b + 1])) for b in numbers]
+    if len(numbers) == 1:  # PyG asks for one member at a time, which must not cost as much as all.
+        return [slice(*ptr[numbers[0] : numbers[0] + 2].tolist())]
+    cuts = ptr.tolist()
+    return [slice(cuts[b], cuts[b + 1]) for b in numbers]
 
 
 def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:
