@@ -31,7 +31,7 @@ def method(request, monkeypatch):
     if request.param != "factor":
         monkeypatch.setattr("torchsc.spectral.inverse.SMALL_ENTRIES", 0)
         monkeypatch.setattr("torchsc.spectral.inverse.PLANNING_STEPS", 0)
-        monkeypatch.setattr("torchsc.spectral.inverse.TRIAL_STEPS", 1)
+        monkeypatch.setattr("torchsc.spectral.inverse.TRIAL_STEPS", (1,))
         monkeypatch.setattr("torchsc.spectral.inverse.STEP_SECONDS", float(request.param != "steps"))
 
 

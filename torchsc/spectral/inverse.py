@@ -3,7 +3,7 @@
 The whole rule of choice, on any device:
 
 1. A matrix of up to `SMALL_ENTRIES` is factored at once.
-2. Any other that `may_factor` gets up to two trials of conjugate gradients, which predict the steps to come.
+2. Any other that `may_factor` gets up to three trials of conjugate gradients, which predict the steps to come.
 3. Once the steps that are taken and predicted pass `PLANNING_STEPS`, the matrix is ordered, which tells the cost of its
    factor. It is factored as soon as that is the cheaper, if it fits into memory.
 """
@@ -24,12 +24,12 @@ from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.spectral.tolerance import ROUNDING, Tolerance, norms
 
 SMALL_ENTRIES = 50_000
-"""A matrix this small is factored in a few milliseconds, which is no longer than `TRIAL_STEPS` take."""
-TRIAL_STEPS, SECOND_TRIAL_STEPS = 16, 500
-"""Conjugate gradients stop after so many steps, to see how many more they need. The first can mislead."""
+"""A matrix this small is factored in a few milliseconds, which is no longer than a first trial takes."""
+TRIAL_STEPS = (16, 32, 500)
+"""Conjugate gradients stop after each of these runs, to see how many more steps they need. The first can mislead."""
 MOST_PREDICTED = 20_000
 """The steps that are predicted where a trial makes no progress."""
-PLANNING_STEPS = 250
+PLANNING_STEPS = 200
 """Ordering and factoring even a mesh takes about as long as this many steps on one column."""
 STEP_SECONDS = 2e-9
 """Of a step of conjugate gradients, for each entry of the matrix and each column."""
@@ -152,7 +152,7 @@ class Inverse:
         self._factor_if_cheaper(self._steps)
         solution = torch.zeros_like(rhs)
         has_gap = torch.ones(self.matrix.segments.count, len(gaps), dtype=torch.bool, device="cpu")
-        for limit in (TRIAL_STEPS, SECOND_TRIAL_STEPS)[bool(self._steps) :]:
+        for limit in TRIAL_STEPS[-1:] if self._steps else TRIAL_STEPS:
             if not self._may_factor:
                 break
             limit = min(limit, self.tolerance.max_steps)
