@@ -22,7 +22,7 @@ nav:
   - Bring in your data: [data.md, complexes.md, files.md, libraries.md]
   - Train a network: [layers.md, training.md, evidence.md, flows.md]
   - Bring or write a model: [topomodelx.md, tutorials/own-layer.md]
-  - Learn on ordinary graphs: [graphs.md, links.md]
+  - Learn on ordinary graphs: [whole-graphs.md, graphs.md, links.md]
   - Analyse a complex: [resistance.md, sparsify.md, solves.md, spectra.md]
   - Run it elsewhere: [pytorch.md, distributed.md, cli.md]
   - Check our claims: [tasks.md, performance.md, paper.md]
