@@ -255,4 +255,4 @@ def test_the_store_of_stars_gives_the_product_of_the_listed_triangles(closure, c
     triangles = torchsc.topology.base.boundary_of(K, 2).for_many_products(1e9)
     x = torch.randn(K.shape[1], columns, dtype=dtype)
     assert_close(triangles.gram(x), ops.laplacian(x, K.materialize(), 1, "up"), 1e-5)
-    assert len(triangles._stars().words) and len(triangles._stars().lists)
+    assert len(triangles._stars().stars.words) and len(triangles._stars().stars.lists)

@@ -55,7 +55,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
 
     width = 3
     is_listed = False
-    _stars: Callable[[], "kernels.stars.Stars | None"] | None = None
+    _stars: Callable[[], "kernels.stars.Prepared | None"] | None = None
     """Makes the store for quick products, once. Only a copy `for_many_products` has it."""
 
     def __init__(self, edges: FaceTable, hyperedges: Hyperedges | None, *, trusted: bool = True) -> None:
@@ -201,7 +201,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
             return self.select(self.table())
         return self.replace(_stars=functools.cache(functools.partial(self._build_stars, max_bytes)))
 
-    def _build_stars(self, max_bytes: float) -> "kernels.stars.Stars | None":
+    def _build_stars(self, max_bytes: float) -> "kernels.stars.Prepared | None":
         """`None` if the kernels are not to be used, or if the store would not fit into memory."""
         if not self.should_compile(self._cost, columns=MANY_PRODUCTS):
             return None

@@ -52,6 +52,15 @@ class Stars(NamedTuple):
     lists: Array
 
 
+class Prepared(NamedTuple):
+    """The stars, and what each product would otherwise work out again."""
+
+    stars: Stars
+    largest_degree: int
+    runs: list[tuple[int, int]]
+    """Runs of nodes that take about equally long."""
+
+
 class Work(NamedTuple):
     """One thread's working arrays, for the edges of one node at a time."""
 
@@ -115,7 +124,7 @@ def _set_bits(words: Array, row: Any, size: Any, first: Any, packed: Any) -> Non
         words[place + size] |= rest
 
 
-def build(graph: Graph, counts: Tensor, layout: Layout) -> Stars:
+def build(graph: Graph, counts: Tensor, layout: Layout) -> Prepared:
     by_slot = view(counts)[graph.edge_at].astype(np.uint32)
     stars = Stars(layout, by_slot, np.zeros(layout.word_ptr[-1], np.uint64), np.empty(layout.list_ptr[-1], np.uint32))
 
@@ -123,7 +132,8 @@ def build(graph: Graph, counts: Tensor, layout: Layout) -> Stars:
         _fill(graph, new_scratch(graph), stars, start, stop)
 
     threads.run(fill, threads.row_chunks(graph.indptr, 16 * cost(graph)))
-    return stars
+    costs = WORD_COST * layout.word_ptr + layout.list_ptr + NEIGHBOUR_COST * graph.indptr
+    return Prepared(stars, int(np.diff(graph.indptr).max(initial=0)), threads.row_chunks(costs, int(costs[-1])))
 
 
 @inlined
@@ -207,7 +217,15 @@ def _gram(
                 store(by_lower, graph.edge_at[own], first, diagonal + total * sign)
 
 
-def gram(graph: Graph, stars: Stars, sign: float, x: Tensor) -> Tensor:
+def _new_work(largest_degree: int, width: int, dtype: Any) -> Work:
+    """Torch aligns them to cache lines. The table starts with the sum of each empty subset, which stays 0."""
+    table_rows = 8 * 256 if width <= BYTE_LANES else 16 * 16
+    block = view(torch.empty(table_rows + 2 * largest_degree, width, dtype=dtype, device="cpu"))
+    block[:table_rows] = 0
+    return Work(*block[table_rows:].reshape(2, largest_degree, width), block[:table_rows])
+
+
+def gram(graph: Graph, prepared: Prepared, sign: float, x: Tensor) -> Tensor:
     columns = x.shape[1]
     width = next((width for width in WIDTHS if columns <= width), WIDTHS[-1])
     if columns % width:
@@ -215,14 +233,10 @@ def gram(graph: Graph, stars: Stars, sign: float, x: Tensor) -> Tensor:
     by_lower = empty(tuple(x.shape), x.dtype)
     by_higher = empty(tuple(x.shape), x.dtype)
     arrays = view(x), view(by_lower), view(by_higher)
-    largest = int(np.diff(graph.indptr).max(initial=0))
 
     def sum_chunk(start: int, stop: int, first: int) -> None:
-        values, sums = view(torch.empty(2, largest, width, dtype=x.dtype, device="cpu"))
-        table = view(torch.zeros(8 * 256 if width <= BYTE_LANES else 16 * 16, width, dtype=x.dtype, device="cpu"))
-        _gram(graph, stars, Work(values, sums, table), sign, *arrays, (start, stop, first, (0,) * width))
+        work = _new_work(prepared.largest_degree, width, x.dtype)
+        _gram(graph, prepared.stars, work, sign, *arrays, (start, stop, first, (0,) * width))
 
-    costs = WORD_COST * stars.layout.word_ptr + stars.layout.list_ptr + NEIGHBOUR_COST * graph.indptr
-    runs = threads.row_chunks(costs, int(costs[-1]))
-    threads.run(sum_chunk, [(*run, first) for first in range(0, columns, width) for run in runs])
+    threads.run(sum_chunk, [(*run, first) for first in range(0, columns, width) for run in prepared.runs])
     return by_lower.add_(by_higher)[:, :columns].contiguous()

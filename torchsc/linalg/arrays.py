@@ -4,7 +4,7 @@ import numpy as np
 
 from torchsc.kernels.memory import Array
 
-__all__ = ["CHUNK", "Array", "distinct", "split_by_load"]
+__all__ = ["CHUNK", "Array", "distinct", "inverse_permutation", "split_by_load"]
 
 CHUNK = 2**19
 """Elements in a temporary array: a few of them fit in cache together."""
@@ -16,6 +16,13 @@ def distinct(values: Array) -> Array:
         return np.flatnonzero(np.bincount(values.ravel(order="K")))
     values = np.sort(values, axis=None)
     return values[np.concatenate([[True], values[1:] != values[:-1]])] if len(values) else values
+
+
+def inverse_permutation(order: Array) -> Array:
+    """`order.argsort()` for a permutation, without a sort."""
+    inverse = np.empty_like(order)
+    inverse[order] = np.arange(len(order))
+    return inverse
 
 
 def split_by_load(loads: Array, size: int | None = None) -> list[slice]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsc import checks, kernels
 from torchsc.kernels.memory import release_freed_pages
+from torchsc.linalg.arrays import inverse_permutation
 
 RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
@@ -89,8 +90,8 @@ class SparseFactor:
         if max_bytes is not None:
             graph = off_diagonal.indptr.astype(np.int64), off_diagonal.indices
             self._reorder(kernels.elimination.minimum_degree_order(*graph, max_bytes / BYTES_PER_ENTRY))
-            self._reorder(self.tree.place[:-1].argsort())
-        self.position = self.order.argsort()
+            self._reorder(inverse_permutation(self.tree.place[:-1]))
+        self.position = inverse_permutation(self.order)
 
     def _reorder(self, order: Any) -> None:
         self.order = self.order[order]

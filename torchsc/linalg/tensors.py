@@ -162,7 +162,13 @@ def add_rows(total: Tensor, rows: Tensor, values: Tensor, sign: int = 1) -> Tens
     """`total.index_add(0, rows, sign * values)`, in place wherever that is allowed. So `total` is used up."""
     if not is_plain():
         return total.index_add(0, rows.long(), values, alpha=sign)
-    return total.index_add_(0, rows.long() if rows.is_cpu else rows, values, alpha=sign)  # The CPU is slow on int32.
+    if not rows.is_cpu:
+        return total.index_add_(0, rows, values, alpha=sign)
+    # The CPU is slow on int32, and several times quicker on a vector than on a block of one column.
+    if total.shape[1:] == (1,) and not tracked(total, values):
+        total[:, 0].index_add_(0, rows.long(), values[:, 0], alpha=sign)
+        return total
+    return total.index_add_(0, rows.long(), values, alpha=sign)
 
 
 def add_at(total: Tensor, index: Tensor, values: Tensor) -> Tensor:

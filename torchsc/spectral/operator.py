@@ -43,6 +43,13 @@ class Operator:
     def segments(self) -> Segments:
         return self.own.simplices
 
+    def _weighted_above(self) -> Boundary[FaceTable]:
+        """`above` with `weights_above`. If it has them already, it keeps the matrix that it has assembled."""
+        assert self.above is not None
+        if self.above.weights is self.weights_above:
+            return self.above
+        return self.above.replace(weights=self.weights_above)
+
     def for_many_products(self, max_bytes: float) -> "Operator":
         """The same operator, in the form that suits a solve. Gradients do not reach the weights above."""
         if self.above is None:
@@ -58,7 +65,7 @@ class Operator:
         With `precise` it is slower, but a light simplex is not lost among heavy ones.
         """
         root = self.weights.sqrt()[:, None]
-        above = self.above and self.above.replace(weights=self.weights_above)
+        above = self.above and self._weighted_above()
         shift = left * self.shift * right
         into_up, from_up = right / root, left / root
         into_down, from_down = right * root, left * root
@@ -81,7 +88,7 @@ class Operator:
     def diagonal(self) -> Tensor:
         total = torch.zeros_like(self.weights)
         if self.above is not None:
-            total += self.above.replace(weights=self.weights_above).degrees() / self.weights
+            total += self._weighted_above().degrees() / self.weights
         if self.has_down:
             total += self.weights * self.weights_below.reciprocal()[self.own.table].sum(1)
         return (total[:, None] + self.shift) * self.free
@@ -90,7 +97,7 @@ class Operator:
         """On the eigenvalues of L. Its two terms act on orthogonal subspaces, so the larger of their bounds serves."""
         up = down = self.weights.new_zeros(1)
         if self.above is not None:
-            up = self.above.width * self.above.replace(weights=self.weights_above).degrees() / self.weights
+            up = self.above.width * self._weighted_above().degrees() / self.weights
         if self.has_down:
             down = self.own.width * self.own.scatter_sum(self.weights) / self.weights_below
         return float(torch.maximum(up.max(), down.max()))
