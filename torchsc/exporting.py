@@ -1,5 +1,6 @@
 """A model on a fixed complex, as a program of torch's own operators."""
 
+import inspect
 from typing import Any
 
 import torch
@@ -8,6 +9,8 @@ from torch import Tensor
 from torchsc.topology.base import Complex
 
 __all__ = ["export"]
+
+_TORCH_OPTIONS = ("dynamic_shapes", "strict", "preserve_module_call_signature")
 
 
 class _Bound(torch.nn.Module):
@@ -36,6 +39,16 @@ def _holds_complex(value: Any) -> bool:
     return isinstance(value, Complex)
 
 
+def _refuse_torch_options(model: torch.nn.Module, keywords: dict[str, Any]) -> None:
+    """An option of `torch.export.export` would reach the model, and fail there with a message that hides the cause."""
+    of_model = inspect.signature(model.forward).parameters
+    for name in keywords.keys() & set(_TORCH_OPTIONS) - of_model.keys():
+        raise TypeError(
+            f"export takes no {name}: it passes each keyword to the model. A program keeps the shapes of these "
+            "arguments, so export one for each shape."
+        )
+
+
 def export(model: torch.nn.Module, /, *args: Any, **kwargs: Any) -> "torch.export.ExportedProgram":
     """Turn a model into a program that runs without torchsc, and that `torch.compile(fullgraph=True)` takes.
 
@@ -57,6 +70,7 @@ def export(model: torch.nn.Module, /, *args: Any, **kwargs: Any) -> "torch.expor
     """
     if not isinstance(model, torch.nn.Module):
         raise TypeError(f"model must be a torch.nn.Module, not {type(model).__name__}.")
+    _refuse_torch_options(model, kwargs)
     arguments: dict[Any, Any] = dict(enumerate(args)) | kwargs
     constants = {}
     for place, value in arguments.items():

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from torchsc import checks, resistance
+from torchsc.linalg import interrupts
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.rows import check_single
 from torchsc.topology.storage.labels import as_array
@@ -144,7 +145,8 @@ def spectra(K: SimplicialComplex, S: SimplicialComplex, dim: int = 2, *, max_fac
         raise ValueError(f"{size:,} faces are over max_faces={max_faces:,}. Raise it, or draw density_of_states.")
     ax = _axes(ax)
     for complex, name in ((K, "full"), (S, "sample")):
-        values = torch.linalg.eigvalsh(complex.up_laplacian(dim - 1).detach().cpu().to_dense().double())
+        matrix = complex.up_laplacian(dim - 1).detach().cpu().to_dense().double()
+        values = interrupts.dense(torch.linalg.eigvalsh, matrix)
         ax.plot(values.numpy(), label=f"{name}: {complex.num_simplices(dim):,} {checks.noun(dim)}")
     ax.set(xlabel="index", ylabel="eigenvalue")
     ax.legend()

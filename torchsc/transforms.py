@@ -18,6 +18,7 @@ from torchsc.resistance.cheaper import cheaper_resistance
 from torchsc.sampling import sparsify
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.plans import Estimator, check_settings
+from torchsc.settings import Settings
 from torchsc.spectral import eigenpairs
 from torchsc.topology.building.tables import MAX_SIMPLICES, listed_dim
 
@@ -29,7 +30,7 @@ def _checked_budget(dim: int, method: str, estimator: Estimator | None, **option
     return {name: value for name, value in options.items() if value is not None}
 
 
-class _Transform:
+class _Transform(Settings):
     def __repr__(self) -> str:
         # PyG compares this text to tell whether a processed data set is stale, so it names every setting.
         settings = dict(vars(self))
@@ -202,7 +203,7 @@ class AddEigenvectors(_Transform):
 
     On nodes they are those of the normalised Laplacian with `edge_weight`, without the eigenvalue 0 of each component.
     On a connected graph that is what PyG's `AddLaplacianEigenvectorPE` gives, but the signs are fixed. The graph counts
-    as undirected. One that has too few vectors is padded with zeros. The result is a copy.
+    as undirected, and an edge of weight 0 as none. Too few vectors are padded with zeros. The result is a copy.
 
     Args:
         k: The number of vectors.
@@ -226,14 +227,14 @@ class AddEigenvectors(_Transform):
         self.attr_name = attr_name
 
     def __call__(self, data: Any) -> Any:
-        is_weighted = not self.dim and Graph(data).has_weights()
-        graph = Columns(data, "edge_weight" if is_weighted else None)
+        graph = Columns(data, None)
         if self.dim:
             K = from_pyg(graph.data)
             vectors = graph.spread(eigenpairs(K, self.k, 1)[1], 0, K)
             graph.add(self.attr_name, "edge_attr", vectors * (graph.edges[1] - graph.edges[0]).sign()[:, None])
         else:
-            K = graph.K.with_weights(1, graph.summed_weights())
+            weighted = graph.without_zero_weights() if graph.has_weights() else graph
+            K = weighted.K.with_weights(1, weighted.summed_weights())
             degrees = K.degrees(0)
             K = K.with_weights(0, degrees.where(degrees > 0, 1))
             graph.add(self.attr_name, "x", eigenpairs(K, self.k, kernel=False)[1], K.ptr(0))

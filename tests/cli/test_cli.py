@@ -227,8 +227,10 @@ def test_a_name_in_the_users_file_is_not_taken_for_an_option(tmp_path):
 
 def test_keep_rank_keeps_the_betti_numbers_that_info_prints():
     torchsc.save(K := ref.random_cliques(40, 0.4), "holes.npz")
-    assert json.loads(run("info holes.npz --betti --json").stdout)["betti"] == [ref.betti(K, dim) for dim in range(3)]
-    assert "Betti number" in run("info holes.npz --betti").stdout
+    assert json.loads(run("info holes.npz --betti --json").stdout)["betti"] == [ref.betti(K, 0), ref.betti(K, 1), None]
+    printed = run("info holes.npz --betti")
+    assert "Betti number" in printed.stdout and f" {ref.betti(K, 2)}" not in printed.stdout
+    assert "tetrahedra may fill them. Add --dim 3" in printed.stderr
     run("sparsify holes.npz --oversample 1.1 --keep-rank --seed 0 -o sample.npz")
     assert ref.rank(torchsc.load("sample.npz")) == ref.rank(K)
     assert "--ratio 0.1 keeps" in run("sparsify holes.npz --ratio 0.1 --keep-rank -o sample.npz", 2).stderr

@@ -218,3 +218,14 @@ def test_refusals_name_their_cause(kind):
     with pytest.raises(ValueError, match="no tensor price"):
         kind(weight="price")(data)
     assert repr(kind(weight="cost")) != repr(kind())
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_eigenvectors_take_an_edge_of_weight_zero_for_none(count):
+    edges = torch.tensor([[0, 1, 2, 3, 0, 1], [1, 2, 3, 4, 4, 3]])
+    weights = torch.tensor([1.0, 2, 3, 1.5, 0, 0.5])
+    data = Data(edge_index=torch.cat([edges, edges.flip(0)], 1), edge_weight=weights.repeat(2), num_nodes=5)
+    expected = T.AddLaplacianEigenvectorPE(2, is_undirected=True)(data.clone()).laplacian_eigenvector_pe
+    result = torchsc.transforms.AddEigenvectors(2)(Batch.from_data_list([data] * count) if count > 1 else data)
+    assert torch.allclose(result.laplacian_eigenvector_pe.abs(), expected.abs().repeat(count, 1), atol=1e-4)
+    assert result.num_edges == 12 * count

@@ -117,7 +117,7 @@ def test_only_the_edges_of_a_complex_count():
 @pytest.mark.parametrize(("shift", "green"), [(0, False), (0.3, False), (0.3, True)])
 @pytest.mark.parametrize("leave_out", [False, True])
 def test_two_orders_of_gradcheck(form, shift, green, leave_out, monkeypatch):
-    monkeypatch.setattr("torchsc.resistance.green.BLOCK", 40)
+    monkeypatch.setattr("torchsc.resistance.green_gradient.BLOCK", 40)
     K = ref.weigh(close([[0, 1, 2], [2, 3], [3, 0], [3, 4], [5, 6, 7], [8]], 1).to(torch.float64))
     pairs = torch.tensor([[0, 1, 3, 4, 2, 5, 7, 0, 8, 0], [1, 4, 4, 4, 0, 6, 5, 6, 8, 1]])
 
@@ -345,3 +345,27 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(error, match=cause):
             call()
+
+
+def uneven(count):
+    return (10 ** (8 * torch.rand(count, dtype=torch.float64, generator=ref.rng()) - 4)).requires_grad_()
+
+
+@pytest.mark.parametrize(("dim", "size"), [(1, 400), (1, 2000), (2, 400)])
+def test_the_smallest_entries_of_the_exact_gradient_are_right(dim, size):
+    """In one cycle, a ring or a sphere, each resistor r has all the others in series beside it."""
+    half = size // 2
+    ring = [[i, (i + 1) % size] for i in range(size)]
+    sphere = [[i, (i + 1) % half, half + pole] for i in range(half) for pole in (0, 1)]
+    K, weights = ref.close(ring if dim == 1 else sphere), uneven(size)
+    r = 1 / weights
+    (expected,) = torch.autograd.grad((r - r * r / r.sum()).sum(), weights)
+    (found,) = torch.autograd.grad(torchsc.ExactResistance(dim)(K.with_weights(dim, weights)).sum(), weights)
+    assert (found / expected - 1).abs().max() < 1e-3
+
+
+def test_a_gradient_that_is_too_dear_to_mend_warns(monkeypatch):
+    monkeypatch.setattr("torchsc.resistance.green_gradient.MOST_SOLVED_BYTES", 0)
+    K = ref.close([[i, i + 1] for i in range(400)]).with_weights(1, uneven(400))
+    with pytest.warns(torchsc.ToleranceWarning, match="small entries of the gradient"):
+        torchsc.ExactResistance(1)(K).sum().backward()

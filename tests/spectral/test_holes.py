@@ -10,6 +10,8 @@ from reference import assert_close, close
 import torchsc
 from torchsc import betti_number, harmonic_basis
 
+pytestmark = pytest.mark.filterwarnings("ignore:The complex was cut")  # These count the holes of what was built.
+
 PROJECTIVE_PLANE = [123, 134, 145, 156, 126, 235, 245, 246, 346, 356]
 DUNCE_HAT = [124, 127, 128, 134, 135, 136, 156, 178, 235, 237, 238, 245, 348, 367, 456, 468, 678]
 

@@ -20,6 +20,7 @@ from torchsc.io.table.pairs import read_pairs
 from torchsc.resistance import ExactResistance, KIDResistance, PairResistance
 from torchsc.spectral import betti_number
 from torchsc.topology import ImplicitComplex, SimplicialComplex
+from torchsc.topology.cuts import is_cut
 from torchsc.topology.rows import check_single
 
 GAINFUL_SHARE = 0.5
@@ -77,10 +78,20 @@ def _weight_summary(K: SimplicialComplex, dim: int) -> dict[str, float] | None:
     return {"min": weights.min().item(), "max": weights.max().item(), "sum": weights.sum().item()}
 
 
+def _count_holes(K: SimplicialComplex, dim: int) -> int | None:
+    """`None` if the count would be false."""
+    if is_cut(K, dim):
+        note(
+            f"The holes of dimension {dim} are not counted: {checks.noun(dim + 1)} may fill them. Add --dim {dim + 1}."
+        )
+        return None
+    return int(torch.as_tensor(betti_number(K, dim)).sum())
+
+
 def info(path: Path, dim: int | None, betti: bool, device: str, as_json: bool, reading: dict[str, Any]) -> None:
     K = read(path, dim, device, reading)
     summary = [_weight_summary(K, d) for d in range(K.max_dim + 1)]
-    holes = [int(torch.as_tensor(betti_number(K, d)).sum()) for d in range(K.max_dim + 1) if betti]
+    holes = [_count_holes(K, d) for d in range(K.max_dim + 1) if betti]
     if as_json:
         result = {"shape": K.shape, "weights": summary, "measured_error": K.measured_error}
         return print_json(result | {"betti": holes} if betti else result)
@@ -88,7 +99,8 @@ def info(path: Path, dim: int | None, betti: bool, device: str, as_json: bool, r
     for d, (count, w) in enumerate(zip(K.shape, summary, strict=True)):
         density = f"{count / K.shape[d - 1]:.2f}" if d and count else ""
         rows.append([checks.noun(d), f"{count:,}", density, f"{w['min']:.4g} to {w['max']:.4g}" if w else ""])
-        rows[-1] += [f"{holes[d]:,}"] if betti else []
+        if betti:
+            rows[-1].append("" if holes[d] is None else f"{holes[d]:,}")
     print_table(["", "count", "per face", "weights", *["Betti number"] * betti], rows)
     if K.measured_error is not None:
         click.echo(f"Measured spectral error: {K.measured_error:.3f}")

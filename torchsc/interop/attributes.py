@@ -7,7 +7,7 @@ import torch
 
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.building.closure import close
-from torchsc.topology.complex import assemble
+from torchsc.topology.complex import assemble, labels_of
 from torchsc.topology.storage.labels import flatten
 
 
@@ -23,7 +23,7 @@ def attribute_weights(attributes: Iterable[Mapping[str, Any]], weight: str | Non
 
 
 def with_node_weights(K: SimplicialComplex, attributes: Any, weight: str | None) -> SimplicialComplex:
-    weights = attribute_weights((attributes[label] for label in K.node_labels), weight)
+    weights = attribute_weights((attributes[label] for label in labels_of(K)), weight)
     return K if weights is None else K.with_weights(0, weights)
 
 

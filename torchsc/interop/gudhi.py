@@ -9,6 +9,7 @@ import torch
 from torchsc import checks
 from torchsc.interop.attributes import check_type, close_rows
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.complex import labels_of
 from torchsc.topology.rows import check_single
 
 
@@ -29,7 +30,8 @@ def from_gudhi(
     """
     check_type(tree, checks.require("gudhi", "gudhi").SimplexTree, "a gudhi.SimplexTree")
     max_dim = max(tree.dimension(), 2) if max_dim is None else checks.integer("max_dim", max_dim)
-    return close_rows((row for row, value in tree.get_skeleton(max_dim) if value <= threshold), max_dim, None, dtype)
+    simplices = tree.get_skeleton(max_dim + 1)  # One more dimension shows whether the complex is cut.
+    return close_rows((row for row, value in simplices if value <= threshold), max_dim, None, dtype)
 
 
 def to_gudhi(K: SimplicialComplex) -> Any:
@@ -45,8 +47,8 @@ def to_gudhi(K: SimplicialComplex) -> Any:
     """
     check_single(K)
     tree = checks.require("gudhi", "gudhi").SimplexTree()
-    fits = all(isinstance(label, int) and 0 <= label < 2**31 for label in K.node_labels)
-    vertices = np.array(K.node_labels if fits else range(K.shape[0]), dtype=np.int32)
+    fits = all(isinstance(label, int) and 0 <= label < 2**31 for label in labels_of(K))
+    vertices = np.array(labels_of(K) if fits else range(K.shape[0]), dtype=np.int32)
     for dim, count in enumerate(K.shape):
         if count:
             tree.insert_batch(np.ascontiguousarray(vertices[K.simplices(dim).cpu().numpy()].T), np.zeros(count))

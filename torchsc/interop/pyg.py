@@ -15,6 +15,7 @@ from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import table_of
 from torchsc.topology.building.tables import MAX_SIMPLICES
 from torchsc.tracing import eager
+from torchsc.warning import warn
 
 MAGNITUDE_TOLERANCE = 1e-3
 """A cast to half precision changes a magnitude by less."""
@@ -43,7 +44,7 @@ def _guessed_recipe(K: SimplicialComplex, max_simplices: int) -> Recipe:
             "data.complex was stale, and had weights or was a sample, but its settings are not stored. "
             "All cliques were lifted, without weights. Apply LiftToComplex again to keep your settings."
         )
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(message)
     return Recipe(K.max_dim, implicit, max_simplices=max_simplices, score=K.scores(K.max_dim) is not None)
 
 
@@ -121,7 +122,7 @@ def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None)
         has_source = data.edge_attr is not None and graph.pairs is not None
         is_users_own = recipe is not None and recipe.oriented is None
         if has_source and not is_users_own and not _may_match(graph, K):
-            warnings.warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.", stacklevel=2)
+            warn("data.edge_x does not match edge_attr. Apply LiftToComplex again.")
         return
     fresh = _fresh_edge_x(graph, K, recipe)
     assert recipe is not None
@@ -130,7 +131,7 @@ def _follow_edge_attr(graph: Graph, K: SimplicialComplex, recipe: Recipe | None)
         recipe.store_features(graph, K, fresh)
     elif whole and not as_made(magnitude(data.edge_x)):
         message = "data.edge_x was edited after the lift, so it is kept, and does not follow edge_attr or its order."
-        warnings.warn(f"{message} Edit edge_attr instead.", stacklevel=2)
+        warn(f"{message} Edit edge_attr instead.")
     else:
         graph.store("edge_x", fresh, K.ptr(1))
 

@@ -1,6 +1,7 @@
 """A PyG graph whose columns get new values."""
 
 import copy
+import functools
 from typing import Any
 
 import torch
@@ -29,7 +30,21 @@ class Columns(Graph):
             raise ValueError("The Data has no edge_index or adj_t. Make a graph first, for example with FaceToEdge.")
         ones = torch.ones(self.edges.shape[1], device=self.edges.device)
         self.weights = ones if weight is None else self.checked_weights(weight)
-        self.K = Recipe(1, weight=weight).lift(self)
+        self._weight = weight
+
+    @functools.cached_property
+    def K(self) -> SimplicialComplex:
+        return Recipe(1, weight=self._weight).lift(self)
+
+    def without_zero_weights(self) -> "Columns":
+        """The graph of the columns whose `edge_weight` is not 0, with those weights."""
+        weights = self.attribute("edge_weight")
+        is_kept = (weights != 0).reshape(len(weights), weights.shape[1:].numel()).any(1)
+        data = copy.copy(self.data)
+        data.num_nodes = self.num_nodes
+        data.edge_index = self.edges[:, is_kept]
+        data.edge_weight = weights[is_kept]
+        return Columns(data, "edge_weight")
 
     def spread(self, values: Tensor, on_loops: float, K: SimplicialComplex | None = None) -> Tensor:
         """For each column, the value of its edge. The values lie on the edges of `K`, by default the graph's own."""

@@ -1,7 +1,6 @@
 """The graph that a PyG `Data` holds right now, and its attributes lined up with a complex's edges."""
 
 import functools
-import warnings
 from typing import Any
 
 import torch
@@ -15,6 +14,7 @@ from torchsc.topology.building.hops import Pairs, pairs_within
 from torchsc.topology.building.lifts import keys_of_edges, numeric
 from torchsc.topology.cells import sparse_entries
 from torchsc.topology.complex import find_rows
+from torchsc.warning import warn
 
 CANCELLED_SHARE = 0.5
 """If the copies of this share of a flow's edges cancel exactly, that is no chance."""
@@ -189,7 +189,7 @@ class Graph:
         values = given.to(compute_dtype(dtype))
         if not given.is_floating_point() and (values.to(dtype).to(given.dtype) != given).any():
             message = f"{name} has integers that {dtype} rounds. Shift or scale them, or make them float64 first."
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
         column = (-1, *[1] * (given.ndim - 1))
         if oriented:
             values = torch.where((self.edges[0] < self.edges[1]).view(column), values, -values)
@@ -203,7 +203,7 @@ class Graph:
                     f"{name} is the same in both directions of most edges, so as a flow it cancels to 0. "
                     "Lift before ToUndirected, or pass oriented=False if it is no flow."
                 )
-                warnings.warn(message, UserWarning, stacklevel=2)
+                warn(message)
         if oriented != "net":
             total = total / torch.bincount(rows, minlength=len(total)).clamp_min(1).view(column)
         return total.to(dtype)

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from torch import Tensor
 from torchsc.interop.pyg_edges import TRIANGLE_RESISTANCE, Columns
 from torchsc.linalg.sparse import assemble
 from torchsc.topology.cells import sparse_entries
+from torchsc.warning import warn
 
 _OF_EDGES = ("edge_index", "edge_attr", "edge_weight", "edge_type", "edge_time", "e_id")
 """PyG's own names, which must have a row for each edge."""
@@ -71,7 +71,7 @@ def _is_taken_for_edges(graph: Columns, name: str) -> bool:
     if name == "y" and not fits_nodes:
         raise ValueError(doubt)
     if not (fits_nodes and _OF_NODES_BY_CUSTOM.fullmatch(name)):
-        warnings.warn(f"{doubt} It was {'left as it is' if fits_nodes else 'cut with the edges'}.", stacklevel=5)
+        warn(f"{doubt} It was {'left as it is' if fits_nodes else 'cut with the edges'}.")
     return not fits_nodes
 
 

@@ -1,6 +1,5 @@
 """TopoNetX."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -9,6 +8,7 @@ from torchsc import checks
 from torchsc.interop.attributes import attribute_weights, check_type, close_rows
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.rows import check_single, labelled_rows
+from torchsc.warning import warn
 
 
 def from_toponetx(
@@ -48,7 +48,7 @@ def to_toponetx(K: SimplicialComplex) -> Any:
             "TopoNetX's matrices ignore weights, so those of this sample will be biased. "
             "Take the matrices from the sample itself, as S.up_laplacian(1)."
         )
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(message)
     result = checks.require("toponetx", "toponetx").SimplicialComplex()
     for dim in range(K.max_dim + 1):
         for row, weight in zip(labelled_rows(K, dim), K.weights(dim).tolist(), strict=True):

@@ -7,6 +7,7 @@ import torch
 from torchsc import checks
 from torchsc.interop.attributes import attribute_weights, check_type, close_rows, with_node_weights
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.complex import labels_of
 from torchsc.topology.rows import check_single, labelled_rows
 
 
@@ -49,7 +50,7 @@ def to_xgi(K: SimplicialComplex) -> Any:
     """
     check_single(K)
     result = checks.require("xgi", "xgi").SimplicialComplex()
-    for label, weight in zip(K.node_labels, K.weights(0).tolist(), strict=True):
+    for label, weight in zip(labels_of(K), K.weights(0).tolist(), strict=True):
         result.add_node(label, weight=weight)
     for dim in range(1, K.max_dim + 1):
         if K.shape[dim]:

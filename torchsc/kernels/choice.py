@@ -7,13 +7,13 @@ import contextlib
 import functools
 import importlib
 import os
-import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 
 import torch
 
 from torchsc.tracing import is_exporting
+from torchsc.warning import warn
 
 LARGE_COST = 2**21
 """In entries of a sparse matrix, each of which takes the torch forms a few nanoseconds. From here on, a few hundred
@@ -53,7 +53,7 @@ def _numba_compiles() -> bool:
         return not importlib.import_module("numba").config.DISABLE_JIT
     except Exception as error:  # A broken LLVM raises OSError, and a NumPy of another version several kinds.
         message = f"Numba could not be imported ({error}), so torchsc uses its slower torch forms. Reinstall numba."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
         return False
 
 

@@ -222,7 +222,8 @@ def _new_work(largest_degree: int, width: int, dtype: Any) -> Work:
     table_rows = 8 * 256 if width <= BYTE_LANES else 16 * 16
     block = view(torch.empty(table_rows + 2 * largest_degree, width, dtype=dtype, device="cpu"))
     block[:table_rows] = 0
-    return Work(*block[table_rows:].reshape(2, largest_degree, width), block[:table_rows])
+    values, sums = block[table_rows:].reshape(2, largest_degree, width)
+    return Work(values, sums, block[:table_rows])
 
 
 def gram(graph: Graph, prepared: Prepared, sign: float, x: Tensor) -> Tensor:

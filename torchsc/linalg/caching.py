@@ -87,3 +87,26 @@ class Memo:
                 value = build()
             self._slots[key] = ([Stamp(source) for source in sources], value)
         return value  # type: ignore[return-value]
+
+    def lend(self, key: Hashable, sources: Sequence[Tensor], build: Callable[[], T]) -> T:
+        """Like `get`, for a value that goes to the user. It is built again if one of its tensors has been edited."""
+
+        def build_with_versions() -> tuple[T, list[int]]:
+            value = build()
+            return value, _versions(value)
+
+        if tracked(*sources):
+            return build()
+        value, versions = self.get(key, sources, build_with_versions)
+        if versions == _versions(value):
+            return value
+        self.forget(key)
+        return self.get(key, sources, build_with_versions)[0]
+
+
+def _versions(value: Any) -> list[int]:
+    """How often each tensor has been edited in place: a value itself, or those in its tuples, lists and dicts."""
+    if isinstance(value, tuple | list | dict):
+        parts = value.values() if isinstance(value, dict) else value
+        return [version for part in parts for version in _versions(part)]
+    return [value._version] if isinstance(value, Tensor) and not value.is_inference() else []

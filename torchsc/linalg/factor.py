@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsc import checks, kernels
 from torchsc.kernels.memory import release_freed_pages
 from torchsc.linalg.arrays import inverse_permutation
+from torchsc.linalg.interrupts import interruptibly
 
 RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""
@@ -18,6 +19,10 @@ BYTES_PER_ENTRY = 60
 """For each entry of a factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
 BYTES_PER_ROW, SECONDS_PER_ROW = 500, 2e-6
 """For the order, its tree and SuperLU's work arrays. On a tree or a star, that is nearly all."""
+ORDER_SECONDS = 1e-6
+"""About the time of ordering, for each entry of the matrix."""
+LONG_SECONDS = 1.0
+"""A factorisation that is predicted to take longer can be interrupted, at the price of a copy of the factor."""
 PANEL = 10
 """Columns that SuperLU updates together. Its default, 20, is no quicker, and takes twice the memory for each row."""
 MAX_ROWS, MAX_ENTRIES, MAX_FILL = 12_000_000, 71_000_000, 2**31 - 1
@@ -89,7 +94,10 @@ class SparseFactor:
         self.order = np.arange(off_diagonal.shape[0])
         if max_bytes is not None:
             graph = off_diagonal.indptr.astype(np.int64), off_diagonal.indices
-            self._reorder(kernels.elimination.minimum_degree_order(*graph, max_bytes / BYTES_PER_ENTRY))
+            find_order = kernels.elimination.minimum_degree_order
+            self._reorder(
+                interruptibly(ORDER_SECONDS * off_diagonal.nnz, find_order, *graph, max_bytes / BYTES_PER_ENTRY)
+            )
             self._reorder(inverse_permutation(self.tree.place[:-1]))
         self.position = inverse_permutation(self.order)
 
@@ -133,13 +141,24 @@ class SparseFactor:
     def _with_diagonal(self, diagonal: Tensor) -> Any:
         return self.matrix + diagonal_matrix(diagonal.cpu().double().numpy()[self.order])
 
+    def _predicted_seconds(self) -> float:
+        return 0.0 if self.tree is None else self.cost.seconds
+
+    def _triangle_of(self, whole: Any) -> tuple[Any, ...]:
+        """SuperLU's memory can be freed only by the thread that took it, so its own factor never leaves that."""
+        return interruptibly(self._predicted_seconds(), lambda: _triangle(self._superlu(whole)))
+
     def compute(self, diagonal: Tensor) -> None:
         vars(self).pop("triangle", None)
-        self.lu = self._superlu(self._with_diagonal(diagonal))
+        whole = self._with_diagonal(diagonal)
+        if self._predicted_seconds() < LONG_SECONDS:
+            self.lu = self._superlu(whole)
+        else:
+            self.triangle = self._triangle_of(whole)
 
     def changed_triangle(self, diagonal: Tensor, change: Any) -> tuple[Any, ...]:
         """The `triangle` of the matrix plus a symmetric one on its pattern, which may be complex."""
-        return _triangle(self._superlu(self._with_diagonal(diagonal) + change[self.order][:, self.order]))
+        return self._triangle_of(self._with_diagonal(diagonal) + change[self.order][:, self.order])
 
     @functools.cached_property
     def triangle(self) -> tuple[Any, ...]:

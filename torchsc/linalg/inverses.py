@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchsc.linalg import interrupts
 from torchsc.linalg.connectivity import lowest_connected
 from torchsc.linalg.factor import Cost
 from torchsc.linalg.tensors import exact_matmul, offsets
@@ -13,6 +14,15 @@ DENSE_COPIES = 3
 """The matrix, its factor and its inverse."""
 BYTES_PER_NODE, BYTES_PER_EDGE = 150, 150
 """For the components, the matrix and its copies."""
+
+
+def positive_inverse(matrices: Tensor) -> Tensor:
+    """The inverse of each positive definite matrix."""
+    return torch.cholesky_inverse(torch.linalg.cholesky(matrices))
+
+
+def sandwiched(outer: Tensor, middle: Tensor) -> Tensor:
+    return exact_matmul(outer, exact_matmul(middle, outer))
 
 
 class GraphMatrix:
@@ -80,10 +90,9 @@ class DenseInverse:
         for block in self.blocks:
             diagonal = block.diagonal(dim1=1, dim2=2)
             diagonal.masked_fill_(diagonal == 0, 1)
-            if self.dtype == torch.float64:
-                block.copy_(torch.cholesky_inverse(torch.linalg.cholesky(block)))
-            else:  # MPS has no `cholesky_inverse`.
-                block.copy_(torch.linalg.inv(block))
+            # MPS, which has no float64, has no `cholesky_inverse` either.
+            invert = positive_inverse if self.dtype == torch.float64 else torch.linalg.inv
+            block.copy_(interrupts.dense(invert, block))
 
     def solve(self, rhs: Tensor) -> Tensor:
         sizes = [count * width for count, width in self.shapes]
@@ -100,7 +109,7 @@ class DenseInverse:
         slots = self.row[rows] + place[columns] * (entries != 0)  # Entries between components are 0.
         flat = torch.zeros_like(self.flat).index_add_(0, slots, entries)
         for green, block in zip(self.blocks, self._blocks(flat), strict=True):
-            block.copy_(exact_matmul(green, exact_matmul((block + block.mT) / 2, green)))
+            block.copy_(interrupts.dense(sandwiched, green, (block + block.mT) / 2))
         return flat[self.row + place], (flat[self.row[u] + place[v]] + flat[self.row[v] + place[u]]) / 2
 
     def products(self, pairs: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from torchsc import kernels
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.arrays import Array, distinct, split_by_load
 from torchsc.linalg.factor import MAX_ENTRIES, MAX_FILL, MAX_ROWS, RATE, Cost, SparseFactor, TooLarge, fits_superlu
+from torchsc.linalg.interrupts import interruptibly
 from torchsc.linalg.inverses import DenseInverse, GraphMatrix
 from torchsc.progress_bars import track
 from torchsc.spelling import advice
@@ -73,7 +74,8 @@ class SparseInverse:
     def _on_the_graph(self, triangle: tuple[Any, ...]) -> tuple[Array, Array]:
         """The diagonal of a factor's inverse, and its entries on the edges."""
         position = self.factor.position
-        diagonal, edges = kernels.takahashi.inverse_entries(self._pattern, triangle, position[self.matrix.ends.cpu()])
+        arguments = self._pattern, triangle, position[self.matrix.ends.cpu()]
+        diagonal, edges = interruptibly(self.factor.cost.seconds, kernels.takahashi.inverse_entries, *arguments)
         return diagonal[position], edges
 
     @functools.cached_property

@@ -3,16 +3,19 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from torchsc import checks, ops, tracing
 from torchsc.sampling import SparsifyLayer
+from torchsc.settings import Settings
 from torchsc.topology import SimplicialComplex
 
 Activation = Callable[[Tensor], Tensor]
+SHAPING = ("out_channels", "coface_channels", "max_dim", "octaves", "order", "order_down", "order_up")
+"""The settings that decide the shapes of parameters, and so cannot be assigned later."""
 
 
 def glorot_(*weights: Tensor) -> None:
@@ -58,8 +61,10 @@ class LayerNorm(torch.nn.LayerNorm):
         return (input - mean) * (variance + self.eps).rsqrt() * self.weight + self.bias
 
 
-class Composite(torch.nn.Module):
+class Composite(Settings, torch.nn.Module):
     """A module whose parameters all lie in its submodules."""
+
+    _fixed_settings: ClassVar[tuple[str, ...]] = SHAPING
 
     def reset_parameters(self) -> None:
         """Draw new weights."""
@@ -77,9 +82,10 @@ class Model(Composite):
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
-class HodgeLayer(torch.nn.Module):
+class HodgeLayer(Settings, torch.nn.Module):
     """A layer on Laplacians and boundaries, which it may normalise and may take without their signs."""
 
+    _fixed_settings = SHAPING
     oriented: bool = True
     """On the class, where older pickles find it."""
 

@@ -80,7 +80,8 @@ class DirectedEdgePredictor(Model):
         h = self.edge_input(edges * INPUT_GAIN)
         h = h + ops.to_directions(origins, K, "origin") + ops.to_directions(destinations, K, "destination")
         S = K if self.triangle_messages else K.skeleton(1)
-        S = S if self.sparsifier is None else self.sparsifier(S)
+        if self.sparsifier is not None and self.triangle_messages:
+            S = self.sparsifier(K)
         for norm, conv in zip(self.norms, self.convs, strict=True):
             h = h + conv(norm(h), S)
         return self.head(h)

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, ops
-from torchsc.nn.base import Activation, Composite, Model
+from torchsc.nn.base import SHAPING, Activation, Composite, Model
+from torchsc.nn.san import SANConv
 from torchsc.nn.sccnn import SCCNNConv
 from torchsc.nn.scnn import SCNNConv
 from torchsc.nn.scone import SCoNeConv
+from torchsc.nn.snn import SNNConv
 from torchsc.ops.coupled import among_zeros
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
@@ -42,6 +44,8 @@ class SimplexPredictor(Model):
         >>> torchsc.nn.SimplexPredictor(2, 16, 8)(torch.randn(5, 2), K).shape
         torch.Size([5, 8])
     """
+
+    _passes_options_to = (SCNNConv, SNNConv, SANConv)
 
     def __init__(
         self,
@@ -107,6 +111,9 @@ class ComplexPredictor(Composite):
         torch.Size([1, 8])
     """
 
+    _fixed_settings = (*SHAPING, "dim")
+    _passes_options_to = (SimplexPredictor,)
+
     def __init__(
         self,
         in_channels: int,
@@ -158,6 +165,8 @@ class SCCNN(Model):
         torch.Size([5, 8])
     """
 
+    _passes_options_to = (SCCNNConv,)
+
     def __init__(
         self,
         in_channels: int | Sequence[int],
@@ -188,6 +197,7 @@ class SCCNN(Model):
             xs = [*xs[:-1], S.select(xs[-1], self.max_dim)]
         for number, conv in enumerate(self.convs):
             xs = conv([self.activation(x) for x in xs] if number else xs, S)
-        if not sampled or S.parent_index is None:
+        drawn = S.parent_index if sampled else None
+        if drawn is None:
             return tuple(xs)
-        return *xs[:-1], among_zeros(xs[-1], S.parent_index, K.num_simplices(self.max_dim))
+        return *xs[:-1], among_zeros(xs[-1], drawn, K.num_simplices(self.max_dim))

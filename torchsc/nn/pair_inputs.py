@@ -27,7 +27,7 @@ class PairInputs:
     def __init__(self, K: SimplicialComplex, limits: dict[str, float] | None) -> None:
         import scipy.sparse
 
-        self.source = K.simplices(1).clone(), K.weights(1).detach().clone()
+        self.source = K.simplices(1), K.weights(1).detach().clone()
         graph = K.skeleton(1).with_weights(1, self.source[1]).to("cpu").to(torch.float64)
         half = scipy.sparse.csr_array((graph.weights(1).numpy(), graph.simplices(1).T.numpy()), (K.shape[0],) * 2)
         self.weighted = half + half.T
@@ -60,7 +60,8 @@ class PairInputs:
 
     def is_of(self, K: SimplicialComplex) -> bool:
         alike = (K.shape[0], K.device) == (len(self.degrees), self.source[0].device)
-        return alike and torch.equal(K.simplices(1), self.source[0]) and torch.equal(K.weights(1), self.source[1])
+        edges = K.cached("edges", lambda: K.simplices(1))
+        return alike and torch.equal(edges, self.source[0]) and torch.equal(K.weights(1), self.source[1])
 
     def _neighbours(self, nodes: np.ndarray, without: np.ndarray) -> Any:
         rows = self.adjacency[nodes]

@@ -1,6 +1,5 @@
 """Models for features that do not change sign with orientation: node features, counts, whole graphs."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -13,6 +12,7 @@ from torchsc.nn.inputs import check_graph, check_sparsifier, joined_inputs
 from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
+from torchsc.warning import warn
 
 
 class _Block(torch.nn.Module):
@@ -28,7 +28,7 @@ class _Block(torch.nn.Module):
     def _from_neighbours(self, nodes: Tensor, K: SimplicialComplex) -> Tensor:
         if self.neighbours == "mean":
             return ops.neighbours(nodes, K, 0, "up", "mean")
-        scale = (1 + K.degrees(0)).rsqrt().to(nodes.dtype)[:, None]
+        scale = K.cached("symmetric scale", lambda: (1 + K.degrees(0)).rsqrt()).to(nodes.dtype)[:, None]
         return scale * ops.neighbours(scale * nodes, K, 0, "up")
 
     def forward(self, nodes: Tensor, edges: Tensor, K: SimplicialComplex) -> tuple[Tensor, Tensor]:
@@ -96,7 +96,7 @@ class _Predictor(Model):
         edges = self.edge_input(joined_inputs(edge_x, of_edges, K, 1, self.edge_channels, dtype))
         leading = torch.broadcast_shapes(nodes.shape[:-2], edges.shape[:-2])
         nodes, edges = nodes.expand(*leading, -1, -1), edges.expand(*leading, -1, -1)
-        if self.sparsifier is None:
+        if self.sparsifier is None or not self.triangle_messages:
             return self._predict(nodes, edges, K if self.triangle_messages else K.skeleton(1))
         if self.training or not self.eval_draws:
             return self._predict(nodes, edges, self.sparsifier(K))
@@ -208,5 +208,5 @@ class GraphPredictor(_Predictor):
         check_graph(K)
         if K.num_simplices(3):
             message = "GraphPredictor reads nothing above triangles, so it ignores the tetrahedra. nn.SIN reads them."
-            warnings.warn(f"{message} Pass K.skeleton(2) to do without.", UserWarning, stacklevel=2)
+            warn(f"{message} Pass K.skeleton(2) to do without.")
         return super().forward(x, K, edge_x)

@@ -70,4 +70,5 @@ def _half_gate(message: Tensor, K: SimplicialComplex, dim: int) -> Tensor:
     totals = ops.pool(message, K, dim).relu()
     if totals.shape[-2] == 1:
         return (message @ totals.mT).sigmoid() / 2
-    return (message * totals.index_select(-2, K.batch(dim))).sum(-1, keepdim=True).sigmoid() / 2
+    owners = K.cached(("batch", dim), lambda: K.batch(dim))
+    return (message * totals.index_select(-2, owners)).sum(-1, keepdim=True).sigmoid() / 2

@@ -15,7 +15,7 @@ from torchsc.boundary.scaled import ScaledBoundary, scale_rows
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.topology import parents
-from torchsc.topology.base import cached, checked_boundary
+from torchsc.topology.base import cached, checked_boundary, face_degrees
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.level import check_positive
 from torchsc.tracing import accumulate, add_scaled_rows, tracked
@@ -103,7 +103,7 @@ def _build(
     boundary = parents.given_faces(K, dim)
     scales = faces.new_full((boundary.faces.count,), 1 / (dim + 1) if by_degree else 1)
     if by_degree:
-        outer = (faces.sqrt() * reciprocal(K.degrees(dim - 1))).to(dtype)
+        outer = (faces.sqrt() * reciprocal(face_degrees(K, dim))).to(dtype)
     elif bounded:
         # Each bounds the eigenvalues of up(d - 1) and down(d).
         scales = reciprocal(torch.stack([(d + 1) * parents.largest_degree(K, d) for d in bounded]).amax(0))

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary import ListedBoundary
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import no_autocast, precise_device
+from torchsc.resistance.dense import dense_resistance
 from torchsc.resistance.pairs import PairResistance
+from torchsc.settings import Settings
 from torchsc.spelling import advice
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import Complex, checked_boundary
@@ -20,31 +21,7 @@ MAX_FACES, BYTES_PER_PAIR = 12_000, 40
 """Dense algebra takes this many bytes for each pair of faces, so the limit stands for about 6 GB."""
 
 
-def _resistance(boundary: ListedBoundary) -> Tensor:
-    """diag(B^T (B W B^T)^+ B), for a B without zero rows."""
-    size = boundary.faces.total
-    weights = boundary.weights
-    first, second, column, product = boundary.pairs()
-    slot = first.long() * size + second
-    product = product.to(weights.dtype)
-
-    def dense(values: Tensor) -> Tensor:
-        return values.new_zeros(size * size).index_add(0, slot, values).view(size, size)
-
-    # The kernel does not depend on the weights. Taking it from the unweighted matrix keeps a small weight
-    # from being mistaken for rounding, and keeps eigenvectors, whose gradient can be infinite, out of the graph.
-    values, vectors = torch.linalg.eigh(dense(product))
-    root = boundary.detach().degrees().sqrt()
-    kernel = torch.linalg.qr(vectors[:, values < values[-1] * size * torch.finfo(values.dtype).eps] * root[:, None]).Q
-    del vectors
-    scaled = product / (root[first] * root[second])
-    inverse = torch.cholesky_inverse(
-        torch.linalg.cholesky(torch.addmm(dense(scaled * weights[column]), kernel, kernel.T))
-    )
-    return torch.zeros_like(weights).index_add(0, column, scaled * inverse[first, second])
-
-
-class ExactResistance(torch.nn.Module):
+class ExactResistance(Settings, torch.nn.Module):
     """Exact effective resistance, differentiable in the weights.
 
     Edges are scored by `PairResistance`, within its limits. Other simplices take time cubic in the number of faces.
@@ -92,7 +69,7 @@ class ExactResistance(torch.nn.Module):
             for size, start, stop in zip(sizes, ptr, ptr[1:], strict=False):
                 if size:
                     own = boundary.select(torch.arange(start, stop, device=boundary.device))
-                    parts.append(_resistance(own.on_faces(Segments.single(size, own.device), position)))
+                    parts.append(dense_resistance(own.on_faces(Segments.single(size, own.device), position)))
                     position = position - size
         return torch.cat(parts).to(K.dtype).to(K.device)
 

@@ -1,7 +1,6 @@
 """The entries of G = (L + shift (D + I))^-1 for pairs of nodes, with their gradients and with an edge left out."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,81 +10,9 @@ from torchsc.linalg.caching import lazy
 from torchsc.linalg.connectivity import bridges
 from torchsc.linalg.factor import Cost
 from torchsc.linalg.inverses import GraphMatrix
-from torchsc.linalg.sparse_inverse import Inverse, invert
-from torchsc.linalg.tensors import chunks, no_autocast, widest
-from torchsc.tracing import check_one_gradient
-
-ROUNDING = 1e-3
-"""Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
-BLOCK, BLOCK_BYTES = 2**21, 128
-"""Elements in a block of the backward pass, and what the copies of each take."""
-FEW_COLUMNS = 16
-"""For up to this many columns of G, solving is quicker than a second inverse."""
-
-
-class _Solve(torch.autograd.Function):
-    """G rhs, with derivatives of any order."""
-
-    @staticmethod
-    def forward(ctx: Any, weights: Tensor, rhs: Tensor, inverse: Inverse) -> Tensor:
-        solution = inverse.solve(rhs.detach())
-        ctx.inverse = inverse
-        ctx.save_for_backward(weights, solution)
-        return solution
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        check_one_gradient("PairResistance", grad)
-        weights, solution = ctx.saved_tensors
-        adjoint = _Solve.apply(weights, grad, ctx.inverse)
-        return -ctx.inverse.matrix.derivative(solution, adjoint), adjoint, None
-
-
-class _Products(torch.autograd.Function):
-    """`Inverse.products`. A sum of entries c_ij G_ij changes by -(G e_j)^T dM (G c_j), summed over its columns j.
-
-    For many columns, that is read from G C G instead. Only the solves have derivatives of their own.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: Inverse, max_bytes: float) -> Tensor:
-        ctx.inverse = inverse
-        ctx.max_bytes = max_bytes
-        ctx.save_for_backward(weights, pairs)
-        return inverse.products(pairs)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        check_one_gradient("PairResistance or ExactResistance", grad)
-        weights, (u, v) = ctx.saved_tensors
-        matrix = ctx.inverse.matrix
-        size = len(matrix.diagonal)
-        joined = matrix.component[u] == matrix.component[v]
-        entries = torch.cat([grad[1] + grad[0], grad[2] + grad[0], (grad[3] - 2 * grad[0]) * joined])
-        rows = torch.cat([u, v, u])
-        columns = torch.cat([u, v, v])
-        # The components are solved side by side: a column of a block holds one node of each.
-        keys, key = (matrix.component[columns] * size + columns).unique(return_inverse=True)
-        numbers = key - torch.searchsorted(keys, matrix.component[columns] * size)
-        count = int(numbers.max()) + 1 if len(u) else 0
-        total = torch.zeros_like(weights)
-        with no_autocast(weights.device):
-            fits = ctx.inverse.SANDWICH_GROWTH * ctx.inverse.cost.bytes <= ctx.max_bytes
-            may_sandwich = count > FEW_COLUMNS and fits and not torch.is_grad_enabled()
-            found = ctx.inverse.sandwich(rows, columns, entries) if may_sandwich else None
-            if found is not None:
-                on_nodes, on_edges = found
-                return 2 * on_edges - (1 + matrix.shift) * on_nodes[matrix.ends].sum(0), None, None, None
-            rows_of_block = size + len(weights)
-            affordable = int(min(ctx.max_bytes - ctx.inverse.cost.bytes, 2**62)) // (BLOCK_BYTES * rows_of_block)
-            width = min(max(BLOCK // rows_of_block, FEW_COLUMNS // 2), max(affordable, 1))
-            for chunk in chunks(count, width):
-                own = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
-                zeros = weights.new_zeros(size, chunk.stop - chunk.start)
-                units = zeros.index_put((columns[own], numbers[own] - chunk.start), zeros.new_ones(()))
-                rhs = zeros.index_put((rows[own], numbers[own] - chunk.start), entries[own], accumulate=True)
-                total = total - matrix.derivative(*(_Solve.apply(weights, b, ctx.inverse) for b in (units, rhs)))
-        return total, None, None, None
+from torchsc.linalg.sparse_inverse import invert
+from torchsc.linalg.tensors import widest
+from torchsc.resistance.green_gradient import ROUNDING, Products
 
 
 class Green:
@@ -121,7 +48,7 @@ class Green:
         shift = self.matrix.shift
         weights = weights.to(self.edges.device).to(self.edges.weights.dtype)
         pairs = pairs.to(self.edges.device)
-        resistance, first, second, green = _Products.apply(weights, pairs, self.inverse, self.max_bytes)
+        resistance, first, second, green = Products.apply(weights, pairs, self.inverse, self.max_bytes)
         apart = torch.ne(*self.matrix.component[pairs])
         kept = green.new_ones(1)
         if leave_out and len(weights):

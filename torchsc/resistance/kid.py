@@ -1,6 +1,5 @@
 """The resistance estimator, as a module."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -15,15 +14,18 @@ from torchsc.resistance import fast, paper
 from torchsc.resistance.accuracy import Goal
 from torchsc.resistance.report import Report, ToleranceWarning
 from torchsc.resistance.shortcuts import as_cliques, exact_if_thin
+from torchsc.settings import Settings
 from torchsc.spelling import advice
 from torchsc.topology.base import Complex, checked_boundary
 from torchsc.tracing import needs_constants
+from torchsc.warning import warn
 
+METHODS = ("fast", "paper")
 MAX_WORK = 2e12
 """Some minutes on two cores."""
 
 
-class KIDResistance(torch.nn.Module):
+class KIDResistance(Settings, torch.nn.Module):
     """Effective resistance from Chebyshev moments, by the kernel-ignoring decomposition.
 
     The method is that of Savostianov, Schaub, Guglielmi and Tudisco, "Efficient Sparsification of Simplicial
@@ -67,7 +69,7 @@ class KIDResistance(torch.nn.Module):
         self.dim = checks.integer("dim", dim, 1)
         self.rtol = checks.positive("rtol", rtol)
         self.delta = None if delta is None else checks.positive("delta", delta)
-        self.method = checks.option("method", method, ("fast", "paper"))
+        self.method = checks.option("method", method, METHODS)
         self.num_moments = checks.optional_integer("num_moments", num_moments, 1)
         self.num_probes = checks.optional_integer("num_probes", num_probes, 1)
         self.max_work = checks.positive("max_work", max_work)
@@ -82,7 +84,7 @@ class KIDResistance(torch.nn.Module):
         """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
         boundary = checked_boundary(K, self.dim).listed()
         seed = draw_seed(generator)
-        if self.method == "fast":
+        if checks.option("method", self.method, METHODS) == "fast":
             return self._fast(K, boundary, seed)
         degree, probes = self._published_sizes(boundary)
         goal: dict[str, Any] = {"measure": "delta", "tolerance": self.delta or 0.1}
@@ -145,7 +147,7 @@ def fast_leverage(
     estimator.report = report = Report(method="fast", measure=measure, tolerance=tolerance, errors=errors, **sizes)
     if not report.converged and estimator.num_moments is None and estimator.num_probes is None:
         doubt = "some" if search.unwitnessed.any() else f"{report.num_doubtful:,}" if report.num_doubtful else None
-        warnings.warn(
+        warn(
             f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
             f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with {report.num_probes:,} probes"
             + (f", and {doubt} scores may be under half the truth" if doubt else "")
@@ -153,6 +155,5 @@ def fast_leverage(
                 f". Raise max_work or {measure}, or use ExactResistance.", as_command=". Raise --rtol, or use --exact."
             ),
             ToleranceWarning,
-            stacklevel=2,
         )
     return scores

@@ -1,7 +1,6 @@
 """The exact resistance between any two nodes."""
 
 import math
-import warnings
 from typing import Any
 
 import torch
@@ -13,12 +12,15 @@ from torchsc.linalg.connectivity import bridges, lowest_connected
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.factor import TooLarge as TooLarge
 from torchsc.linalg.tensors import has_float64, no_autocast
-from torchsc.resistance.green import ROUNDING, Green
+from torchsc.resistance.green import Green
+from torchsc.resistance.green_gradient import ROUNDING
 from torchsc.resistance.report import ToleranceWarning
+from torchsc.settings import Settings
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import check_complex, checked_boundary, table_of
 from torchsc.topology.building.lifts import numeric
 from torchsc.tracing import needs_constants
+from torchsc.warning import warn
 
 _UNEVEN = "The weights are so uneven, or the shift so small,"
 
@@ -42,7 +44,7 @@ def components_and_bridges(ends: Tensor, num_nodes: int) -> tuple[Tensor, Tensor
     return lowest_connected(ends, num_nodes), ends[:, bridges(ends, num_nodes)]
 
 
-class PairResistance:
+class PairResistance(Settings):
     """The exact resistance between any two nodes of a complex's graph, differentiable in the edges' weights.
 
     It factors M = L + shift (D + I) once, where L and D are the weighted Laplacian and degrees, and again when a weight
@@ -138,5 +140,5 @@ class PairResistance:
             if not is_accurate and not self._factored().is_precise:
                 *values, is_accurate = self._factored(precise=True).entries(*arguments)
         if not is_accurate:
-            warnings.warn(f"{_UNEVEN} that a result may be off by over {ROUNDING:.1%}.", ToleranceWarning, stacklevel=2)
+            warn(f"{_UNEVEN} that a result may be off by over {ROUNDING:.1%}.", ToleranceWarning)
         return [each.to(K.dtype).to(K.device) for each in values]

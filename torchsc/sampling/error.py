@@ -1,7 +1,6 @@
 """How far a sample's up-Laplacian is from its parent's, without forming either."""
 
 import math
-import warnings
 
 import torch
 from torch import Tensor
@@ -17,7 +16,9 @@ from torchsc.progress_bars import track
 from torchsc.resistance import ToleranceWarning
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import Complex, check_complex, checked_boundary
+from torchsc.topology.complex import nodes_of
 from torchsc.tracing import needs_constants
+from torchsc.warning import warn
 
 ACCURACY = 0.02
 MISS_CHANCE = 0.003
@@ -32,7 +33,7 @@ def _boundaries(K: Complex, S: Complex, dim: int) -> tuple[Boundary, Boundary]:
         raise ValueError(f"K is on {K.device}, but S is on {S.device}.")
     same = parent.faces.total == sample.faces.total
     if same and isinstance(K, SimplicialComplex) and isinstance(S, SimplicialComplex):
-        same = torch.equal(K.simplices(dim - 1), S.simplices(dim - 1))
+        same = torch.equal(nodes_of(K, dim - 1), nodes_of(S, dim - 1))
         same = same and torch.allclose(K.weights(dim - 1), S.weights(dim - 1).to(K.dtype), atol=0)
     if not same:
         raise ValueError(f"K and S must have the same simplices and weights in dimension {dim - 1}.")
@@ -81,7 +82,7 @@ def relative_error(parent: Boundary, sample: Boundary, *, give_up_above: float =
         )
         if not solved.all():
             message = "spectral_error could not solve with this Laplacian accurately, so its result may be too low."
-            warnings.warn(message, ToleranceWarning, stacklevel=3)
+            warn(message, ToleranceWarning)
         vector = solution[:, 0] - (images[:step] @ solution[:, 0]) @ basis[:step]
         image = parent.gram(vector[:, None])[:, 0]
         norm = (vector @ image).sqrt()

@@ -17,6 +17,7 @@ from torchsc.linalg.random import Sampler, draw_seed, stream
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.plans import Estimator, check_settings, make_sampler, score
 from torchsc.sampling.sparsifier import DRAW_FIRST
+from torchsc.settings import Settings
 from torchsc.topology.base import Complex, boundary_of, check_complex, take_sample
 from torchsc.tracing import eager, is_exporting, needs_constants, refuse_transforms, tracked
 
@@ -32,17 +33,18 @@ _autograd = ModuleTracker()
 class _Prepared(NamedTuple):
     """What is kept for one complex. Nothing in it refers to the complex, or to a graph."""
 
+    settings: tuple[Any, ...]
     weights: Stamp
     sampler: Sampler
     sample: dict[int, Any]
     """That of the latest epoch, by its number."""
 
 
-class SparsifyLayer(torch.nn.Module):
+class SparsifyLayer(Settings, torch.nn.Module):
     """Returns a new sample of a complex on each call in training, and the complex itself in eval mode.
 
-    Scores are computed once for a complex, and again when its weights change. The `state_dict` holds the seed,
-    the number of draws made and the epoch, so a resumed run makes the same draws.
+    Scores are computed once for a complex, and again when its weights or a setting change. The `state_dict` holds the
+    seed, the number of draws made and the epoch, so a resumed run makes the same draws.
 
     An implicit complex needs no scores: each edge picks some of its triangles. With an `estimator`, or a `method`
     that needs scores, each draw takes the two stages of `sparsify`, which is far slower.
@@ -123,18 +125,27 @@ class SparsifyLayer(torch.nn.Module):
             del self._calls[next(iter(self._calls))]
         return self._draws
 
+    def _sampler_settings(self) -> tuple[Any, ...]:
+        """The settings that a sampler depends on, and that a user may assign. Our estimators' own are among them."""
+        is_ours = isinstance(self.estimator, Settings)
+        return self.dim, self.keep_rank, self.estimator, repr(self.estimator) if is_ours else None
+
     @cacheable()
     def _prepare(self, K: Complex) -> _Prepared:
         boundary = boundary_of(K, self.dim)
-        weights = boundary.weights
-        constant = not boundary.is_listed  # Comparing weights would wait for the device.
-        if K not in self._prepared or not (constant or self._prepared[K].weights.matches(weights)):
-            scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
-            quick = self.estimator is None and self._method == "independent"
-            sampler = make_sampler(
-                K, self.dim, self._method, self._budget, self.estimator, scores, keep_rank=self.keep_rank, quick=quick
-            )
-            self._prepared[K] = _Prepared(Stamp(weights, by_value=True), cacheable()(sampler), {})
+        settings = self._sampler_settings()
+        prepared = self._prepared.get(K)
+        if prepared is not None and prepared.settings == settings:
+            is_constant = not boundary.is_listed  # Comparing weights would wait for the device.
+            if is_constant or prepared.weights.matches(boundary.weights):
+                return prepared
+        check_settings(self.dim, self._method, self._budget, self.estimator, self.keep_rank)
+        scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
+        quick = self.estimator is None and self._method == "independent"
+        sampler = make_sampler(
+            K, self.dim, self._method, self._budget, self.estimator, scores, keep_rank=self.keep_rank, quick=quick
+        )
+        self._prepared[K] = _Prepared(settings, Stamp(boundary.weights, by_value=True), cacheable()(sampler), {})
         return self._prepared[K]
 
     @eager

@@ -1,7 +1,6 @@
 """The loader of node batches."""
 
 import numbers
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,11 +10,13 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.random import draw_seed, permutation, stream
+from torchsc.settings import Settings
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import boundary_of, check_complex
 from torchsc.topology.node_batches import on_nodes
 from torchsc.topology.parents import refuse_node_batch
 from torchsc.topology.storage.parts import node_rows
+from torchsc.warning import warn
 
 WATCHED_NODES = 64
 """Batches are judged once they have held this many nodes: fewer could lack triangles by chance."""
@@ -40,20 +41,25 @@ def _groups(groups: Any, K: SimplicialComplex) -> list[Tensor]:
 
 
 class _Batches(torch.utils.data.Dataset[SimplicialComplex]):
-    """The data set and the sampler of torch's loader. A key lists the nodes of a batch, or its groups."""
+    """The data set and the sampler of torch's loader.
 
-    def __init__(self, K: SimplicialComplex, groups: list[Tensor] | None, shuffle: bool) -> None:
+    A key lists the nodes of a batch, or its groups, and says whether they were shuffled. A persistent worker sees no
+    change but that of the keys.
+    """
+
+    def __init__(self, K: SimplicialComplex, groups: list[Tensor] | None) -> None:
         self.K = K
         self.groups = groups
-        self.at_random = shuffle and groups is None
-        self.keys: list[Any] = []
+        self.keys: list[tuple[Any, bool]] = []
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[tuple[Any, bool]]:
         return iter(self.keys)
 
-    def __getitem__(self, key: Any) -> SimplicialComplex:
-        nodes = key if self.groups is None else torch.cat([self.groups[number] for number in key])
-        return on_nodes(self.K, nodes, at_random=self.at_random)
+    def __getitem__(self, key: tuple[Any, bool]) -> SimplicialComplex:
+        members, is_shuffled = key
+        if self.groups is None:
+            return on_nodes(self.K, members, at_random=is_shuffled)
+        return on_nodes(self.K, torch.cat([self.groups[number] for number in members]), at_random=False)
 
 
 class _Sampler(torch.utils.data.Sampler[Any]):
@@ -74,7 +80,7 @@ def _is_distributed() -> bool:
     return dist.is_available() and dist.is_initialized()
 
 
-class SubcomplexLoader:
+class SubcomplexLoader(Settings):
     """Splits the nodes of a complex at random in each pass, and yields the complex that each part induces.
 
     A node batch `S` is a sample, and is implicit if `K` is. Its nodes are in ascending order, and `S.select(x, dim)`
@@ -102,6 +108,8 @@ class SubcomplexLoader:
         [((10, 45, 120), 18.0), ((10, 45, 120), 18.0)]
     """
 
+    _passes_options_to = (torch.utils.data.DataLoader,)
+
     def __init__(
         self,
         K: SimplicialComplex,
@@ -124,7 +132,7 @@ class SubcomplexLoader:
         self.batch_size = checks.integer("batch_size", batch_size, 1)
         self.shuffle = shuffle
         self.drop_last = drop_last
-        self._batches = _Batches(K, None if groups is None else _groups(groups, K), shuffle)
+        self._batches = _Batches(K, None if groups is None else _groups(groups, K))
         self._size = K.num_simplices(0) if self._batches.groups is None else len(self._batches.groups)
         if num_replicas is not None and rank is not None:
             self._check_ranks()
@@ -209,7 +217,7 @@ class SubcomplexLoader:
             self._epoch += not self._fixed
             self._position = 0
         self._resuming = False
-        self._batches.keys = self._keys()[self._position :]
+        self._batches.keys = [(members, bool(self.shuffle)) for members in self._keys()[self._position :]]
         for S in self._loader:
             self._position += 1
             yield self._watch(S)
@@ -230,7 +238,7 @@ class SubcomplexLoader:
                     f"Batches keep next to no triangles: {self._seen_triangles:,} among {self._seen_nodes:,} nodes. "
                     "Raise batch_size, or pass clusters of nodes as groups."
                 )
-                warnings.warn(message, RuntimeWarning, stacklevel=3)
+                warn(message, RuntimeWarning)
         return S
 
     def state_dict(self) -> dict[str, int]:

@@ -5,7 +5,6 @@ edge.
 """
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -29,6 +28,7 @@ from torchsc.topology.building.tables import MAX_SIMPLICES
 from torchsc.topology.implicit import triangles_of
 from torchsc.topology.spans import rank_of, span_of, spanning_rows
 from torchsc.topology.storage.level import as_positive
+from torchsc.warning import warn
 
 METHODS = ("balanced", "independent", "multinomial", "uniform", "k-neighbours")
 Scores = Callable[[], Tensor]
@@ -178,7 +178,7 @@ def _of_implicit(
     surplus = min(SURPLUS, MAX_FIRST_SAMPLE / total)
     if surplus < LEAST_SURPLUS:
         message = f"A sample of {total:.2g} triangles is too large to score, so it was drawn edge by edge alone."
-        warnings.warn(f"{message} It is unbiased, but may miss a bottleneck.", RuntimeWarning, stacklevel=2)
+        warn(f"{message} It is unbiased, but may miss a bottleneck.", RuntimeWarning)
         return with_kept(by_edges(boundary, target, kept))
     first_stage = with_kept(by_edges(boundary, torch.minimum(surplus * target, others.to(target.dtype)), kept))
     graph = K.skeleton(1)

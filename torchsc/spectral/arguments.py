@@ -1,6 +1,5 @@
 """The arguments of a solve, checked and brought to blocks of float64."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -11,6 +10,7 @@ from torchsc.linalg.tensors import precise_device
 from torchsc.spectral.tolerance import Tolerance
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.signals import check_signal, from_block, to_block
+from torchsc.warning import warn
 
 MAX_STEPS = 20_000
 
@@ -53,7 +53,7 @@ class Signal:
                 message = (
                     f"The result has values beyond the range of {result.dtype}. Pass {self.name} in a wider dtype."
                 )
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warn(message, RuntimeWarning)
         return result.to(self.given.device)
 
     def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:

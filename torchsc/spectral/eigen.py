@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsc import checks, tracing
 from torchsc.kernels import threads
+from torchsc.linalg import interrupts
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.first_order import differentiable_once
 from torchsc.linalg.segments import Segments
@@ -59,8 +60,8 @@ class _Request(NamedTuple):
 
 def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
     """`eigh` of each stack of matrices. On the CPU torch takes them one by one, so the stacks share the threads."""
-    if not all(stack.is_cpu for stack in stacks.values()):
-        return {size: torch.linalg.eigh(stack) for size, stack in stacks.items()}
+    if len(stacks) == 1 or not all(stack.is_cpu for stack in stacks.values()):
+        return {size: interrupts.dense(torch.linalg.eigh, stack) for size, stack in stacks.items()}
     found: dict[int, tuple[Tensor, Tensor]] = {}
     threads.run(lambda size: found.update({size: torch.linalg.eigh(stacks[size])}), [(size,) for size in stacks])
     return found
@@ -226,4 +227,6 @@ def eigenpairs(
         values, vectors = values.clamp_min(0).abs(), _with_fixed_signs(vectors, operator.segments)
     gradients = functools.partial(_gradients, operator, values, vectors)
     found = differentiable_once("eigenpairs", lambda *_: values.clone(), gradients, *operator.operands()[2:])
-    return (found if isinstance(K, Batch) else found[0]).to(K.dtype).to(K.device), vectors.to(K.dtype).to(K.device)
+    found = found if isinstance(K, Batch) else found[0]
+    handed = vectors.to(K.dtype, copy=found.requires_grad)  # The backward pass reads the vectors.
+    return found.to(K.dtype).to(K.device), handed.to(K.device)

@@ -7,11 +7,11 @@ act on L (L + shift)^-1, which has the same eigenvectors in the same order.
 
 import itertools
 import math
-import warnings
 
 import torch
 from torch import Tensor
 
+from torchsc.linalg import interrupts
 from torchsc.linalg.chebyshev import chebyshev_terms
 from torchsc.linalg.krylov import ToleranceWarning
 from torchsc.linalg.random import normal, stream
@@ -20,6 +20,7 @@ from torchsc.progress_bars import track
 from torchsc.spectral.inverse import STEP_SECONDS, plan_factor
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.tolerance import ROUNDING, Tolerance
+from torchsc.warning import warn
 
 GAIN = 1e8
 """The most by which a filter raises the kernel over the cut. Rounding is raised with it."""
@@ -94,10 +95,10 @@ def lowest_nonzero(
     block = normal((operator.own.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
     cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
     for number in track(itertools.count(), "Finding eigenvectors"):
-        block = torch.linalg.qr(filters(block, cut, gain)).Q.contiguous()
+        block = interrupts.dense(torch.linalg.qr, filters(block, cut, gain)).Q.contiguous()
         product = filters.apply(block)
-        values, mix = torch.linalg.eigh(block.T @ product)
-        block, wanted = block @ mix, values[:count].clamp_min(floor)
+        values, mix = interrupts.dense(torch.linalg.eigh, interrupts.dense(torch.matmul, block.T, product))
+        block, wanted = interrupts.dense(torch.matmul, block, mix), values[:count].clamp_min(floor)
         residuals = (product @ mix[:, :count] - block[:, :count] * values[:count]).norm(dim=0)
         excess = float((residuals / (tolerance.rtol * wanted + floor)).max())
         if excess <= 1 or filters.steps_left <= 0:
@@ -109,5 +110,5 @@ def lowest_nonzero(
             f"{tolerance.call} did not reach rtol={tolerance.rtol:g}: after {tolerance.max_steps:,} steps, "
             f"the relative residual is {float((residuals / wanted).max()):.2g}. Raise max_steps or rtol."
         )
-        warnings.warn(message, ToleranceWarning, stacklevel=2)
+        warn(message, ToleranceWarning)
     return values[:count], block[:, :count]

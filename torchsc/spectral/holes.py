@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary.span import LARGEST_FLOW
+from torchsc.linalg import interrupts
 from torchsc.linalg.factor import DEFAULT_LIMIT, Cost, TooLarge
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
@@ -21,8 +22,10 @@ from torchsc.spectral.subspaces import Subspaces
 from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
+from torchsc.topology.cuts import is_cut
 from torchsc.topology.spans import rank_of, span_of
 from torchsc.tracing import needs_constants
+from torchsc.warning import warn
 
 RTOL = {torch.float32: 1e-6, torch.float64: 1e-8}
 """The error of a projection beyond which a basis comes with a warning."""
@@ -43,6 +46,14 @@ def holes_of(K: SimplicialComplex, dim: int, limit: Cost) -> Tensor:
     if dim > K.max_dim:
         return K.ptr(dim).diff()
     return K.ptr(dim).diff() - rank_of(K, dim, limit) - (rank_of(K, dim + 1, limit) if dim < K.max_dim else 0)
+
+
+def _warn_if_cut(K: SimplicialComplex, dim: int, holes: Tensor) -> None:
+    if holes.any() and is_cut(K, dim):
+        warn(
+            f"The complex was cut at max_dim={dim}, so it has no {checks.noun(dim + 1)}, and some of the holes of "
+            f"dimension {dim} are only their outlines. To get the true holes, build it with max_dim={dim + 1}."
+        )
 
 
 def laplacian_of(K: SimplicialComplex, dim: int) -> Operator:
@@ -106,8 +117,9 @@ def _orthonormalise(basis: Tensor, segments: Segments, counts: list[int]) -> Ten
     for number, (start, stop) in enumerate(itertools.pairwise(segments.ptr.tolist())):
         basis[start:stop, counts[number] :] = 0
         if counts[number]:
-            vectors, triangle = torch.linalg.qr(own := basis[start:stop, : counts[number]])
-            own.copy_(vectors.mul_(triangle.diagonal().sign()))
+            columns = basis[start:stop, : counts[number]]
+            vectors, triangle = interrupts.dense(torch.linalg.qr, columns)
+            columns.copy_(vectors.mul_(triangle.diagonal().sign()))
             sizes[number, : counts[number]] = triangle.diagonal().abs()
     return sizes
 
@@ -124,6 +136,8 @@ def betti_number(
 
     It is an `int`, or for a batch a tensor with an entry for each complex. Weights play no part.
 
+    Simplices of dimension `dim` + 1 fill holes. If the complex was cut below those, a warning says so.
+
     Args:
         K: A simplicial complex or a batch, listed or implicit.
         dim: The dimension of the holes.
@@ -138,6 +152,7 @@ def betti_number(
     """
     check_complex(K, SimplicialComplex)
     holes = holes_of(K, checks.integer("dim", dim), Cost.limit(max_seconds, max_bytes))
+    _warn_if_cut(K, dim, holes)
     return holes if isinstance(K, Batch) else int(holes)
 
 
@@ -162,7 +177,9 @@ def harmonic_basis(
     """
     check_complex(K, SimplicialComplex)
     size, limit = table_of(K, checks.integer("dim", dim)).size, Cost.limit(max_seconds, max_bytes)
-    total = int(holes_of(K, dim, limit).sum())
+    holes = holes_of(K, dim, limit)
+    _warn_if_cut(K, dim, holes)
+    total = int(holes.sum())
     check_basis("A harmonic basis", size, total, Cost(0, K.dtype.itemsize * size * total), limit)
     with torch.no_grad(), no_autocast(K.device):
         packed, counts = packed_basis(K.to(precise_device(K.device)), dim, total, limit, "harmonic_basis")

@@ -1,13 +1,13 @@
 """What a public call asks of its solves, and the warning if they miss it."""
 
 import math
-import warnings
 
 import torch
 from torch import Tensor
 
 from torchsc.linalg.krylov import ToleranceWarning
 from torchsc.linalg.segments import Segments
+from torchsc.warning import warn
 
 EPSILON = torch.finfo(torch.float64).eps
 ROUNDING = 100 * EPSILON
@@ -67,4 +67,4 @@ class Tolerance:
         missed = self._what_was_missed()
         self._forget()
         if missed is not None:
-            warnings.warn(f"{self.call} did not reach rtol={self.rtol:g}: {missed}", ConvergenceWarning, stacklevel=2)
+            warn(f"{self.call} did not reach rtol={self.rtol:g}: {missed}", ConvergenceWarning)

@@ -69,7 +69,11 @@ class Complex(abc.ABC):
         """Become the complex of a `_state`."""
 
     def weights(self, dim: int) -> Tensor:
-        """The weight of each simplex or cell of a dimension."""
+        """The weight of each simplex or cell of a dimension.
+
+        Like a module's parameter, this is the tensor itself, and no copy. The complex follows an edit in place, and so
+        do the complexes that share the dimension with it. To leave them as they are, use `with_weights`.
+        """
         level = self._level(dim)
         level.boundary.listed()  # Implicit triangles have no weight each.
         return level.weights.to(self.dtype)
@@ -168,12 +172,14 @@ def checked_boundary(K: Complex, dim: int) -> Boundary:
     return boundary
 
 
-def cached(K: Complex, key: Hashable, dims: Iterable[int], build: Callable[[], T]) -> T:
-    """The result of `build`, which is kept until a weight of one of `dims` changes."""
+def cached(K: Complex, key: Hashable, dims: Iterable[int], build: Callable[[], T], *, is_lent: bool = False) -> T:
+    """The result of `build`, which is kept until a weight of one of `dims` changes. See `Memo.lend` for `is_lent`."""
     levels = [K._level(dim) for dim in sorted(dims)]
     parents = [origin.degrees for level in levels if (origin := level.boundary.origin)]
     # It lies on the highest level involved, which a sample does not share with its parent.
-    return levels[-1].memo.get((key, K.dtype), [level.source for level in levels] + parents, build)
+    memo = levels[-1].memo
+    fetch = memo.lend if is_lent else memo.get
+    return fetch((key, K.dtype), [level.source for level in levels] + parents, build)
 
 
 def face_degrees(K: Complex, dim: int) -> Tensor:

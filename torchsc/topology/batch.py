@@ -14,7 +14,7 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import offsets
 from torchsc.topology import parents
 from torchsc.topology.base import State, boundary_of, face_degrees, table_of
-from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology.complex import SimplicialComplex, marked_as_cut
 from torchsc.topology.implicit import ImplicitComplex, triangles_of, with_implicit_triangles
 from torchsc.topology.storage.labels import pack
 from torchsc.topology.storage.level import Level
@@ -62,7 +62,10 @@ class Batch(SimplicialComplex):
         labels = np.concatenate([np.arange(K.shape[0]) if K._labels is None else K._labels for K in parts])
         batch = cls._assemble(levels, labels)
         batch._max_dims = [K.max_dim for K in parts]
-        return with_implicit_triangles(batch, hyperedges, _join_origins(parts, 2)) if implicit else batch
+        if implicit:
+            batch = with_implicit_triangles(batch, hyperedges, _join_origins(parts, 2))
+        batch._may_be_cut = any(K._may_be_cut for K in parts)
+        return batch
 
     @property
     def num_complexes(self) -> int:
@@ -89,9 +92,8 @@ class Batch(SimplicialComplex):
         split = [_split_level(self, dim, numbers) for dim in range(self.max_dim + 1)]
         parts = []
         for b, nodes, *levels in zip(numbers, _runs(self.ptr(0), numbers), *split, strict=True):
-            parts.append(
-                SimplicialComplex._assemble(levels[: self._max_dims[b] + 1], pack(self._labels[nodes].tolist()))
-            )
+            labels = pack(self._labels[nodes].tolist())
+            parts.append(SimplicialComplex._assemble(levels[: self._max_dims[b] + 1], labels, self._may_be_cut))
         return parts
 
     def _replace(self, levels: Sequence[Level]) -> Any:
@@ -125,7 +127,7 @@ class ImplicitBatch(Batch, ImplicitComplex):
         ):
             own = origin and origin.of_member(b, slice(b, b + 1), edges)
             induced = hyperedges and hyperedges.induced(torch.arange(nodes.start, nodes.stop, device=self.device))
-            parts.append(with_implicit_triangles(graph, induced, own))
+            parts.append(marked_as_cut(with_implicit_triangles(graph, induced, own), self._may_be_cut))
         return parts
 
 
@@ -135,7 +137,8 @@ Batch._counterpart = ImplicitBatch
 def cut_into_batch(K: SimplicialComplex, node_ptr: Tensor) -> Batch:
     """The batch whose complexes have runs of the nodes of K, which is no sample. Without ids, each counts from 0."""
     if isinstance(K, ImplicitComplex):
-        return with_implicit_triangles(cut_into_batch(K.skeleton(1), node_ptr), triangles_of(K).hyperedges)
+        graphs = cut_into_batch(K.skeleton(1), node_ptr)
+        return marked_as_cut(with_implicit_triangles(graphs, triangles_of(K).hyperedges), K._may_be_cut)
     nodes = Segments(node_ptr, K.num_simplices(0))
     cut = [FaceTable(table_of(K, 0).table, None, K.weights(0), nodes)]
     for dim in range(1, K.max_dim + 1):
@@ -144,7 +147,7 @@ def cut_into_batch(K: SimplicialComplex, node_ptr: Tensor) -> Batch:
         raise ValueError("An edge joins two graphs of the batch.")
     labels = torch.arange(nodes.total, device=K.device) - node_ptr[nodes.index]
     levels = [Level(boundary).with_scores(K.scores(dim)) for dim, boundary in enumerate(cut)]
-    batch = Batch._assemble(levels, labels.cpu().numpy() if K._labels is None else K._labels)
+    batch = Batch._assemble(levels, labels.cpu().numpy() if K._labels is None else K._labels, K._may_be_cut)
     batch._max_dims = [K.max_dim] * nodes.count
     return batch
 

@@ -1,6 +1,5 @@
 """One dimension of a cell complex, given by its boundary matrix."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -16,6 +15,7 @@ from torchsc.linalg.sparse import assemble
 from torchsc.linalg.tensors import compute_dtype, offsets
 from torchsc.topology.base import LISTED_VERSION, Complex, State
 from torchsc.topology.storage.level import Level, as_positive
+from torchsc.warning import warn
 
 NO_SIGNS = (
     "boundary has no negative entry, so it seems to be an unsigned incidence matrix, as TopoBench's are by default. "
@@ -75,7 +75,7 @@ class CellComplex(Complex):
             if not counts.all():
                 raise ValueError(f"Column {int(counts.argmin())} of boundary is zero. Every cell needs a face.")
             if (counts > 1).any() and (by_cell.values() > 0).all():
-                warnings.warn(NO_SIGNS, UserWarning, stacklevel=2)
+                warn(NO_SIGNS)
             faces = Segments.single(num_faces, counts.device)
             ones = torch.ones_like(counts, dtype=dtype)
             cells = ListedBoundary(offsets(counts), by_cell.indices()[1], by_cell.values(), faces, ones)
@@ -100,7 +100,7 @@ class CellComplex(Complex):
     @property
     def parent_index(self) -> Tensor | None:
         """For a sample, the columns of its parent's boundary that it kept. Otherwise `None`."""
-        return self._parent_index
+        return None if self._parent_index is None else self._parent_index.clone()
 
     def _level(self, dim: int) -> Level:
         if dim != self._dim:

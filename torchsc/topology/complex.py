@@ -1,6 +1,5 @@
 """The simplicial complex."""
 
-import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -58,6 +57,10 @@ class SimplicialComplex(SparseTensors, Complex):
     """
 
     _labels: node_ids.Labels
+    _listed_labels: list[Any] | None = None
+    """What `node_labels` has handed out. torchsc itself never reads it."""
+    _may_be_cut = False
+    """Whether it was built from cliques or groups, of which those above `max_dim` were left out."""
     _is_implicit: ClassVar[bool] = False
     _counterpart: ClassVar[type["SimplicialComplex"]]
     """The implicit class that goes with a listed one, and the reverse."""
@@ -94,15 +97,16 @@ class SimplicialComplex(SparseTensors, Complex):
         return assemble(*close(*node_ids.flatten(rows), max_dim, max_size, **options)).to(node_ids.device_of(rows))
 
     @classmethod
-    def _assemble(cls, levels: Sequence[Level], labels: node_ids.Labels) -> Any:
+    def _assemble(cls, levels: Sequence[Level], labels: node_ids.Labels, may_be_cut: bool = False) -> Any:
         implicit = not levels[-1].boundary.is_listed
         made = object.__new__(cls if implicit == cls._is_implicit else cls._counterpart)
         made._levels = tuple(levels)
         made._labels = labels
+        made._may_be_cut = may_be_cut
         return made
 
     def _replace(self, levels: Sequence[Level]) -> Any:
-        return self._assemble(levels, self._labels)
+        return self._assemble(levels, self._labels, self._may_be_cut and len(levels) == len(self._levels))
 
     def _level(self, dim: int) -> Level:
         if checks.integer("dim", dim) < len(self._levels):
@@ -134,16 +138,21 @@ class SimplicialComplex(SparseTensors, Complex):
         wide = any(level.boundary.weights.dtype == torch.float64 for level in self._levels)
         return torch.float64 if wide else torch.float32
 
-    @functools.cached_property
+    @property
     def node_labels(self) -> list[Any]:
-        """The user's id of each node index. Integers come first, in numerical order, then strings."""
-        return list(range(self.num_simplices(0)) if self._labels is None else self._labels.tolist())
+        """The user's id of each node index. Integers come first, in numerical order, then strings.
+
+        It is the same list on each call, so copy it before an edit.
+        """
+        if self._listed_labels is None:
+            self._listed_labels = labels_of(self)
+        return self._listed_labels
 
     @property
     def parent_index(self) -> Tensor | None:
         """For a sample of a listed complex, the parent's rows that it kept of its top dimension. Otherwise `None`."""
         origin = next((level.boundary.origin for level in reversed(self._levels) if level.boundary.origin), None)
-        return origin.index if origin is not None and origin.listed else None
+        return origin.index.clone() if origin is not None and origin.listed else None
 
     def num_simplices(self, dim: int) -> int:
         """`shape[dim]`, or 0 above `max_dim`."""
@@ -151,18 +160,7 @@ class SimplicialComplex(SparseTensors, Complex):
 
     def simplices(self, dim: int) -> Tensor:
         """The node indices of the simplices, as int64 of shape [m, dim + 1]."""
-
-        def build() -> Tensor:
-            table = self._level(dim).boundary.listed().table
-            if not dim:
-                return torch.arange(len(table), device=self.device)[:, None]
-            below = self.simplices(dim - 1)
-            nodes = below.new_empty(len(table), dim + 1)
-            nodes[:, :-1] = below.index_select(0, table[:, -1])
-            nodes[:, -1] = below[:, -1].index_select(0, table[:, 0])
-            return nodes
-
-        return self._level(dim).memo.get("simplices", [], build)
+        return nodes_of(self, dim).clone()
 
     def faces(self, dim: int) -> Tensor:
         """For each simplex, the rows of its faces, as int64 of shape [m, dim + 1]. Face j leaves out node j."""
@@ -172,11 +170,11 @@ class SimplicialComplex(SparseTensors, Complex):
         """The rows at which each complex of a batch starts, and the total. A lone complex is a batch of one."""
         if checks.integer("dim", dim) > self.max_dim:
             return torch.zeros_like(self.ptr(0))
-        return self._levels[dim].boundary.simplices.ptr
+        return self._levels[dim].boundary.simplices.ptr.clone()
 
     def batch(self, dim: int) -> Tensor:
         """The complex of a batch that each simplex belongs to."""
-        return table_of(self, dim).simplices.index
+        return table_of(self, dim).simplices.index.clone()
 
     def with_weights(self, dim: int, w: Any) -> Self:
         """A copy with other weights in one dimension, and without that dimension's stored scores.
@@ -190,23 +188,25 @@ class SimplicialComplex(SparseTensors, Complex):
 
     def degrees(self, dim: int) -> Tensor:
         """For each simplex, the summed weights of its cofaces. A sample has its parent's."""
-        return face_degrees(self, checks.integer("dim", dim) + 1)
+        return face_degrees(self, checks.integer("dim", dim) + 1).clone()
 
     def mean_coface_degrees(self, dim: int) -> Tensor:
         """For each simplex, the mean of its cofaces' `degrees`, by their weights. A sample has its parent's."""
-        return parents.mean_degrees(self, checks.integer("dim", dim) + 1)
+        return parents.mean_degrees(self, checks.integer("dim", dim) + 1).clone()
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """The result of `build()`, kept under a key until a weight changes. It must depend on the complex alone.
 
-        While autograd records the weights, it is built anew on each call.
+        While autograd records the weights, it is built anew on each call. So it is after an edit of its tensors.
         """
-        return cached(self, ("constant", key), range(len(self._levels)), build)
+        return cached(self, ("constant", key), range(len(self._levels)), build, is_lent=True)
 
     def sampling_factor(self, dim: int) -> Tensor:
         """By how much sampling raised each weight, over all rounds of it. Ones where nothing was sampled."""
         boundary = table_of(self, dim)
-        return torch.ones_like(boundary.weights) if boundary.origin is None else boundary.origin.sampling_factor
+        if boundary.origin is None:
+            return torch.ones_like(boundary.weights)
+        return boundary.origin.sampling_factor.clone()
 
     def select(self, x: Tensor, dim: int) -> Tensor:
         """The rows that a sample kept of its parent's features. Where nothing was sampled, `x` itself.
@@ -234,12 +234,13 @@ class SimplicialComplex(SparseTensors, Complex):
 
     def scores(self, dim: int) -> Tensor | None:
         """The leverage scores stored by `with_scores`, or `None` if there are none or the weights have changed."""
-        return self._levels[dim].scores if checks.integer("dim", dim) <= self.max_dim else None
+        scores = self._levels[dim].scores if checks.integer("dim", dim) <= self.max_dim else None
+        return None if scores is None else scores.clone()
 
     def with_scores(self, dim: int, scores: Any) -> Self:
         """A copy that stores leverage scores, which `sparsify` and `SparsifyLayer` then use in place of their own."""
         scores = as_positive("scores", scores, table_of(self, dim).size, checks.noun(dim), self.dtype, self.device)
-        made = self._with_level(dim, self._level(dim).with_scores(scores.detach()))
+        made = self._with_level(dim, self._level(dim).with_scores(scores.detach().clone()))
         made._measured_error = self._measured_error
         return made
 
@@ -291,7 +292,7 @@ class SimplicialComplex(SparseTensors, Complex):
         levels = [{"faces": t.table, "ptr": t.simplices.ptr} | self._levels[d].state() for d, t in enumerate(tables)]
         labels = None if self._labels is None else self._labels.tolist()
         version = NODE_BATCH_VERSION if parents.is_node_batch(self) else LISTED_VERSION
-        return {"version": version, "levels": levels, "labels": labels}
+        return {"version": version, "levels": levels, "labels": labels, "may_be_cut": self._may_be_cut}
 
     def _restore(self, state: State) -> None:
         self._levels = ()
@@ -302,6 +303,7 @@ class SimplicialComplex(SparseTensors, Complex):
             boundary = FaceTable(stored["faces"], faces, stored["weights"], simplices)
             self._levels += (Level.from_state(boundary, stored),)
         self._labels = None if state["labels"] is None else node_ids.pack(state["labels"])
+        self._may_be_cut = state.get("may_be_cut", False)
 
     def _describe(self) -> str:
         return f"shape={self.shape}"
@@ -310,9 +312,18 @@ class SimplicialComplex(SparseTensors, Complex):
         return f"{type(self).__name__}({self._describe()}, dtype={self.dtype}, device='{self.device}')"
 
 
-def assemble(boundaries: Iterable[Boundary], labels: node_ids.Labels = None) -> SimplicialComplex:
+def assemble(
+    boundaries: Iterable[Boundary], labels: node_ids.Labels = None, may_be_cut: bool = False
+) -> SimplicialComplex:
     """The complex that has these boundaries, from the nodes up."""
-    return SimplicialComplex._assemble(list(map(Level, boundaries)), labels)
+    return SimplicialComplex._assemble(list(map(Level, boundaries)), labels, may_be_cut)
+
+
+def marked_as_cut(K: SimplicialComplex, may_be_cut: bool = True) -> Any:
+    """A copy of K that knows whether simplices above its `max_dim` may have been left out."""
+    made = K._replace(K._levels)
+    made._may_be_cut = may_be_cut
+    return made
 
 
 def find_rows(K: SimplicialComplex, nodes: Tensor) -> Tensor:
@@ -321,3 +332,24 @@ def find_rows(K: SimplicialComplex, nodes: Tensor) -> Tensor:
     for dim in range(1, nodes.shape[1]):  # Column j becomes the simplex of the nodes j to j + dim.
         rows = table_of(K, dim).find(rows[:, 1:], rows[:, :-1])
     return rows[:, 0]
+
+
+def nodes_of(K: SimplicialComplex, dim: int) -> Tensor:
+    """`K.simplices(dim)`, as the cached tensor itself. It must not be edited, or handed to the user."""
+
+    def build() -> Tensor:
+        table = K._level(dim).boundary.listed().table
+        if not dim:
+            return torch.arange(len(table), device=K.device)[:, None]
+        below = nodes_of(K, dim - 1)
+        nodes = below.new_empty(len(table), dim + 1)
+        nodes[:, :-1] = below.index_select(0, table[:, -1])
+        nodes[:, -1] = below[:, -1].index_select(0, table[:, 0])
+        return nodes
+
+    return K._level(dim).memo.get("simplices", [], build)
+
+
+def labels_of(K: SimplicialComplex) -> list[Any]:
+    """`K.node_labels`, as a new list."""
+    return list(range(K.num_simplices(0)) if K._labels is None else K._labels.tolist())

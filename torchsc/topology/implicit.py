@@ -10,7 +10,7 @@ from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.linalg.caching import cacheable
 from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, Complex, State, boundary_of, table_of, with_top
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, too_many
-from torchsc.topology.complex import SimplicialComplex, Subcomplex
+from torchsc.topology.complex import SimplicialComplex, Subcomplex, marked_as_cut
 from torchsc.topology.storage.level import Level
 from torchsc.topology.storage.state import check_implicit
 
@@ -38,7 +38,8 @@ class ImplicitComplex(SimplicialComplex):
         """The implicit complex on some nodes, and the rows of the nodes and the edges that it kept."""
         graph, rows = self.skeleton(1).subcomplex(nodes)
         hyperedges = triangles_of(self).hyperedges
-        return Subcomplex(with_implicit_triangles(graph, hyperedges and hyperedges.induced(rows[0])), rows)
+        part = with_implicit_triangles(graph, hyperedges and hyperedges.induced(rows[0]))
+        return Subcomplex(marked_as_cut(part, self._may_be_cut), rows)
 
     def materialize(self, *, max_simplices: int = MAX_SIMPLICES) -> SimplicialComplex:
         """The ordinary complex, with every triangle listed. It is refused if that makes over `max_simplices`."""
@@ -53,6 +54,7 @@ class ImplicitComplex(SimplicialComplex):
 
     def _state(self) -> State:
         state = self.skeleton(1)._state()
+        state["may_be_cut"] = self._may_be_cut
         if state["version"] == NODE_BATCH_VERSION:
             state |= {"implicit": True, "levels": [*state["levels"], self._levels[2].state()]}
         else:

@@ -7,7 +7,7 @@ import torch
 
 from torchsc.linalg.tensors import compute_dtype
 from torchsc.topology.base import check_complex, table_of
-from torchsc.topology.complex import SimplicialComplex
+from torchsc.topology.complex import SimplicialComplex, labels_of, nodes_of
 
 
 def check_single(K: SimplicialComplex) -> None:
@@ -17,7 +17,7 @@ def check_single(K: SimplicialComplex) -> None:
 
 
 def check_plain_labels(K: SimplicialComplex, target: str) -> None:
-    for label in K.node_labels:
+    for label in labels_of(K):
         if not isinstance(label, int | str):
             raise TypeError(f"{target} holds integer and string node ids only, not {label!r}.")
 
@@ -32,7 +32,7 @@ def fitting_dtype(weights: Any) -> torch.dtype:
 
 def labelled_rows(K: SimplicialComplex, dim: int, keep: Any = slice(None)) -> list[list[Any]]:
     """Simplices as lists of the user's node ids."""
-    nodes = K.simplices(dim)[keep].cpu().numpy()
+    nodes = nodes_of(K, dim)[keep].cpu().numpy()
     return (nodes if K._labels is None else np.asarray(K._labels)[nodes]).tolist()
 
 

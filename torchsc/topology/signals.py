@@ -1,7 +1,5 @@
 """Features of shape [..., simplices, channels], and the [simplices, columns] blocks that operators multiply."""
 
-import warnings
-
 import torch
 from torch import Tensor
 
@@ -10,6 +8,7 @@ from torchsc.linalg.tensors import Apply, compute_dtype
 from torchsc.topology.base import check_complex
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.tracing import dense, is_exporting, values_of
+from torchsc.warning import warn
 
 
 def check_signal(
@@ -61,5 +60,5 @@ def propagate(apply: Apply, x: Tensor) -> Tensor:
     result = block.to(x.dtype)
     if x.dtype == torch.float16 and not is_exporting() and values_of(result.isinf() & block.isfinite()).any():
         message = "A sum over simplices overflowed float16. Use bfloat16, a mean, or a normalised operator."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return from_block(result, x.shape)

@@ -31,15 +31,11 @@ class SparseTensors:
         memo = self._level(max([dim, *weighed])).memo
         key = (name, dim, self.dtype, layout)
 
-        def make() -> tuple[Tensor, int]:
+        def make() -> Tensor:
             own = table_of(self, dim)
-            matrix = from_sorted(*build(), (own.faces.total if "boundary" in name else own.size, own.size), layout)
-            return matrix, matrix._version
+            return from_sorted(*build(), (own.faces.total if "boundary" in name else own.size, own.size), layout)
 
-        matrix, version = memo.get(key, sources, make)
-        if matrix._version != version:
-            memo.forget(key)
-        return matrix if matrix._version == version else memo.get(key, sources, make)[0]
+        return memo.lend(key, sources, make)
 
     def _signed(
         self: Any,

@@ -163,8 +163,8 @@ def close(
     implicit: bool = False,
     dtype: torch.dtype | None = None,
     max_simplices: int = MAX_SIMPLICES,
-) -> tuple[Sequence[Boundary], Array]:
-    """The boundaries, on the CPU, and the node ids of the closure of rows that are laid end to end."""
+) -> tuple[Sequence[Boundary], Array, bool]:
+    """The closure of rows that are laid end to end: its boundaries on the CPU, its node ids, and whether it is cut."""
     top = listed_dim(max_dim, implicit)
     limit = check_limit(max_simplices)
     if top < max_dim and weights is not None and sizes[sizes <= (max_size or np.inf)].max(initial=0) > 2:
@@ -199,4 +199,7 @@ def close(
     for dim, total in enumerate([] if weights is None else rows.weigh(tables, weights.double().numpy()[small])):
         made[dim] = made[dim].replace(weights=torch.from_numpy(total).to(made[dim].weights.dtype))
         check_positive(f"Summed weights in {made[dim].weights.dtype}", made[dim].weights)
-    return made if top == max_dim else [*made, ImplicitTriangles(made[1], _unlisted(rows))], labels
+    is_cut = bool(sizes[small].max(initial=0) > max_dim + 1)
+    if top < max_dim:
+        return [*made, ImplicitTriangles(made[1], _unlisted(rows))], labels, is_cut
+    return made, labels, is_cut

@@ -15,7 +15,7 @@ from torchsc.topology.base import table_of, with_top
 from torchsc.topology.building.cliques import clique_tables
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim, too_many
 from torchsc.topology.cells import sparse_entries
-from torchsc.topology.complex import SimplicialComplex, assemble
+from torchsc.topology.complex import SimplicialComplex, assemble, marked_as_cut
 from torchsc.topology.implicit import with_implicit_triangles
 from torchsc.topology.storage.labels import as_array, device_of
 
@@ -48,7 +48,7 @@ def complex_of_edges(
     """The clique complex of a graph, given the sorted distinct keys of its edges."""
     tables = clique_tables(keys, num_nodes, listed_dim(max_dim, implicit), limit)
     K = assemble(tables.boundaries(device))
-    return with_implicit_triangles(K) if implicit and max_dim == 2 else K
+    return marked_as_cut(with_implicit_triangles(K) if implicit and max_dim == 2 else K)
 
 
 def _pairs(edge_index: Any) -> tuple[Array, int | None]:
@@ -150,8 +150,8 @@ def clique_complex(  # type: ignore[misc]
 def fill_cliques(graph: SimplicialComplex, max_dim: int, max_simplices: int, *, implicit: bool = False) -> Any:
     """The clique complex of a complex's edges, with its node ids, and its weights on nodes and edges."""
     if listed_dim(max_dim, implicit) < 2:
-        return with_implicit_triangles(graph) if max_dim == 2 else graph.skeleton(max_dim)
+        return marked_as_cut(with_implicit_triangles(graph) if max_dim == 2 else graph.skeleton(max_dim))
     num_nodes = graph.num_simplices(0)
     heads, tails = as_array(graph.faces(1)).T
     tables = clique_tables(tails * num_nodes + heads, num_nodes, max_dim, check_limit(max_simplices))
-    return functools.reduce(with_table, tables.faces[2:], graph.skeleton(1))
+    return marked_as_cut(functools.reduce(with_table, tables.faces[2:], graph.skeleton(1)))

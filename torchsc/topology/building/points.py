@@ -1,6 +1,5 @@
 """Complexes from point clouds and from matrices of distances."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from torchsc.topology.building.lifts import complex_of_edges, numeric
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim, too_many, with_fewer_dimensions
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.storage.labels import device_of
+from torchsc.warning import warn
 
 SYMMETRY_TOLERANCE = 1e-3
 """Of the largest distance. Distances from a matrix product in float32, as `torch.cdist` makes them, are this noisy."""
@@ -53,7 +53,7 @@ def _checked(points: Any, metric: Any) -> Array:
             f"Pass {option('metric', 'precomputed')} if they are distances, "
             f"or {option('metric', 'euclidean')} if they are coordinates."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
     return cloud
 
 

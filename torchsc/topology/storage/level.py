@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import Boundary, Sample
-from torchsc.linalg.caching import Memo, Stamp
+from torchsc.linalg.caching import Memo, Stamp, cacheable
 from torchsc.linalg.tensors import Apply, has_float64
 from torchsc.tracing import check_constant, is_fake, untraced, values_of
 
@@ -27,17 +27,32 @@ STORED_AS = OF_EVERY_SAMPLE | {"counts": "origin_counts"} | OF_NODE_BATCHES
 """The names under which the fields of `Sample` and `NodeBatch` are stored."""
 
 
+def _trainable(tensor: Tensor) -> Tensor:
+    """The tensor, or a copy if it was made under `inference_mode`. Autograd cannot save such a tensor."""
+    if not tensor.is_inference():
+        return tensor
+    with cacheable():
+        return tensor.clone()
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Level:
     """Samples and reweighted copies share the levels that they leave unchanged."""
 
     boundary: Boundary
     learned: Tensor | None = None
-    """Weights that are being learned on another device or in another dtype, and so are converted on each use."""
+    """A user's weights that are converted on each use: being learned on another device or in another dtype, or made
+    under `inference_mode`."""
     stored_scores: Tensor | None = None
     scored_weights: Stamp | None = None
     memo: Memo = dataclasses.field(default_factory=Memo)
     """Not on the boundary: operators refer to that, and the cycle would keep its memory until a collection."""
+
+    def __post_init__(self) -> None:
+        if torch.is_inference_mode_enabled():  # The complex may be trained on later.
+            object.__setattr__(self, "boundary", self.boundary.map(_trainable))
+            if self.stored_scores is not None:
+                object.__setattr__(self, "stored_scores", _trainable(self.stored_scores))
 
     @property
     def source(self) -> Tensor:
@@ -51,7 +66,7 @@ class Level:
         check_constant(source)
         if source.shape != (size := getattr(self.boundary, "size", source.numel()),):
             raise ValueError(f"The weights now have shape {list(source.shape)}, not [{size}]. Make a new complex.")
-        return source if self.learned is None else source.to(self.boundary.weights)
+        return source if self.learned is None else _trainable(source.to(self.boundary.weights))
 
     @property
     def scores(self) -> Tensor | None:
@@ -61,8 +76,9 @@ class Level:
 
     def with_weights(self, given: Any, converted: Tensor) -> "Level":
         """A level with the weights `converted`, which go on following `given` if that is being learned."""
-        if converted is not given and isinstance(given, Tensor) and given.requires_grad:
-            return Level(self.boundary.replace(weights=converted.detach()), given, memo=self.memo)
+        is_learned = converted is not given and isinstance(given, Tensor) and given.requires_grad
+        if is_learned or (converted is given and given.is_inference()):
+            return Level(self.boundary.replace(weights=_trainable(converted.detach())), given, memo=self.memo)
         return Level(self.boundary.replace(weights=converted), memo=self.memo)
 
     def with_scores(self, scores: Tensor | None) -> "Level":

@@ -1,7 +1,6 @@
 """Parts of a complex: what lies on some of its nodes, and a sample's rows of its parent's features."""
 
 import contextlib
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from torchsc import checks
 from torchsc.boundary import FaceTable, Sample
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.tensors import ranges
+from torchsc.warning import warn
 
 LOOKUPS_PER_SEARCH = 16
 """Filling this many entries of a table takes about as long as one binary search."""
@@ -41,7 +41,7 @@ def node_rows(nodes: Any, num_nodes: int, device: torch.device, name: str = "nod
             raise ValueError(f"The mask {name} has {len(given):,} entries, but the complex has {num_nodes:,} nodes.")
         return given.nonzero()[:, 0]
     if like_a_mask:
-        warnings.warn(f"{name} was read as indices, but has a 0 or 1 for each node. A mask is Boolean.", stacklevel=3)
+        warn(f"{name} was read as indices, but has a 0 or 1 for each node. A mask is Boolean.")
     rows = given.long().unique()
     if len(rows) and (rows[0] < 0 or rows[-1] >= num_nodes):
         wrong = int(rows[0] if rows[0] < 0 else rows[-1])
