@@ -2,13 +2,17 @@
 
 python examples/fill_flows.py trips.csv filled.csv
 
-A row whose flow is empty is missing. A direction that is not listed has no flow. The output has both directions of
-every pair, with the known flows as they were. Errors are those of log(1 + flow), on a tenth of the known pairs.
+The table has a row for each flow, or is a matrix. An empty flow is missing. A direction that is not listed has no flow.
+The output has both directions of every pair, and the flows within a zone, with the known ones as they were.
+Errors are those of log(1 + flow), on a tenth of the known pairs.
 """
 
 import argparse
 import itertools
+import re
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import torch
 from rich.progress import track
@@ -18,6 +22,8 @@ import torchsc
 from torchsc import SimplicialComplex
 
 STEPS, RATE, WEIGHT_DECAY, CHANNELS = 1000, 0.01, 0.1, 32
+LEAST_SCHEDULE = 20
+"""The learning rate rises for a tenth of its schedule, which must be more than one step."""
 BATCH_EDGES, MOST_NODES = 2500, 0.6
 """A step takes so many nodes that they have about this many edges. With all nodes, it would learn them by heart."""
 MASKED_SHARE, HELD_OUT = 0.25, 0.1
@@ -60,7 +66,8 @@ def fit(
     # Masks imitate what is missing: both directions of a pair, or one.
     one_sided = (known[0] != known[1]).sum() / (~known.all(0)).sum().clamp_min(1)
     optimizer = torch.optim.AdamW(model.parameters(), betas=(0.9, 0.95), weight_decay=WEIGHT_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=steps, pct_start=0.1)
+    length = max(steps, LEAST_SCHEDULE)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=length, pct_start=0.1)
     model.train()
     for _, S in zip(track(range(steps), "Training", disable=not show), passes, strict=False):
         own, shown = (S.select(each[..., None], 1)[..., 0] for each in (values, known))
@@ -103,11 +110,28 @@ def best_settings(K: SimplicialComplex, values: Tensor, known: Tensor, validatin
     return min(grid, key=lambda settings: rms((factorise(K, values, known, *settings) - values)[validating]))
 
 
-def main(
-    path: str, output: str, steps: int = STEPS, device: str = "cpu", columns: list[str] | None = None
-) -> dict[str, float]:
+def check_paths(path: Path, output: Path) -> None:
+    """Before the training, and not after it."""
+    if not output.parent.is_dir():
+        raise SystemExit(f"The folder of {output} does not exist.")
+    if output.exists() and output.samefile(path):
+        raise SystemExit(f"{output} would overwrite the input.")
+    if not re.search(r"(?i)\.(csv|tsv|txt)(\.gz)?$", output.name):
+        raise SystemExit(f"End the name {output} in .csv, .tsv or .txt.")
+
+
+def lacks_known_zeros(flows: Tensor) -> bool:
+    """Whether the blanks may be the table's zeros. A lone zero may only be a direction that is not listed."""
+    is_zero = flows == 0
+    return not is_zero.all(0).any() and bool(is_zero.sum() < flows.isnan().sum())
+
+
+def main(path: str, output: str, steps: int = STEPS, device: str = "cpu", **reading: Any) -> dict[str, float]:
+    if steps < 1:
+        raise SystemExit("--steps must be at least 1.")
+    check_paths(Path(path), Path(output))
     torch.manual_seed(0)
-    K, flows = torchsc.load(path, directed=True, implicit=True, columns=columns, dtype=torch.float64)
+    K, flows, loops = torchsc.load(path, directed=True, loops=True, implicit=True, dtype=torch.float64, **reading)
     K, flows = K.to(device, torch.float32), flows[..., 0]  # In float64, known flows are written as they were read.
     values, given = (flows.sign() * flows.abs().log1p()).float().to(device), ~flows.isnan().to(device)
     lots = torch.rand(K.shape[1]).to(device)
@@ -128,16 +152,49 @@ def main(
 
     filled, given = predict(values, given).cpu(), given.cpu()
     filled = filled.clamp_min(0) if (flows[given] >= 0).all() else filled
-    torchsc.save(K, output, edge_x=torch.where(given, flows, filled.sign() * filled.abs().expm1())[..., None])
+    result = torch.where(given, flows, filled.sign() * filled.abs().expm1())
+    torchsc.save(K, output, edge_x=result[..., None], loops=loops[:, :1].nan_to_num())
     print(f"{int((~given).sum()):,} missing flows are filled in, in {output}")
+    if loops.isnan().any():
+        print(f"{int(loops[:, 0].isnan().sum()):,} flows within a zone are blank. They get no guess and no row.")
+    if lacks_known_zeros(flows):
+        print(
+            "The table has next to no known zeros, so the model has not learned to guess one. If some blanks are "
+            "zeros, the guesses are too high, and the errors above do not show it. Write 0 where you know it."
+        )
     return errors
 
 
+def column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+
+
+def with_flags(message: str) -> str:
+    """A message of `torchsc.load`, with its options as this script takes them."""
+    options = r"columns|decimal|delimiter|encoding|comments|skip_rows|labels|header|format"
+    found = re.compile(rf"\b({options})=|\b(max_bytes|max_simplices)\b")
+    flagged = found.sub(lambda match: f"--{match[0].replace('_', '-').replace('=', ' ')}", message)
+    return re.sub(r"(--[a-z-]+) (?=[., ])", r"\1", flagged)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, argument_default=argparse.SUPPRESS
+    )
     parser.add_argument("path")
     parser.add_argument("output")
-    parser.add_argument("--columns", nargs=3, metavar=("ORIGIN", "DESTINATION", "FLOW"), help="if the table has others")
-    parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--device", default="cpu")
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--steps", type=int)
+    parser.add_argument("--device")
+    reading = parser.add_argument_group("options of torchsc.load, for when a message asks for one")
+    reading.add_argument("--columns", nargs=3, type=column, metavar=("ORIGIN", "DESTINATION", "FLOW"))
+    reading.add_argument("--header", nargs="?", const=True, type=lambda text: text.lower() in ("true", "yes", "1"))
+    reading.add_argument("--no-header", dest="header", action="store_false")
+    reading.add_argument("--delimiter", type=lambda text: "\t" if text in ("tab", "\\t") else text)
+    for name in ("--decimal", "--encoding", "--comments", "--labels", "--format"):
+        reading.add_argument(name)
+    for name in ("--skip-rows", "--max-bytes", "--max-simplices"):
+        reading.add_argument(name, type=int)
+    try:
+        main(**vars(parser.parse_args()))
+    except (ValueError, OSError) as error:
+        raise SystemExit(with_flags(str(error))) from None

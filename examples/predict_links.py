@@ -55,6 +55,12 @@ def candidates(K: SimplicialComplex) -> Tensor:
     return pairs[:, is_absent(K, pairs)]
 
 
+def as_cell(label: int | str) -> int | str:
+    """A spreadsheet would run an id such as =1+1. An apostrophe keeps it text, and `torchsc.load` drops that again."""
+    is_formula = isinstance(label, str) and label.lstrip("'").startswith(tuple("=+-@\t\r"))
+    return f"'{label}" if is_formula else label
+
+
 def main(path: str, output: str, count: int = 100, steps: int = 600, resistance: bool = True, **reading: Any) -> None:
     if min(count, steps) < 1:
         raise SystemExit("--count and --steps must be at least 1.")
@@ -76,7 +82,7 @@ def main(path: str, output: str, count: int = 100, steps: int = 600, resistance:
         writer = csv.writer(file)
         writer.writerow(["source", "target", "logit"])
         for (u, v), logit in zip(pairs.T[best.indices].tolist(), best.values.tolist(), strict=True):
-            writer.writerow([K.node_labels[u], K.node_labels[v], f"{logit:.3f}"])
+            writer.writerow([as_cell(K.node_labels[u]), as_cell(K.node_labels[v]), f"{logit:.3f}"])
     print(f"Wrote the {len(best.values):,} most likely of {pairs.shape[1]:,} candidates to {output}.")
 
 

@@ -1,6 +1,7 @@
 """Each example, at a small size."""
 
 import contextlib
+import csv
 import os
 import re
 import runpy
@@ -81,6 +82,47 @@ def test_missing_flows_are_filled_in_and_known_ones_kept(tmp_path, monkeypatch):
     known = (~blank).fill_diagonal_(False)
     assert torch.equal(filled[K.find(known.nonzero(), directed=True)][:, 0], trips[known])
     assert (filled[K.find(blank.nonzero(), directed=True)][:, 0].log1p() - trips[blank].log1p()).std() < 0.3
+
+
+def run_fill_flows(monkeypatch, path, *options):
+    output = path.with_name("filled.csv")
+    monkeypatch.setattr(sys, "argv", ["fill_flows.py", str(path), str(output), "--steps", "2", *options])
+    runpy.run_path(fill_flows.__file__, run_name="__main__")
+    return {(u, v): value for u, v, value in list(csv.reader(output.read_text().splitlines()))[1:]}
+
+
+@pytest.mark.parametrize("least", ["", "0"])
+def test_filling_flows_keeps_all_that_is_known_and_says_if_zeros_are_missing(least, tmp_path, monkeypatch, capsys):
+    known = {
+        (f"{u}.10", f"{v}.10"): str(487654321098 + u * v) if u + v > 2 else least for u in range(9) for v in range(9)
+    }
+    rows = [f"{u},{v},{'' if (u, v) == ('4.10', '5.10') else value}\n" for (u, v), value in known.items()]
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\n" + "".join(rows))
+    filled = run_fill_flows(monkeypatch, tmp_path / "trips.csv")
+    assert {pair for pair, value in known.items() if len(value) > 1 and filled[pair] != value} == {("4.10", "5.10")}
+    assert ("next to no known zeros" in capsys.readouterr().out) == (least == "")
+
+
+def test_filling_flows_takes_the_option_that_its_error_names(tmp_path, monkeypatch):
+    rows = [f'z{u},z{v},"{1000 + 37 * u + 11 * v:,}"\n' for u in range(9) for v in range(9)]
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\n" + "".join(rows))
+    with pytest.raises(SystemExit, match=r"line 2.*Pass --decimal '\.' or --decimal ','"):
+        run_fill_flows(monkeypatch, tmp_path / "trips.csv")
+    assert run_fill_flows(monkeypatch, tmp_path / "trips.csv", "--decimal", ".")["z0", "z1"] == "1011"
+    with pytest.raises(SystemExit, match="would overwrite the input"):
+        run_fill_flows(monkeypatch, tmp_path / "filled.csv")
+    with pytest.raises(SystemExit, match="does not exist"):
+        fill_flows.main(tmp_path / "trips.csv", tmp_path / "absent" / "filled.csv")
+
+
+def test_predicted_links_are_no_formulas_and_load_again(tmp_path):
+    names = ["=1+1", "@a", "-b", *"cdefghijk"]
+    rows = [f"{names[i]},{names[(i + step) % 12]}\n" for i in range(12) for step in (1, 2)]
+    (tmp_path / "in.csv").write_text("source,target\n" + "".join(rows))
+    predict_links.main(tmp_path / "in.csv", tmp_path / "out.csv", steps=2)
+    cells = [cell for row in csv.reader((tmp_path / "out.csv").read_text().splitlines()) for cell in row[:2]]
+    assert not any(cell[0] in "=@-" for cell in cells)
+    assert torchsc.load(tmp_path / "out.csv", columns=[0, 1]).node_labels == sorted(names)
 
 
 def test_filling_flows_never_sees_the_hidden_ones():

@@ -36,7 +36,7 @@ FORMATS = (
     Format("graphml", "networkx", "GraphML", "entities and nested graphs are refused; several graphs give a `Batch`", (".graphml",), r"(?s)\s*(?=<).*?<(?:\w+:)?graphml[\s>]", options=(*_ROWS, "weight")),
     Format("gml", "networkx", "GML", "node ids are the labels if those are distinct", (".gml",), r'(?:\s*(?:#.*\n|(?:Creator|Version|comment)\s+(?:"[^"]*"|\S+)))*+\s*graph\s*\[', options=(*_ROWS, "weight")),
     Format("pajek", "pajek", "Pajek", "edges, arcs, their lists and matrices; node ids as for GML", (".net", ".paj"), r"(?i)(?:\s*(?:%|\*network).*\n)*+\s*\*vertices\s"),
-    Format("ply", "meshes", "PLY", "text or binary; needs the `mesh` extra", (".ply",), r"ply\s+(?:format|comment)\s", options=_MESH),
+    Format("ply", "meshes", "PLY", "binary, or with the `mesh` extra text", (".ply",), r"ply\s+(?:format|comment)\s", options=_MESH),
     Format("off", "meshes", "OFF", "needs the `mesh` extra", (".off",), r"(?:\s*#.*\n)*+\s*(?:ST)?C?N?4?n?OFF(?: +BINARY|\s*(?:#.*\s+)*\d+\s+\d+)", options=_MESH),
     Format("stl", "meshes", "STL", "text or binary; equal vertices are one node; needs the `mesh` extra", (".stl",), r"(?i)\s*solid\b.*\s+(?:facet\s|endsolid)", probes=True, options=_MESH),
     Format("obj", "meshes", "OBJ", "needs the `mesh` extra", (".obj",), rf"(?:\s*(?:#|(?:mtllib|usemtl|[ogs]|v[nt])\s).*\n)*+\s*v(?:[ \t]+{_NUMBER}){{3}}", options=_MESH),

@@ -59,7 +59,7 @@ def test_what_is_saved_loads_again_with_its_unknown_values(name, tmp_path):
     x = torch.randn(2, 4, 2)
     x[1, 2, 0], x[0, 0, 1] = math.nan, 1.25
     torchsc.save(K, tmp_path / name, edge_x=x)
-    again, y = torchsc.load(tmp_path / name, directed=True, columns=range(4))
+    again, y = torchsc.load(tmp_path / name, directed=True)
     assert again.node_labels == K.node_labels
     torch.testing.assert_close(y, x, equal_nan=True, rtol=0, atol=0)
     with pytest.raises(ValueError, match=r"need \[\.\.\., 2, 4, channels\]"):
@@ -70,9 +70,16 @@ def test_what_is_saved_loads_again_with_its_unknown_values(name, tmp_path):
     ("text", "options", "message"),
     [
         ("1,2\n2,3\n", {}, "line 1.*is no origin, destination and value"),
-        (",origin,destination,flow\n0,1,2,5\n", {}, "in that order, with columns="),
-        ("flow,origin,destination\n5,1,2\n", {}, "the columns are"),
-        ("destination,origin,flow\n5,1,2\n", {}, "the columns are"),
+        ("year,origin,destination,flow\n0,1,2,5\n", {}, "in that order, with columns="),
+        ("flow,origin,zone\n5,1,2\n", {}, "in that order, with columns="),
+        ("a,b,<5\nb,a,2\na,c,3\n", {}, "line 1: '<5' is not a finite number"),
+        ("a,b,withheld\nb,a,2\na,c,3\n", {}, "line 1: 'withheld' is not a finite number"),
+        ("x,y,..\nb,a,2\na,c,3\n", {"header": False}, "line 1: '..' is not a finite number"),
+        ("Home,Host,2021\na,b,1\nb,c,2\nc,a,3\n", {}, "line 1.*may be a header"),
+        ("from,to,n\na,b,1\nb,c,2\nTotal,,9\n", {}, "line 4.*may start a row of totals"),
+        (",a,b\na,,1\nb,<5,\n", {}, "line 3: '<5' is not a finite number"),
+        ("0,1,2,3\n1,0,4,5\n", {"format": "adjacency"}, "must be square"),
+        ("PAR1\x15\x00", {}, "this is Parquet"),
         ("a,b,1\nb,,2\n", {}, "line 2.*must name both nodes"),
         ("a,b,1\nb,c,2,5\n", {}, "line 2.*in at most 3 cells"),
         ("a,b,1\nb,c,many\n", {}, "line 2: 'many' is not a finite number"),

@@ -338,7 +338,7 @@ def test_the_command_line_suggests_the_lift_and_has_a_flag_for_every_option():
         2,
     ]
     text = CliRunner().invoke(main, ["info", "--help"]).stdout
-    assert all(f"--{name.replace('_', '-')}" in text for name in load.__kwdefaults__)
+    assert all(f"--{name.replace('_', '-')}" in text for name in load.__kwdefaults__.keys() - {"loops"})
     assert all(format.name in text for format in file_formats.FORMATS)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import os
 import warnings
 
 import pytest
@@ -179,3 +180,20 @@ def test_count_rows_gives_co_occurrence_counts(read):
 
 def test_float64_weights_are_read_exactly_on_request(read):
     assert read("a,b,weight\n1,2,0.1\n", dtype=torch.float64).weights(1).tolist() == [0.1]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize("name", ["pipe.csv", "pipe.npz", "pipe.json.gz"])
+def test_a_named_pipe_is_written_to_and_stays(name, tmp_path):
+    K, pipe = ref.complete(4), tmp_path / name
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        torchsc.save(K, pipe)
+        (tmp_path / f"copy-{name}").write_bytes(reader.read())
+    assert pipe.is_fifo()
+    ref.assert_same(torchsc.load(tmp_path / f"copy-{name}"), K)
+
+
+def test_quoted_cells_between_spaces_are_read_under_any_ending(tmp_path):
+    (tmp_path / "edges.csv").write_text('"from" "to"\n"North Ara" "Bel"\n"Bel" "Cor"\n')
+    assert torchsc.load(tmp_path / "edges.csv").node_labels == ["Bel", "Cor", "North Ara"]

@@ -21,7 +21,7 @@ def call(action: str, format: Format, source: Source) -> Any:
     return (getattr(module, f"{action}_{format.name}", None) or getattr(module, action))(source)
 
 
-def _refuse_known(source: Source) -> None:
+def refuse_known(source: Source) -> None:
     found = (title for title, pattern in REFUSED.items() if _starts_with(pattern, source))
     endings = LIKE_ROWS if source.is_even_table else LIKE_ROWS | UNLIKE_ROWS
     named = (title for title, own in endings.items() if source.suffix in own.split())
@@ -69,7 +69,7 @@ def detect(source: Source) -> Format:
     if source.options.table_options or type(source.options.weight) is int:
         return _detect_table(source)
     if not any(_starts_with(BY_NAME[name].signature, source) for name in ("graphml", "gml", "npy", "ply")):
-        _refuse_known(source)
+        refuse_known(source)
     for format in FORMATS[len(_FOLDERS) :]:
         if _starts_with(format.signature, source) or (format.probes and call("claims", format, source)):
             return format

@@ -1,10 +1,10 @@
 """What readers raise and warn, and every limit on what a file may make us hold, checked before memory is taken."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from torchsc import warning
 from torchsc.spelling import option
 
 MAX_BYTES = 4 * 2**30
@@ -48,7 +48,7 @@ def show(value: object) -> str:
 
 
 def warn(path: Path, message: str) -> None:
-    warnings.warn(f"{path}: {message}", UserWarning, stacklevel=2)
+    warning.warn(f"{path}: {message}")
 
 
 @contextlib.contextmanager

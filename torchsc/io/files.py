@@ -100,7 +100,11 @@ def numbered_lines(text: str, comments: str = "#") -> Iterator[tuple[int, str]]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` only once it is complete."""
+    """A binary file that takes the place of `path` only once it is complete. A pipe or a device is written to."""
+    if path.exists() and not path.is_file():
+        with path.open("wb") as stream:
+            yield stream
+        return
     target = path.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.file_formats import ALIASES, BY_NAME
-from torchsc.io.detection import call, detect
+from torchsc.io.detection import call, detect, refuse_known
 from torchsc.io.errors import FormatError, in_file
 from torchsc.io.options import Options
 from torchsc.io.source import Source
-from torchsc.io.table.directed import read_directed
+from torchsc.io.table.directed import Flows, read_directed
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.building.tables import MAX_SIMPLICES
 
@@ -26,6 +26,19 @@ def _read(source: Source) -> SimplicialComplex:
     return call("read", format, source)
 
 
+def _read_directed(source: Source) -> Flows:
+    try:
+        return read_directed(source)
+    except FormatError:
+        if source.is_guessed and not source.is_folder:
+            refuse_known(source)  # If it is no table at all, say what it is.
+        raise
+
+
+@overload
+def load(
+    path: Any, *args: Any, directed: Literal[True], loops: Literal[True], **options: Any
+) -> tuple[SimplicialComplex, Tensor, Tensor]: ...
 @overload
 def load(path: Any, *args: Any, directed: Literal[True], **options: Any) -> tuple[SimplicialComplex, Tensor]: ...
 @overload
@@ -44,6 +57,7 @@ def load(  # type: ignore[misc]
     implicit: bool = False,
     group_by: str | int | None = None,
     directed: bool = False,
+    loops: bool = False,
     header: bool | None = None,
     columns: Sequence[str | int] | None = None,
     delimiter: str | None = None,
@@ -55,7 +69,7 @@ def load(  # type: ignore[misc]
     dtype: torch.dtype | None = None,
     max_bytes: int | None = None,
     max_simplices: int = MAX_SIMPLICES,
-) -> SimplicialComplex | tuple[SimplicialComplex, Tensor]:
+) -> Any:
     """Read a complex from a file or a folder, gzipped or not.
 
     Args:
@@ -73,9 +87,10 @@ def load(  # type: ignore[misc]
         metric: For `lift="rips"`: a metric of SciPy, or `"precomputed"` for a matrix of distances.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         group_by: In a table with a row for each member of each group, the column that names the group.
-        directed: Read a table of origins, destinations and values, and return its clique complex and its directed
-            features, as `clique_complex` does with `edge_attr`. An empty value is NaN. With more than three columns,
-            give `columns`: the origin, the destination, and one for each channel.
+        directed: Read origins, destinations and values, as a long table or as a matrix. The result is then the clique
+            complex and its directed features, as from `clique_complex` with `edge_attr`. An empty value is NaN. If a
+            long table has more columns, give `columns`: the origin, the destination, and one for each channel.
+        loops: With `directed`, also return the flow from each node to itself, as [nodes, channels].
         header: Whether a table's first row names its columns. By default this is detected.
         columns: The columns that hold nodes or coordinates, by name or index.
         delimiter: One character; a space stands for any run of blanks. By default it is detected.
@@ -105,11 +120,14 @@ def load(  # type: ignore[misc]
     """
     if format is not None:
         checks.option("format", format, [*BY_NAME, *ALIASES])
-    settings = {name: value for name, value in locals().items() if name not in ("path", "format", "directed")}
+    settings = {name: value for name, value in locals().items() if name not in ("path", "format", "loops")}
+    if loops and not directed:
+        raise ValueError("loops=True needs directed=True.")
     options = Options(path=Path(path), **settings)
     options.path.stat()
     with in_file(path):
         if directed:
-            return read_directed(Source(options, format))
+            flows = _read_directed(Source(options, format))
+            return tuple(flows) if loops else flows[:2]
         K = _read(Source(options, format))
     return K if dtype is None else K.to(dtype)

@@ -46,6 +46,7 @@ class Options:
     implicit: bool
     metric: str | None
     group_by: str | int | None
+    directed: bool
 
     def __post_init__(self) -> None:
         for name, least in (("max_dim", 0), ("max_size", 1), ("max_bytes", 1), ("skip_rows", 0)):

@@ -26,7 +26,12 @@ def output_format(path: Path, format: str | None) -> str:
 
 
 def save(
-    K: SimplicialComplex, path: str | os.PathLike[str], *, format: str | None = None, edge_x: Tensor | None = None
+    K: SimplicialComplex,
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    edge_x: Tensor | None = None,
+    loops: Tensor | None = None,
 ) -> None:
     """Write a complex. A failure leaves any old file whole, and a name that ends in `.gz` is compressed.
 
@@ -39,6 +44,7 @@ def save(
         format: `"npz"`, `"hif"`, `"csv"`, `"tsv"` or `"txt"`. By default it is told from the name.
         edge_x: Directed features [2, edges, channels], to write in place of the complex. The table has a row for each
             direction of each edge, and `load` reads it with `directed=True`.
+        loops: With `edge_x`, the flow from each node to itself, as [nodes, channels]. Zeros get no row.
 
     Examples:
         >>> import torchsc, tempfile
@@ -55,10 +61,14 @@ def save(
         check_signal(edge_x, K, 1, name="edge_x", directed=True)
         if format in ("npz", "hif") or edge_x.ndim > 3:
             raise ValueError("edge_x is written as one table. Give it no leading axes, and a .csv, .tsv or .txt file.")
+        if not edge_x.shape[-1]:
+            raise ValueError("edge_x has no channels. To write the complex alone, leave it out.")
+    if loops is not None and (edge_x is None or loops.shape != (K.shape[0], edge_x.shape[-1])):
+        raise ValueError(f"loops goes with edge_x, and has the shape [nodes, channels], not {list(loops.shape)}.")
     delimiter = "," if format == "csv" else "\t"
     with atomic_writer(Path(path)) as file:
         if edge_x is not None:
-            writing.write_directed(K, edge_x, file, delimiter)
+            writing.write_directed(K, edge_x, loops, file, delimiter)
         elif format in ("npz", "hif"):
             (npz if format == "npz" else hif).write(K, file)
         else:

@@ -107,7 +107,7 @@ def _default_dim(layout: Layout, source: Source) -> int:
     """The header of `save` has a column for each node of a top simplex."""
     if layout.header is None or not WRITTEN_HEADER.fullmatch(source.head.partition("\n")[0]):
         return 2
-    return max(sum(name != "weight" for name in layout.header) - 1, 2)
+    return max(sum(name.startswith("node_") for name in layout.header) - 1, 2)
 
 
 def _read_clean(source: Source, clean: CleanTable) -> SimplicialComplex:

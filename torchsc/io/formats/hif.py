@@ -10,6 +10,7 @@ from torchsc.io.json_text import expect, identifier, positive_weight
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.complex import labels_of
 from torchsc.topology.rows import check_plain_labels, fitting_dtype, generating_rows
 
 _REQUIRED = {"incidences": ("edge", "node"), "nodes": ("node",), "edges": ("edge",)}
@@ -91,7 +92,7 @@ def read(source: Source) -> SimplicialComplex:
         K = _with_listed_weights(K, [(list(row), of_edge.get(edge, 1.0)) for edge, row in members.items()], options)
     if not of_node:
         return K
-    given = [of_node.get(label, old) for label, old in zip(K.node_labels, K.weights(0).tolist(), strict=True)]
+    given = [of_node.get(label, old) for label, old in zip(labels_of(K), K.weights(0).tolist(), strict=True)]
     return K.with_weights(0, torch.tensor(given, dtype=options.dtype or fitting_dtype(given), device="cpu"))
 
 
@@ -107,7 +108,7 @@ def write(K: SimplicialComplex, file: IO[bytes]) -> None:
     document = {
         "network-type": "asc",
         "metadata": {_MAX_DIM: K.max_dim},
-        "nodes": [weighed({"node": n}, w, w != 1) for n, w in zip(K.node_labels, K.weights(0).tolist(), strict=True)],
+        "nodes": [weighed({"node": n}, w, w != 1) for n, w in zip(labels_of(K), K.weights(0).tolist(), strict=True)],
         "edges": [weighed({"edge": edge}, weight, weighted) for edge, weight in enumerate(weights)],
         "incidences": [{"edge": edge, "node": node} for edge, row in enumerate(rows) for node in row],
     }

@@ -12,6 +12,7 @@ from torchsc.topology import Batch, SimplicialComplex
 
 _ROW_FIELDS = ("nodes", "vertices", "simplex", "members", "hyperedge")
 _LIST_FIELDS = ("triangulation", "simplices", "facets", "hyperedges")
+_DIMENSION_FIELDS = ("dimension", "dim", "max_dim")
 _NAMES = "|".join((*_ROW_FIELDS, *_LIST_FIELDS))
 
 
@@ -49,7 +50,7 @@ def _field(item: Any, names: tuple[str, ...]) -> Any:
     return next((item[name] for name in names if name in item), None) if isinstance(item, dict) else None
 
 
-def _close(source: Source, rows: list[Any]) -> SimplicialComplex:
+def _close(source: Source, rows: list[Any], default_dim: int = 2) -> SimplicialComplex:
     ids, sizes, weights = [], [], []
     for number, row in enumerate(rows):
         place = f"row {number}"
@@ -65,7 +66,19 @@ def _close(source: Source, rows: list[Any]) -> SimplicialComplex:
     words = {node for node in ids if isinstance(node, str)}
     if words and words <= MISSING and len(words) < len(set(ids)):
         raise FormatError(f"{min(words)!r} among integer ids is a missing value. Drop it from its row.")
-    return source.options.close(ids, sizes, weights=[w or 1.0 for w in weights] if any(weights) else None)
+    by_row = [weight or 1.0 for weight in weights] if any(weights) else None
+    return source.options.close(ids, sizes, weights=by_row, default_dim=default_dim)
+
+
+def _read_entry(source: Source, entry: Any, number: int) -> SimplicialComplex:
+    """An object with a list of simplices. It keeps a dimension above 2 that it declares, and that they reach."""
+    rows = expect(_field(entry, _LIST_FIELDS), list, f"the simplices of entry {number}")
+    declared = _field(entry, _DIMENSION_FIELDS)
+    if type(declared) is not int:
+        return _close(source, rows)
+    members = (_field(row, _ROW_FIELDS) or row for row in rows)
+    reached = max((len(nodes) - 1 for nodes in members if isinstance(nodes, list)), default=0)
+    return _close(source, rows, max(min(declared, reached), 2))
 
 
 def read_json(source: Source) -> SimplicialComplex:
@@ -75,8 +88,7 @@ def read_json(source: Source) -> SimplicialComplex:
         items = items[0]
     if not items or _field(items[0], _LIST_FIELDS) is None:
         return _close(source, items)
-    lists = (_field(item, _LIST_FIELDS) for item in items)
-    parts = [_close(source, expect(rows, list, f"the simplices of entry {n}")) for n, rows in enumerate(lists)]
+    parts = [_read_entry(source, item, number) for number, item in enumerate(items)]
     return parts[0] if len(parts) == 1 else Batch.from_list(parts)
 
 

@@ -1,4 +1,4 @@
-"""OFF, OBJ, PLY and STL. trimesh parses them; the readers check what it would pass over in silence."""
+"""OFF, OBJ, PLY and STL. trimesh parses all but binary PLY; the readers check what it would pass over in silence."""
 
 import io
 import itertools
@@ -12,6 +12,7 @@ import numpy as np
 from torchsc import checks
 from torchsc.io.errors import FormatError, at_line, check_declared_items, parsed_as, show, warn
 from torchsc.io.files import numbered_lines
+from torchsc.io.formats import binary_ply
 from torchsc.io.graphs import whole_numbers
 from torchsc.io.options import Options
 from torchsc.io.source import Source
@@ -115,7 +116,8 @@ def read_ply(source: Source) -> SimplicialComplex:
     header, _, body = data.partition(b"end_header")
     counts = {name: int(count) for name, count in re.findall(rb"element\s+(\w+)\s+(\d{1,30})", header)}
     check_declared_items(sum(counts.values()), "elements", len(body))
-    if re.search(rb"format\s+ascii", header):
+    is_text = re.search(rb"format\s+ascii", header)
+    if is_text:
         rows = [row for row in body.splitlines() if row.strip()]
         if len(rows) < sum(counts.values()):
             raise FormatError(
@@ -126,7 +128,11 @@ def read_ply(source: Source) -> SimplicialComplex:
         raise FormatError("this PLY file has triangle strips, which torchsc does not read. Export it with faces.")
     if counts.get(b"edge"):
         warn(source.path, "the edge elements of a PLY file are ignored; only its faces are read.")
-    return _close(source.options, *_parse("ply", data, fix_texture=False, skip_materials=True)[0])
+    if is_text:
+        return _close(source.options, *_parse("ply", data, fix_texture=False, skip_materials=True)[0])
+    with parsed_as("PLY"):
+        vertices, triangles = binary_ply.parse(header, body)
+    return _close(source.options, vertices, triangles)
 
 
 _HEADER_BYTES, _TRIANGLE_BYTES = 84, 50

@@ -10,7 +10,7 @@ from torchsc.io.graphs import as_ids
 from torchsc.io.json_text import positive_weight
 from torchsc.io.options import Options
 from torchsc.io.source import Source
-from torchsc.io.table.layout import is_weight
+from torchsc.io.table.names import is_weight
 from torchsc.spelling import option
 from torchsc.topology import Batch, SimplicialComplex
 

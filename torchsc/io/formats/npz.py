@@ -19,6 +19,7 @@ from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import IMPLICIT_VERSION, NODE_BATCH_VERSION, boundary_of, check_state_version
 from torchsc.topology.batch import ImplicitBatch
 from torchsc.topology.building.tables import too_many
+from torchsc.topology.complex import marked_as_cut
 from torchsc.topology.storage.state import DTYPES, check_amounts, check_shapes, check_values
 
 _HYPEREDGES = ("hyperedge_ptr", "hyperedge_nodes")
@@ -93,6 +94,7 @@ def read(source: Source) -> SimplicialComplex:
     fits = isinstance(max_dims, list) and len(max_dims) == len(levels[0]["ptr"]) - 1
     intact(fits and all(type(d) is int and 0 <= d < len(levels) for d in max_dims), "max_dims does not fit")
     state = {"version": int(version), "levels": levels, "measured_error": error, "max_dims": max_dims}
+    state["may_be_cut"] = header.get("may_be_cut") is True
     state["labels"] = labels and list(map(_label, labels))
     if implicit and of_nodes:
         levels.append(_arrays_of(arrays, 2))
@@ -106,4 +108,7 @@ def read(source: Source) -> SimplicialComplex:
     K: SimplicialComplex = object.__new__(batch if "max_dims" in header else single)
     K.__setstate__(state)
     boundary_of(K, K.max_dim).check()
-    return K if options.max_dim is None else K.skeleton(options.max_dim)
+    if options.max_dim is None:
+        return K
+    part = K.skeleton(options.max_dim)
+    return marked_as_cut(part) if K.num_simplices(options.max_dim + 1) else part

@@ -10,8 +10,22 @@ GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' \u00a0\u202f\u2019])[0-9]{3}(?:
 NUMBERS = re.compile(r"[-+0-9.,]+(?:\s+[-+0-9.,]+)+")
 PADDED = re.compile(r"0[0-9]+")
 """An id such as a postal code, whose zeros belong to it."""
+DIALLED = re.compile(r"\+[0-9]{2,}")
+"""An id such as a telephone number, whose sign belongs to it."""
+_CODE = re.compile(r"\+[0-9]+|[0-9]+[eE][0-9]+|[0-9]+\.0*[1-9][0-9]*")
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")
 MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "\\N", "-", *SPREADSHEET_ERRORS})
+_BLANKS = frozenset({"", "\u2013", "\u2014", *map(str.casefold, MISSING)})
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell of a value says that it is not known."""
+    return cell.casefold() in _BLANKS
+
+
+def is_code(cell: str) -> bool:
+    """Whether a cell that is known to be an id would not come back from a number as it was typed: 101.10, or 1E5."""
+    return bool(_CODE.fullmatch(cell)) and not GROUPED.fullmatch(cell)
 
 
 def whole_number(cell: str) -> int | None:

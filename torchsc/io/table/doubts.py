@@ -9,7 +9,7 @@ import numpy as np
 
 from torchsc.io.errors import show, warn
 from torchsc.io.options import Options
-from torchsc.io.table.layout import DESTINATION, ORIGIN, is_node_name, kind_of_column
+from torchsc.io.table.names import is_node_name, kind_of_column, names_both_ends
 from torchsc.linalg.arrays import Array
 from torchsc.spelling import option
 
@@ -89,7 +89,7 @@ def check_spellings(ids: Iterable[Any], options: Options) -> None:
 
 
 def check_ends(header: Sequence[str] | None, sizes: Sequence[int], lines: list[int], options: Options) -> None:
-    if header and any(map(ORIGIN.fullmatch, header)) and any(map(DESTINATION.fullmatch, header)) and 1 in sizes:
+    if header and names_both_ends(header) and 1 in sizes:
         warn(options.path, f"line {lines[sizes.index(1)]}: the edge lacks one end, and was read as a lone node.")
 
 

@@ -14,7 +14,8 @@ from torchsc.io.loading import load
 from torchsc.io.options import Options
 from torchsc.io.source import Source
 from torchsc.io.table import cells
-from torchsc.io.table.layout import DESTINATION, ENDS_OF_AN_EDGE, ORIGIN, PREAMBLE, is_node_name, kind_of_column, stem
+from torchsc.io.table.header import PREAMBLE
+from torchsc.io.table.names import DESTINATION, ENDS_OF_AN_EDGE, ORIGIN, end_named, is_node_name, kind_of_column, stem
 from torchsc.io.table.splitting import Table, split
 
 
@@ -45,7 +46,7 @@ def _find_header(table: Table, nodes: dict[str, int | None], labels: Any, path: 
         named = [column for column, name in enumerate(row) if is_node_name(name) and not may_be_an_id(name)]
         if len(named) == 2:
             skip(start)
-            is_reversed = DESTINATION.fullmatch(row[named[0]]) and ORIGIN.fullmatch(row[named[1]])
+            is_reversed = [end_named(row[column]) for column in named] == [DESTINATION, ORIGIN]
             return start + 1, named[::-1] if is_reversed else named, len(row)
         if any(map(may_be_an_id, row)):
             break
@@ -63,7 +64,7 @@ def _find_header(table: Table, nodes: dict[str, int | None], labels: Any, path: 
 def read_pairs(path: Path, labels: Any, encoding: str | None) -> Tensor:
     """The node indices [2, pairs], in the file's order. A header may name two columns of nodes among others."""
     defaults = {name: each.default for name, each in inspect.signature(load).parameters.items()}
-    del defaults["format"], defaults["directed"]
+    del defaults["format"], defaults["loops"]
     defaults.update(path=path, encoding=encoding)
     source = Source(Options(**defaults))
     position = {label: node for node, label in enumerate(labels)}

@@ -14,7 +14,8 @@ import numpy as np
 
 from torchsc.io.errors import FormatError
 from torchsc.io.source import Source
-from torchsc.io.table.layout import Layout, find_layout, is_node_name
+from torchsc.io.table.layout import Layout, find_layout
+from torchsc.io.table.names import is_node_name
 from torchsc.io.table.splitting import split
 from torchsc.linalg.arrays import Array
 
@@ -56,8 +57,9 @@ def _has_leading_zero(body: bytes, delimiter: str) -> bool:
 def _numbers(
     body: bytes, delimiter: str, width: int, columns: list[int], weight: int | None
 ) -> tuple[Array, Array | None]:
-    if _has_leading_zero(body, delimiter):
-        raise ValueError("an id with leading zeros is text")
+    has_plus = b"+" in body and re.search(rb"(?<![eE])\+", body)
+    if has_plus or _has_leading_zero(body, delimiter):
+        raise ValueError("an id with leading zeros or a plus is text")
     fields = np.dtype([(str(i), np.int64 if i in columns else np.float64) for i in range(width)])
     table = np.loadtxt(io.BytesIO(body), fields, comments=None, delimiter=delimiter, ndmin=1)
     ids = np.column_stack([table[str(column)] for column in columns]).ravel()

@@ -12,7 +12,7 @@ from torchsc.io.options import Options
 from torchsc.io.table.cells import SPREADSHEET_ERRORS, is_marked, is_numeric
 from torchsc.spelling import option
 
-WRITTEN_HEADER = re.compile(r"node_0([,\t])node_1(?:\1node_[0-9]+)*(?:\1weight)?\s*")
+WRITTEN_HEADER = re.compile(r"node_0([,\t])node_1(?:\1node_[0-9]+)*(?:\1weight|(?:\1value_[0-9]+)+)?\s*")
 """The header that `save` writes. It vouches for the delimiter, and for ids of mixed types."""
 _COMMENTS = ("#", "%", "//")
 
@@ -30,7 +30,8 @@ class Table:
 
 
 def _sniff(lines: list[str], suffix: str) -> str:
-    lines = [re.sub(r'"[^"]*"', "q", line).strip("\r\n") for line in lines]
+    lines = [re.sub(r'"[^"]*"', '"', line).strip("\r\n") for line in lines]
+    has_spaced_quotes = any(re.search(r'(?:^| )"+ +[^ ,;|\t]|[^ ,;|\t] +"+(?: |$)', line) for line in lines)
     # Titles and headers have no say over a body of plain numbers.
     numeric = [line for line in lines if re.fullmatch(r"[-+0-9.,;|eE\s]+", line)]
     lines = [line for line in numeric if re.search(r"[0-9][,;|\s]", line.rstrip())] or lines
@@ -38,7 +39,8 @@ def _sniff(lines: list[str], suffix: str) -> str:
     spaced = sum(bool(re.search(r"\S +\S", line)) for line in lines if not any(mark in line for mark in counts))
     numbers_apart = any(re.fullmatch(r"[-+0-9.eE\s]+", line) and re.search(r"[0-9] +[-+0-9]", line) for line in lines)
     most = max(counts.values())
-    mostly_spaced = suffix not in (".csv", ".tsv") and spaced > most
+    is_named = suffix in (".csv", ".tsv") and not (has_spaced_quotes and any(line[:1] == '"' for line in lines))
+    mostly_spaced = not is_named and spaced > most
     if mostly_spaced or (numbers_apart and not any(counts[mark] for mark in ";|,")):
         return " "
     if not most:

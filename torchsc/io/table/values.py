@@ -46,16 +46,21 @@ def reals(found: Sequence[str], delimiter: str, options: Options, fault: Fault, 
     return values
 
 
-def node_ids(rows: list[list[str]], table: Table, options: Options, fault: Fault) -> dict[str, Any]:
-    """The id that each distinct cell stands for."""
+def node_ids(
+    rows: list[list[str]], table: Table, options: Options, fault: Fault, *, are_ids: bool = False
+) -> dict[str, Any]:
+    """The id that each distinct cell stands for. `are_ids` vouches that no cell is a weight or a coordinate."""
+    distinct = dict.fromkeys(cell for row in rows for cell in row if cell)
+    needs_text = cells.is_code if are_ids or table.written_by_us else cells.DIALLED.fullmatch
+    has_codes = any(map(needs_text, distinct))
     ids: dict[str, Any] = {}
     spellings: dict[int, str] = {}
     words = []
     as_text = f"To read every cell as a label, pass {option('labels', 'text')}."
-    for cell in dict.fromkeys(cell for row in rows for cell in row if cell):
+    for cell in distinct:
         if cells.is_marked(cell):
             ids[cell] = cell[1:]
-        elif options.labels == "text":
+        elif options.labels == "text" or (has_codes and cells.is_numeric(cell)):
             ids[cell] = cell
         elif cell in cells.SPREADSHEET_ERRORS:
             raise fault(cell, f"is a spreadsheet's error, not a node id. {as_text}")

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from torchsc.io.table import cells
 from torchsc.topology import SimplicialComplex
+from torchsc.topology.base import table_of
+from torchsc.topology.complex import labels_of
 from torchsc.topology.rows import check_plain_labels, check_single, generating_rows
 
 
@@ -26,11 +28,23 @@ def _cell(label: int | str) -> str:
 
 
 def _cells(labels: list[Any]) -> list[str]:
-    """Digits with leading zeros are read as text, so they need no mark, unless two of them spell one number."""
-    are_codes = all(isinstance(label, str) and re.fullmatch(r"[0-9]{1,1000}", label) for label in labels)
-    if are_codes and any(map(cells.PADDED.fullmatch, labels)) and len(set(map(int, labels))) == len(labels):
+    """One id such as 01001 or 101.10 makes the reader take all as text. Then numbers need no mark."""
+    if not all(isinstance(label, str) for label in labels):
+        return list(map(_cell, labels))
+    numbers = {label for label in labels if re.fullmatch(r"[0-9][0-9.eE]{0,999}", label)}
+    if any(map(cells.is_code, numbers)):
+        return [label if label in numbers else _cell(label) for label in labels]
+    are_digits = len(numbers) == len(labels) and all(map(str.isdecimal, labels))
+    if are_digits and any(map(cells.PADDED.fullmatch, labels)) and len(set(map(int, labels))) == len(labels):
         return labels
     return list(map(_cell, labels))
+
+
+def _numbers(values: Tensor) -> list[str]:
+    """Each value, with the digits that bring it back in its dtype."""
+    if values.dtype == torch.float64:
+        return [repr(value).removesuffix(".0") for value in values.tolist()]
+    return [f"{value:.9g}" for value in values.tolist()]
 
 
 def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
@@ -40,7 +54,7 @@ def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
 def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
     check_plain_labels(K, "Delimited text")
     rows, weights = generating_rows(K)
-    text = dict(zip(K.node_labels, _cells(K.node_labels), strict=True))
+    text = dict(zip(labels_of(K), _cells(labels_of(K)), strict=True))
     width = max(K.max_dim + 1, 2)
     weighted = any(weight != 1 for weight in weights)
     _write_line(file, delimiter, *(f"node_{i}" for i in range(width)), *["weight"] * weighted)
@@ -56,12 +70,18 @@ def write_values(
     """A table of some rows of node indices, by their ids, with some numbers for each."""
     check_single(K)
     check_plain_labels(K, "Delimited text")
-    text = _cells(K.node_labels)
+    text = _cells(labels_of(K))
     _write_line(file, delimiter, *(f"node_{i}" for i in range(nodes.shape[1])), *columns)
-    for row, *values in zip(nodes.tolist(), *(column.tolist() for column in columns.values()), strict=True):
-        _write_line(file, delimiter, *map(text.__getitem__, row), *(f"{value:.9g}" for value in values))
+    for row, *values in zip(nodes.tolist(), *map(_numbers, columns.values()), strict=True):
+        _write_line(file, delimiter, *map(text.__getitem__, row), *values)
 
 
-def write_directed(K: SimplicialComplex, x: Tensor, file: IO[bytes], delimiter: str) -> None:
-    columns = {f"value_{number}": column for number, column in enumerate(x.flatten(0, 1).T)}
-    write_values(K, torch.cat([K.simplices(1), K.simplices(1).flip(1)]), columns, file, delimiter)
+def write_directed(K: SimplicialComplex, x: Tensor, loops: Tensor | None, file: IO[bytes], delimiter: str) -> None:
+    """A node without edges gets a row for its loop, so that it is not lost."""
+    x = x.detach().to_dense()
+    loops = x.new_zeros(K.shape[0], x.shape[-1]) if loops is None else loops.detach().to(x.device)
+    edges = K.simplices(1)
+    has_row = (loops != 0).any(1) | (table_of(K, 1).counts == 0)
+    pairs = torch.cat([edges, edges.flip(1), has_row.nonzero().expand(-1, 2)])
+    values = torch.cat([x.flatten(0, 1), loops[has_row]])
+    write_values(K, pairs, {f"value_{number}": column for number, column in enumerate(values.T)}, file, delimiter)
