@@ -4,6 +4,8 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from torchsc import moved
+
 if TYPE_CHECKING:
     from torchsc import datasets, distributed, interop, nn, ops, plot, transforms
     from torchsc.data import collate
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
         rips_complex,
     )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Batch",
@@ -104,5 +106,6 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+moved.register_old_modules()
 if "torch" in sys.modules:
     importlib.import_module("torchsc.topology")  # Tells torch.load that complexes are safe to rebuild.

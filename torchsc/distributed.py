@@ -19,9 +19,11 @@ from torchsc.boundary.table import sort_keys
 from torchsc.linalg.random import draw_seed, stream
 from torchsc.linalg.segments import Peers
 from torchsc.resistance import KIDResistance
-from torchsc.resistance.kid import fast_leverage
+from torchsc.resistance.kid import Share
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.plans import check_settings, checked_scores, thinning_sampler
+from torchsc.sampling.request import Request
+from torchsc.sampling.scores import checked_scores
+from torchsc.sampling.thinning import thinning_sampler
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, checked_boundary, table_of, take_sample, with_top
 from torchsc.topology.building.cliques import Extensions, add_cliques
@@ -56,6 +58,9 @@ class _Ranks(Peers):
         numbers = torch.zeros(self.size, dtype=torch.int64, device=device)
         numbers[self.rank] = number
         return self.sum(numbers).tolist()
+
+    def first(self, number: int, device: torch.device) -> int:
+        return self.each(number, device)[0]
 
     def before(self, count: Tensor) -> int:
         return sum(self.each(int(count), count.device)[: self.rank])
@@ -163,8 +168,7 @@ def leverage(
     if not isinstance(estimator, KIDResistance) or estimator.method != "fast":
         raise ValueError(f"Only KIDResistance(method='fast') runs on several processes, not {estimator!r}.")
     ranks.check(K, estimator.dim)
-    seed = ranks.each(draw_seed(generator), K.device)[0]
-    return fast_leverage(estimator, checked_boundary(K, estimator.dim).listed(), seed, ranks)
+    return estimator.leverage(Share(K, ranks), generator)
 
 
 def sparsify(
@@ -194,16 +198,16 @@ def sparsify(
     ranks = _Ranks(group)
     dim = K.max_dim
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
-    check_settings(dim, checks.option("method", method, ("balanced", "independent", "uniform")), budget, None)
+    request = Request(dim, checks.option("method", method, ("balanced", "independent", "uniform")), budget)
     ranks.check(K, dim)
-    seed = ranks.each(draw_seed(generator), K.device)[0]
-
-    def own_scores() -> Tensor:
-        if scores is not None:
-            return checked_scores(K, dim, scores)
-        return leverage(K, generator=stream(seed, "scores"), group=group)
-
-    sampler = thinning_sampler(checked_boundary(K, dim).listed(), method, budget, own_scores, ranks)
+    seed = ranks.first(draw_seed(generator), K.device)
+    boundary = checked_boundary(K, dim).listed()
+    sizes = ranks.sum(boundary.simplices.sizes)
+    if scores is not None:
+        scores = checked_scores(K, dim, scores)
+    elif request.needs_scores(sizes):
+        scores = leverage(K, generator=stream(seed, "scores"), group=group)
+    sampler = thinning_sampler(boundary, request, scores, ranks, sizes)
     return take_sample(K, dim, *sampler(stream(seed, "draw", ranks.rank)))
 
 

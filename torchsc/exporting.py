@@ -4,8 +4,8 @@ import inspect
 from typing import Any
 
 import torch
-from torch import Tensor
 
+from torchsc import tracing
 from torchsc.topology.base import Complex
 
 __all__ = ["export"]
@@ -18,8 +18,7 @@ class _Bound(torch.nn.Module):
 
     def __init__(self, model: torch.nn.Module, constants: dict[int | str, Any]) -> None:
         super().__init__()
-        for name in ("_modules", "_parameters", "_buffers", "_non_persistent_buffers_set"):
-            vars(self)[name] = vars(model)[name]
+        tracing.share_state(model, self)
         self._call = model.__call__
         self._constants = constants
 
@@ -79,8 +78,7 @@ def export(model: torch.nn.Module, /, *args: Any, **kwargs: Any) -> "torch.expor
         elif _holds_complex(value):
             raise TypeError(f"Argument {place!r} has a complex inside it. Give each complex as an argument of its own.")
     # Torch would take a tensor that is given twice for one input.
-    inputs = torch.utils._pytree.tree_map_only(
-        Tensor, lambda x: x.view_as(x), {place: value for place, value in arguments.items() if place not in constants}
-    )
+    variables = {place: value for place, value in arguments.items() if place not in constants}
+    inputs = tracing.map_tensors(lambda x: x.view_as(x), variables)
     keywords = {place: inputs.pop(place) for place in kwargs if place in inputs}
     return torch.export.export(_Bound(model, constants), tuple(inputs.values()), keywords, strict=False)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from torchsc import checks, resistance
-from torchsc.linalg import interrupts
+from torchsc.linalg.solvers import interrupts
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.rows import check_single
 from torchsc.topology.storage.labels import as_array

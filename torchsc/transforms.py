@@ -17,7 +17,7 @@ from torchsc.linalg.random import stream
 from torchsc.resistance.cheaper import cheaper_resistance
 from torchsc.sampling import sparsify
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.plans import Estimator, check_settings
+from torchsc.sampling.request import Estimator, Request
 from torchsc.settings import Settings
 from torchsc.spectral import eigenpairs
 from torchsc.topology.building.tables import MAX_SIMPLICES, listed_dim
@@ -26,7 +26,7 @@ __all__ = ["AddEigenvectors", "AddResistance", "LiftToComplex", "SparsifyEdges"]
 
 
 def _checked_budget(dim: int, method: str, estimator: Estimator | None, **options: float | None) -> dict[str, Any]:
-    check_settings(dim, method, Budget.from_options(**options), estimator)
+    Request(dim, method, Budget.from_options(**options), estimator)
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -252,12 +252,13 @@ def test_launches_do_not_grow_with_the_triangles_unless_memory_is_short():
 
 def test_the_estimator_waits_once_for_each_round(monkeypatch):
     K = torchsc.Batch.from_list([ref.complete(size) for size in range(5, 30)]).to(DEVICE)
-    searches, leverage = [], torchsc.resistance.fast.leverage
-    monkeypatch.setattr("torchsc.resistance.fast.leverage", lambda *a: searches.append(leverage(*a)) or searches[-1])
+    surveys, rounds, fast = [], [], torchsc.resistance.fast
+    look, stage_of = fast.look_for_bottlenecks, torchsc.resistance.estimate.Stage.of
+    monkeypatch.setattr(fast, "look_for_bottlenecks", lambda *a: surveys.append(look(*a)) or surveys[-1])
+    monkeypatch.setattr("torchsc.resistance.estimate.Stage.of", lambda *a: rounds.append(1) or stage_of(*a))
     waits = count(lambda: torchsc.KIDResistance(rtol=0.03)(K, rng())).waits.total()
-    search = searches[-1][1]
     # The first three check the weights, look for simplices to peel, and read the sizes.
-    assert waits <= 3 + len(search.stages) + search.solve_steps // 4
+    assert waits <= 3 + len(rounds) + surveys[-1].steps // 4
 
 
 @pytest.mark.parametrize("implicit", [False, True])

@@ -10,7 +10,7 @@ import torch
 from torch.torch_version import TorchVersion
 
 import torchsc
-from torchsc.linalg.backends import choose_backend
+from torchsc.linalg.products.forms import Form, of_matrix_in_torch
 from torchsc.linalg.segments import Segments
 
 
@@ -30,9 +30,9 @@ def test_a_torch_that_divides_integers_in_float32_is_refused_on_mps(version, is_
 
 
 def test_deterministic_algorithms_do_without_cusparse(monkeypatch):
-    assert choose_backend(torch.device("cuda"), torch.float32, 8) == "csr"
+    assert of_matrix_in_torch(torch.device("cuda"), torch.float32, 8) is Form.CSR
     monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
-    assert choose_backend(torch.device("cuda"), torch.float32, 8) == "index"
+    assert of_matrix_in_torch(torch.device("cuda"), torch.float32, 8) is Form.ENTRY_INDEXING
 
 
 def test_keys_pass_32_bits_where_numpy_counts_in_int32(monkeypatch, tmp_path):

@@ -59,14 +59,22 @@ LONG_CALLS = {
 
 @pytest.fixture
 def all_calls_are_long(monkeypatch):
-    monkeypatch.setattr("torchsc.linalg.interrupts.QUICK_SECONDS", 0)
-    monkeypatch.setattr("torchsc.linalg.factor.LONG_SECONDS", 1e-9)
-    monkeypatch.setattr("torchsc.linalg.inverses.DENSE_RATE", 1e6)  # So a small grid gets a sparse factor.
+    monkeypatch.setattr("torchsc.linalg.solvers.interrupts.QUICK_SECONDS", 0)
+    monkeypatch.setattr("torchsc.linalg.solvers.factor.LONG_SECONDS", 1e-9)
+    monkeypatch.setattr("torchsc.linalg.solvers.inverses.DENSE_RATE", 1e6)  # So a small grid gets a sparse factor.
+
+
+@pytest.fixture
+def ctrl_c_raises():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 @pytest.mark.parametrize("name", LONG_CALLS)
-def test_ctrl_c_is_seen_while_a_decomposition_still_runs(name, all_calls_are_long, monkeypatch):
+def test_ctrl_c_is_seen_while_a_decomposition_still_runs(name, all_calls_are_long, ctrl_c_raises, monkeypatch):
     library, function, call = LONG_CALLS[name]
     may_end, threads = threading.Event(), []
 

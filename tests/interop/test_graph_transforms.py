@@ -84,7 +84,7 @@ def test_without_a_name_resistance_is_appended(present):
 
 def test_a_graph_whose_factor_is_dear_is_estimated(monkeypatch):
     monkeypatch.setitem(torchsc.resistance.cheaper.KID_SECONDS, "start", 1e-9)
-    monkeypatch.setattr("torchsc.linalg.inverses.DENSE_RATE", 1)
+    monkeypatch.setattr("torchsc.linalg.solvers.inverses.DENSE_RATE", 1)
     data = barbell(30)
     with torchsc.use_backend("index"):
         values = AddResistance()(data).edge_resistance

@@ -15,7 +15,7 @@ from reference import assert_close
 import torchsc
 from torchsc import ops
 from torchsc.kernels import choice, memory, threads
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.products.backends import chunk_size
 
 
 def in_both_forms(work):

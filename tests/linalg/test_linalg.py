@@ -6,8 +6,8 @@ import torch
 from reference import assert_close
 
 import torchsc
-from torchsc.linalg.backends import choose_backend
-from torchsc.linalg.chebyshev import third_kind_sum
+from torchsc.linalg.products.forms import Form, of_matrix_in_torch
+from torchsc.linalg.solvers.chebyshev import third_kind_sum
 from torchsc.linalg.tensors import stable_order
 from torchsc.nn import SCNNConv
 
@@ -52,11 +52,8 @@ def test_narrowed_keys_sort_like_wide_ones(bound):
 
 
 def test_each_device_takes_a_kernel_that_it_has():
-    assert [choose_backend(torch.device(d), torch.float32, 32) for d in ("cpu", "cuda", "mps")] == [
-        "bag",
-        "csr",
-        "index",
-    ]
+    forms = [of_matrix_in_torch(torch.device(name), torch.float32, 32) for name in ("cpu", "cuda", "mps")]
+    assert forms == [Form.EMBEDDING_BAG, Form.CSR, Form.ENTRY_INDEXING]
     with pytest.raises(ValueError, match="Unknown backend 'numba'"):
         torchsc.use_backend("numba")
 

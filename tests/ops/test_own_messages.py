@@ -14,7 +14,7 @@ from torchsc import ops
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr("torchsc.linalg.backends.CACHE_CHUNK", 600)
+    monkeypatch.setattr("torchsc.linalg.products.backends.CACHE_CHUNK", 600)
 
 
 def cloud(implicit, points=24):

@@ -44,7 +44,7 @@ MAKERS = {
 
 @pytest.fixture(params=["compiled", "dense", "indexing"])
 def form(request, monkeypatch):
-    monkeypatch.setattr("torchsc.boundary.dense.KERNEL_PATHS_COST", 0)
+    monkeypatch.setattr("torchsc.linalg.products.forms.KERNEL_VISIT_COST", 0)
     backend = "compiled" if request.param == "compiled" else "index"
     with torchsc.use_backend(backend, working_bytes={"dense": 2**15}.get(request.param, 2**10)):
         yield

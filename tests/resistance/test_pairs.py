@@ -19,7 +19,7 @@ from reference import close
 import torchsc
 from torchsc import ExactResistance, PairResistance
 from torchsc.kernels import elimination
-from torchsc.linalg import inverses, sparse_inverse
+from torchsc.linalg.solvers import inverses, sparse_inverse
 
 pytestmark = pytest.mark.filterwarnings("error::torchsc.ToleranceWarning")
 SHARED_FIXTURE = [HealthCheck.function_scoped_fixture]
@@ -117,7 +117,7 @@ def test_only_the_edges_of_a_complex_count():
 @pytest.mark.parametrize(("shift", "green"), [(0, False), (0.3, False), (0.3, True)])
 @pytest.mark.parametrize("leave_out", [False, True])
 def test_two_orders_of_gradcheck(form, shift, green, leave_out, monkeypatch):
-    monkeypatch.setattr("torchsc.resistance.green_gradient.BLOCK", 40)
+    monkeypatch.setattr("torchsc.resistance.green_gradient.BLOCK_ENTRIES", 40)
     K = ref.weigh(close([[0, 1, 2], [2, 3], [3, 0], [3, 4], [5, 6, 7], [8]], 1).to(torch.float64))
     pairs = torch.tensor([[0, 1, 3, 4, 2, 5, 7, 0, 8, 0], [1, 4, 4, 4, 0, 6, 5, 6, 8, 1]])
 
@@ -218,7 +218,7 @@ def test_the_nodes_of_a_star_count_towards_the_limit():
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_ENTRIES", "MAX_FILL"])
 def test_a_graph_past_superlu_is_refused_for_its_size(limit, monkeypatch):
-    monkeypatch.setattr(f"torchsc.linalg.factor.{limit}", 10_000)
+    monkeypatch.setattr(f"torchsc.linalg.solvers.factor.{limit}", 10_000)
     with pytest.raises(ValueError, match=r"30,000 nodes and 29,999 edges .* SuperLU's 32-bit limit") as refusal:
         PairResistance(graph_of(nx.path_graph(30_000)))
     assert "max_bytes" not in str(refusal.value)  # Raising it would not help.

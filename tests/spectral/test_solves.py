@@ -29,10 +29,10 @@ CASES = [(name, dim) for name in MAKERS for dim in range({"weighted": 4, "batch"
 @pytest.fixture(params=["factor", "ordered factor", "steps"])
 def method(request, monkeypatch):
     if request.param != "factor":
-        monkeypatch.setattr("torchsc.spectral.inverse.SMALL_ENTRIES", 0)
-        monkeypatch.setattr("torchsc.spectral.inverse.PLANNING_STEPS", 0)
-        monkeypatch.setattr("torchsc.spectral.inverse.TRIAL_STEPS", (1,))
-        monkeypatch.setattr("torchsc.spectral.inverse.STEP_SECONDS", float(request.param != "steps"))
+        monkeypatch.setattr("torchsc.spectral.factoring.SMALL_ENTRIES", 0)
+        monkeypatch.setattr("torchsc.spectral.factoring.PLANNING_STEPS", 0)
+        monkeypatch.setattr("torchsc.spectral.factoring.TRIAL_STEPS", (1,))
+        monkeypatch.setattr("torchsc.spectral.factoring.STEP_SECONDS", float(request.param != "steps"))
 
 
 def laplacian(K, dim, kind):

@@ -98,7 +98,7 @@ def test_weights_of_repeated_and_oversized_rows_add_up():
 @pytest.mark.parametrize("layout", [torch.sparse_coo, torch.sparse_csr])
 @pytest.mark.parametrize("dim", range(6))
 def test_laplacians_match_dense_algebra(dim, layout, device64, monkeypatch):
-    monkeypatch.setattr("torchsc.linalg.backends.CACHE_CHUNK", 40)
+    monkeypatch.setattr("torchsc.linalg.products.backends.CACHE_CHUNK", 40)
     K = ref.weigh(ref.rips(20, 1.8, 3).to(torch.float64)).to(device64)
     assert K.up_laplacian(dim, layout=layout).layout == layout
     assert_close(K.up_laplacian(dim, layout=layout), ref.up(K, dim), 1e-12)

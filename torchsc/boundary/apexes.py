@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsc.boundary.hyperedges import Hyperedges
 from torchsc.boundary.table import FaceTable, sort_keys
 from torchsc.linalg.arrays import Array, split_by_load
-from torchsc.linalg.backends import chunk_size, working_bytes
+from torchsc.linalg.products.backends import chunk_size, working_bytes
 from torchsc.linalg.tensors import offsets, ranges
 from torchsc.progress_bars import track
 
@@ -76,11 +76,11 @@ class Apexes:
         """The nonzero words of the apexes of some edges, with the first node and the edge of each."""
         nodes = self.nodes[run]
         loads, side = (self.ptr[nodes + 1] - self.ptr[nodes]).min(1, keepdim=True)
-        own, edge = ranges(self.ptr[nodes.gather(1, side)[:, 0]], loads[:, 0], int(self.loads[run].sum()))
-        place = self.places[own] % self.row_words
+        of_first_end, edge = ranges(self.ptr[nodes.gather(1, side)[:, 0]], loads[:, 0], int(self.loads[run].sum()))
+        place = self.places[of_first_end] % self.row_words
         wanted = nodes.gather(1, 1 - side)[edge, 0] * self.row_words + place
         other = torch.searchsorted(self.places, wanted).clamp_max_(len(self.places) - 1)
-        words = (self.neighbours[own] & self.neighbours[other]) * (self.places[other] == wanted)
+        words = (self.neighbours[of_first_end] & self.neighbours[other]) * (self.places[other] == wanted)
         if self.hyperedges is not None:
             word, bit = _unpack(words).nonzero().T
             held = self.hyperedges.hold(torch.cat([nodes[edge[word]], (place[word] * BITS + bit)[:, None]], 1))

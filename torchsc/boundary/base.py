@@ -2,16 +2,13 @@
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 from torch import Tensor
 
-from torchsc import kernels
 from torchsc.boundary.origin import Sample
-from torchsc.boundary.span import Span
-from torchsc.kernels.choice import BATCH_REPEATS, LARGE_COST
 from torchsc.linalg.caching import cacheable
-from torchsc.linalg.factor import Cost
+from torchsc.linalg.products.forms import Usage
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, check_device, has_float64, offsets
 from torchsc.spelling import advice
@@ -19,8 +16,6 @@ from torchsc.spelling import advice
 T = TypeVar("T")
 Listed = TypeVar("Listed", covariant=True)
 """The kind of boundary that lists some simplices of another."""
-PRODUCT_COST, SUM_COST = 6, 3
-"""The entries that a triangle counts as: in a product with B B^T, and in a sum over the triangles of each edge."""
 
 
 class structural(Generic[T]):
@@ -30,7 +25,13 @@ class structural(Generic[T]):
         self.build = build
 
     def __get__(self, boundary: Any, kind: type) -> T:
-        return boundary and boundary._shared(self.build.__name__, lambda: self.build(boundary))
+        if boundary is None:  # It is read on the class.
+            return cast(T, self)
+        name = self.build.__name__
+        if name not in boundary._structure:
+            with cacheable():
+                boundary._structure[name] = self.build(boundary)
+        return boundary._structure[name]
 
 
 class Boundary(abc.ABC, Generic[Listed]):
@@ -96,7 +97,7 @@ class Boundary(abc.ABC, Generic[Listed]):
         return Segments(ptr, int(ptr[-1]))
 
     def check(self) -> None:
-        self._shared("checked", self._check)
+        self.shared("checked", self._check)
 
     def listed(self) -> Listed:
         """All simplices as one chunk, for `to_faces` and `to_cofaces`. This is where implicit triangles refuse."""
@@ -118,28 +119,17 @@ class Boundary(abc.ABC, Generic[Listed]):
         """Whether it has every simplex of a table on the same faces. Cells have no names to be told by."""
         return True
 
-    def span(self, known: Callable[[], Tensor], limit: Cost) -> Span:
-        """`known` gives the rows of the faces that span their own boundary."""
-        return self._shared("span", lambda: self.span_beside(known(), limit))
-
-    def span_beside(self, known: Tensor, limit: Cost) -> Span:
-        """The `Span` of the matrix without some of its rows."""
-        return self.map(Tensor.cpu)._span(known.cpu(), limit)
-
-    def _span(self, known: Tensor, limit: Cost) -> Span:
-        raise NotImplementedError("Only simplices have an exact rank.")
-
     def parent_counts(self) -> Tensor:
         """The number of simplices on each face, in the parent."""
         return self.counts if self.origin is None or self.origin.counts is None else self.origin.counts
 
-    def should_compile(self, cost: int, *, columns: int = 1, setup: int = 0) -> bool:
-        """As `kernels.should_compile`. Work on a batch, or on a sample of a large complex, is followed by much more."""
-        if self.origin is not None and self.origin.parent_total * PRODUCT_COST >= LARGE_COST:
-            setup = LARGE_COST
-        is_batch = self.faces.count > 1 or (self.origin is not None and self.origin.node_batch is not None)
-        repeats = BATCH_REPEATS if is_batch else 1
-        return kernels.should_compile(self.device, cost, columns=columns, setup=setup, repeats=repeats)
+    @property
+    def usage(self) -> Usage:
+        """What the choice of a form needs to know, beside the sizes."""
+        if self.origin is None:
+            return Usage(self.device, self.faces.count > 1, None)
+        is_batch = self.faces.count > 1 or self.origin.node_batch is not None
+        return Usage(self.device, is_batch, self.origin.parent_total)
 
     def _origin_of_sample(self, index: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Sample:
         return Sample(
@@ -151,7 +141,8 @@ class Boundary(abc.ABC, Generic[Listed]):
             node_batch=self.origin.node_batch if self.origin else None,
         )
 
-    def _shared(self, key: Hashable, build: Callable[[], T]) -> T:
+    def shared(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Return `build()`, which is kept for all copies of the boundary. It must not depend on the weights."""
         if key not in self._structure:
             with cacheable():
                 self._structure[key] = build()

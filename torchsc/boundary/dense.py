@@ -8,17 +8,10 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary.table import FaceTable
-from torchsc.linalg.backends import working_bytes
 from torchsc.linalg.caching import lazy
+from torchsc.linalg.products.backends import working_bytes
 from torchsc.linalg.tensors import exact_matmul
 
-# Costs are in multiply-adds of a matrix product, as measured on a CPU.
-ENTRY_COST = 130
-"""Filling and reading an entry of one column's matrix."""
-LISTING_COST = 8000
-"""Finding a triangle in torch."""
-GRAM_COST, PATHS_COST, KERNEL_PATHS_COST = 300, 300, 25
-"""Visiting a triangle with one column: for `gram` and for `product` in torch, and for `product` in its kernel."""
 ENTRY_BYTES = 16
 """What an entry takes whatever the columns: its index, and the adjacency."""
 COPIES = 8
@@ -33,11 +26,9 @@ class DenseGraph:
         self.count = edges.faces.count
         self.size = edges.faces.total if self.count == 1 else int(edges.faces.sizes.max())
 
-    def columns_at_once(self, block: Tensor, other_cost: int) -> int:
-        """How many columns of a block fit into the working memory; 0 if another form is predicted to cost less."""
-        entries = self.count * self.size**2
-        if not 0 < block.shape[1] * entries * (self.size + ENTRY_COST) < other_cost:
-            return 0
+    def columns_at_once(self, block: Tensor) -> int:
+        """Return for how many columns of a block the matrices fit into the working memory."""
+        entries = max(self.count * self.size**2, 1)
         return max(working_bytes(self.edges.device) // entries - ENTRY_BYTES, 0) // (COPIES * block.itemsize)
 
     @lazy

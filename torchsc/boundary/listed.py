@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary.base import Boundary, structural
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import OnDemand
-from torchsc.linalg.multilinear import contract
-from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.products.backends import chunk_size
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, add_at, check_indices, check_offsets, offsets, ranges
 from torchsc.tracing import tracked
 
@@ -50,7 +50,7 @@ class ListedBoundary(Boundary[Any]):
         return Pattern(self.indptr, self.indices, (self.size, self.faces.total))
 
     def _transposed(self, dtype: torch.dtype) -> SparseMatrix:
-        return self._shared((dtype, self.sign), lambda: SparseMatrix(self.pattern, self.values.to(dtype)))
+        return self.shared((dtype, self.sign), lambda: SparseMatrix(self.pattern, self.values.to(dtype)))
 
     def to_cofaces(self, block: Tensor) -> Tensor:
         """B^T block."""
@@ -71,7 +71,8 @@ class ListedBoundary(Boundary[Any]):
 
     def parent_counts(self) -> Tensor:
         """If a stored sample lacks them, an estimate."""
-        if (origin := self.origin) is None or origin.counts is not None:
+        origin = self.origin
+        if origin is None or origin.counts is not None:
             return super().parent_counts()
         unweighted = torch.equal(self.weights, origin.sampling_factor)
         return (origin.degrees.detach() if unweighted else self.scatter_sum(origin.sampling_factor)).round().long()
@@ -126,14 +127,15 @@ class ListedBoundary(Boundary[Any]):
 
     def gram(self, block: Tensor, weights: Tensor | None = None) -> Tensor:
         """The gradient in W goes to `weights`, if that copy of it is given."""
-        own = self.weights if weights is None else weights
+        variable = self.weights if weights is None else weights
 
         def product(weights: Tensor, block: Tensor) -> Tensor:
-            return (self if weights is own else self.replace(weights=weights))._gram(block)
+            return (self if weights is variable else self.replace(weights=weights)).constant_gram(block)
 
-        return contract((self._dots, product, product), own, block)
+        return contract((self._dots, product, product), variable, block)
 
-    def _gram(self, block: Tensor) -> Tensor:
+    def constant_gram(self, block: Tensor) -> Tensor:
+        """Return `gram(block)` for a block and weights that no tool is following."""
         return self.to_faces(self.to_cofaces(block).mul_(self.weights[:, None]))
 
     def _dots(self, x: Tensor, y: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary.table import FaceTable
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.tensors import index_dtype, offsets, ranges, reciprocal
 from torchsc.tracing import tracked
 
@@ -92,9 +92,9 @@ def down(boundary: FaceTable, face_weights: Tensor) -> Entries:
     by_face = entries.view(-1)[boundary.order]
     # With the entries in order of faces, each one meets the run before it and the run after it on its face.
     ends = offsets(boundary.counts)
-    own = boundary.order.argsort().view_as(table)
-    starts = torch.stack([ends[table], own + 1], 2).to(index_dtype(table.numel() + chunk_size(table.device)))
-    counts = torch.stack([own, ends[table + 1]], 2).to(starts.dtype) - starts
+    places = boundary.order.argsort().view_as(table)
+    starts = torch.stack([ends[table], places + 1], 2).to(index_dtype(table.numel() + chunk_size(table.device)))
+    counts = torch.stack([places, ends[table + 1]], 2).to(starts.dtype) - starts
 
     def neighbours(rows: slice, _: slice) -> tuple[Tensor, Tensor]:
         other, run = ranges(starts[rows].view(-1), counts[rows].view(-1))
@@ -112,9 +112,9 @@ def _positions(whole: Tensor, part: Tensor) -> Tensor:
     columns = columns.to(dtype)
     found = []
     steps = int(indptr.diff().max()).bit_length() if len(whole) else 0
-    for own_rows, wanted in part.indices().split(chunk_size(rows.device, 2), 1):
-        position = indptr[:-1].index_select(0, own_rows)
-        last = indptr[1:].index_select(0, own_rows) - 1
+    for some_rows, wanted in part.indices().split(chunk_size(rows.device, 2), 1):
+        position = indptr[:-1].index_select(0, some_rows)
+        last = indptr[1:].index_select(0, some_rows) - 1
         wanted = wanted.to(dtype)
         for step in reversed(range(steps)):
             trial = torch.minimum(position + 2**step, last)

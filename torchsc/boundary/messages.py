@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
-from torchsc.boundary.base import PRODUCT_COST, Boundary
+from torchsc.boundary.base import Boundary
 from torchsc.boundary.table import FaceTable
 from torchsc.kernels.memory import release_freed_pages
-from torchsc.linalg.backends import ELEMENT_BYTES, chunk_size, working_bytes
-from torchsc.linalg.multilinear import contract
-from torchsc.linalg.replay import Replays
+from torchsc.linalg.autograd.multilinear import contract
+from torchsc.linalg.autograd.replay import Replays
+from torchsc.linalg.products import forms
+from torchsc.linalg.products.backends import ELEMENT_BYTES, chunk_size, working_bytes
 from torchsc.linalg.tensors import Apply, add_rows
 from torchsc.progress_bars import track
 from torchsc.tracing import is_exporting, is_plain
@@ -36,7 +37,8 @@ CHANGED_MESSAGE = (
 def large_chunks(boundary: Boundary[FaceTable], columns: int, what: str) -> Iterator[tuple[FaceTable, bool]]:
     """Chunks for work with some columns, each with whether it should go to a compiled kernel."""
     size = min(KERNEL_CHUNK, working_bytes(boundary.device) // ELEMENT_BYTES)
-    compiles = boundary.width == 3 and boundary.should_compile(PRODUCT_COST * boundary.simplices.total, columns=columns)
+    cost = forms.PRODUCT_COST * boundary.simplices.total
+    compiles = boundary.width == 3 and forms.is_large(boundary.usage, cost, columns=columns)
     return ((chunk, compiles) for chunk in track(boundary.chunks(sys.maxsize if is_exporting() else size), what))
 
 

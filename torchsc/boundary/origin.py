@@ -58,9 +58,11 @@ class Sample:
 
     @classmethod
     def from_tensors(cls, tensors: Mapping[str, Tensor]) -> "Sample":
-        own = dict(tensors)
-        of_nodes = {field.name: own.pop(field.name) for field in dataclasses.fields(NodeBatch) if field.name in own}
-        return cls(**own, node_batch=NodeBatch(**of_nodes) if of_nodes else None)
+        fields = dict(tensors)
+        of_nodes = {
+            field.name: fields.pop(field.name) for field in dataclasses.fields(NodeBatch) if field.name in fields
+        }
+        return cls(**fields, node_batch=NodeBatch(**of_nodes) if of_nodes else None)
 
     def of_member(self, number: int, rows: slice, faces: slice) -> "Sample | None":
         """That of one complex of a batch, if it is a sample. It is a copy, since a view would pickle the batch."""

@@ -14,8 +14,8 @@ from torchsc import kernels
 from torchsc.boundary.base import Boundary
 from torchsc.boundary.messages import large_chunks
 from torchsc.boundary.table import FaceTable
-from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.multilinear import contract
+from torchsc.linalg.autograd.multilinear import contract
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.tensors import add_rows
 from torchsc.tracing import untraced
 
@@ -39,7 +39,8 @@ def _product(
 ) -> Tensor:
     boundary = boundary.replace(weights=weights)
     sides = [side for x, flip in zip((p, q), reversed_, strict=True) for side in x.chunk(2)[:: -1 if flip else 1]]
-    if (dense := boundary.dense_product(*sides)) is not None:
+    dense = boundary.dense_product(*sides)
+    if dense is not None:
         return dense.flatten(0, 1)
     total: Any = None
     for large, compiles in large_chunks(boundary, len(_PATHS) * p.shape[1], "Multiplying along triangles"):

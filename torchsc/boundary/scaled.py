@@ -6,9 +6,10 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary.table import FaceTable
+from torchsc.linalg.autograd.multilinear import Partials, contract
 from torchsc.linalg.caching import lazy
-from torchsc.linalg.multilinear import Form, contract
-from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.products import forms
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.tracing import tracked
 
 
@@ -37,9 +38,9 @@ class ScaledBoundary:
         return SparseMatrix(self.table.pattern, values)
 
     def _uses_kernels(self, block: Tensor) -> bool:
-        return self.table.width == 3 and self.table.multiplies_unassembled(block)
+        return self.table.width == 3 and self.table.form_for(block) is forms.Form.TABLE_KERNEL
 
-    def _kernels(self) -> Form:
+    def _kernels(self) -> Partials:
         """The products without the rows' scales, as functions of the columns' scales and a block."""
         table, sign = self.table.table, float(self.table.sign)
         to_faces = functools.partial(kernels.tables.to_faces, table, sign, self.table.faces.total)

@@ -7,16 +7,17 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, kernels
-from torchsc.boundary.base import PRODUCT_COST, SUM_COST, Boundary, structural
+from torchsc.boundary.base import Boundary, structural
 from torchsc.boundary.listed import ListedBoundary
-from torchsc.boundary.span import Span, check_python_work, span_of_table
-from torchsc.linalg.backends import PreparedMatrix, chunk_size
+from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import OnDemand, lazy
-from torchsc.linalg.factor import Cost
-from torchsc.linalg.multilinear import contract
-from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.products import forms
+from torchsc.linalg.products.backends import chunk_size
+from torchsc.linalg.products.forms import Form
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.prepared import PreparedMatrix
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.sparse import SparseMatrix
 from torchsc.linalg.tensors import (
     Apply,
     add_at,
@@ -28,10 +29,7 @@ from torchsc.linalg.tensors import (
     ranges,
     stable_order,
 )
-from torchsc.tracing import is_exporting, tracked
-
-ASSEMBLY_COST = 24
-"""Assembling B W B^T counts as this many entries for each triangle, in the choice of a form."""
+from torchsc.tracing import tracked
 
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
@@ -82,8 +80,8 @@ class FaceTable(ListedBoundary):
         return self.table
 
     def compiled_table(self, columns: int | None = None) -> Tensor | None:
-        cost = self.size * (SUM_COST if columns is None else PRODUCT_COST)
-        return self.table if self.width == 3 and self.should_compile(cost, columns=columns or 1) else None
+        cost = self.size * (forms.SUM_COST if columns is None else forms.PRODUCT_COST)
+        return self.table if self.width == 3 and forms.is_large(self.usage, cost, columns=columns or 1) else None
 
     def _segments(self) -> Segments:
         if self.faces.count == 1:
@@ -98,17 +96,18 @@ class FaceTable(ListedBoundary):
 
     @structural
     def indptr(self) -> Tensor:
-        return torch.arange(0, (end := len(self.indices) + 1), self.width, dtype=index_dtype(end), device=self.device)
+        end = len(self.indices) + 1
+        return torch.arange(0, end, self.width, dtype=index_dtype(end), device=self.device)
 
     @property
     def signs(self) -> Tensor:
         """The entries of any simplex."""
         signs = [self.sign**slot for slot in range(self.width)]
-        return self._shared(("signs", self.sign), lambda: torch.tensor(signs, dtype=torch.int8, device=self.device))
+        return self.shared(("signs", self.sign), lambda: torch.tensor(signs, dtype=torch.int8, device=self.device))
 
     @property
     def values(self) -> Tensor:  # type: ignore[override]
-        return self._shared(("values", self.sign), lambda: self.signs.repeat(self.size))
+        return self.shared(("values", self.sign), lambda: self.signs.repeat(self.size))
 
     @structural
     def starts(self) -> Tensor:
@@ -120,7 +119,7 @@ class FaceTable(ListedBoundary):
         wanted = sort_keys(first, last)
         if not self.size:
             return torch.full_like(wanted, -1)
-        keys = self._shared("keys", lambda: sort_keys(self.table[:, 0], self.table[:, -1]))
+        keys = self.shared("keys", lambda: sort_keys(self.table[:, 0], self.table[:, -1]))
         rows = torch.searchsorted(keys, wanted).clamp_max(self.size - 1)
         return torch.where(keys[rows] == wanted, rows, -1)
 
@@ -179,7 +178,7 @@ class FaceTable(ListedBoundary):
             nodes = torch.cat([first, second] if is_origin else [second, first])
             return Pattern(torch.arange(len(nodes) + 1, device=self.device), nodes, (len(nodes), self.faces.total))
 
-        return self._shared(("ends", is_origin), build)
+        return self.shared(("ends", is_origin), build)
 
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
@@ -195,9 +194,9 @@ class FaceTable(ListedBoundary):
         return total
 
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
-        own = self if signed else self.replace(sign=1)
+        boundary = self if signed else self.replace(sign=1)
         # The form is chosen out of autograd's sight, so that a checkpoint may recompute with the other.
-        return contract((own.sum_faces, own._scatter_sum), values) if self.width else values.new_zeros(0)
+        return contract((boundary.sum_faces, boundary._scatter_sum), values) if self.width else values.new_zeros(0)
 
     def _scatter_sum(self, values: Tensor) -> Tensor:
         if self.compiled_table() is not None:
@@ -226,10 +225,6 @@ class FaceTable(ListedBoundary):
     def holds(self, table: Tensor) -> bool:
         return bool((self.find(table[:, 0], table[:, -1]) >= 0).all())
 
-    def _span(self, known: Tensor, limit: Cost) -> Span:
-        check_python_work(self.size, limit)
-        return span_of_table(self.table.numpy(), known, self.faces.total, limit)
-
     def _check(self) -> None:
         check_indices(f"The complex's table of dimension {self.width - 1}", self.table, self.faces.total)
 
@@ -237,23 +232,23 @@ class FaceTable(ListedBoundary):
     def _assembled(self) -> tuple[PreparedMatrix, Tensor]:
         return PreparedMatrix(self.neighbours, self.neighbour_values()), self.degrees()[:, None]
 
-    def multiplies_unassembled(self, block: Tensor) -> bool:
-        """Whether a product with the block is large enough for a kernel that reads the table itself."""
-        setup = ASSEMBLY_COST * self.size if self.origin else 0  # The next sample comes soon.
-        return self.should_compile(self.size * PRODUCT_COST, columns=block.shape[1], setup=setup)
+    def form_for(self, block: Tensor) -> Form | None:
+        """Return the form of a product with the block, or `None` for an assembled matrix."""
+        return forms.of_table(self.usage, self.size, self.width, block.shape[1])
 
-    def _gram(self, block: Tensor) -> Tensor:
-        if self.width in (3, 4) and self.multiplies_unassembled(block):
+    def constant_gram(self, block: Tensor) -> Tensor:
+        form = self.form_for(block)
+        if form is Form.TABLE_KERNEL:
             return kernels.tables.gram(self.table, self.weights, float(self.sign), block)
-        if is_exporting():  # The table is a quarter the size of the matrix, and its weights may be variables.
+        if form is Form.TABLE_INDEXING:
             return self.add_to_faces(torch.zeros_like(block), self.sum_faces(block) * self.weights[:, None])
         off_diagonal, diagonal = self._assembled
         return off_diagonal(block).addcmul_(block, diagonal)
 
     def precise_gram(self, block: Tensor) -> Tensor:
         """Takes each simplex's difference first. The assembled matrix would lose a light simplex among heavy ones."""
-        if self.width in (3, 4) and self.multiplies_unassembled(block):
-            return self._gram(block)
+        if self.form_for(block) is Form.TABLE_KERNEL:
+            return self.constant_gram(block)
         total = torch.zeros_like(block, memory_format=torch.contiguous_format)
         for chunk in self.chunks(chunk_size(self.device, self.width * block.shape[1])):
             total = chunk.add_to_faces(total, chunk.sum_faces(block) * chunk.weights[:, None])
@@ -265,6 +260,7 @@ class FaceTable(ListedBoundary):
         return super()._dots(x, y)
 
     def _moved(self, convert: Apply) -> Self:
-        if (table := convert(self.table)) is self.table:
+        table = convert(self.table)
+        if table is self.table:
             return self
         return type(self)(table, self.faces.map(convert), self.weights, self.simplices.map(convert))

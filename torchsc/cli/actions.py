@@ -11,6 +11,7 @@ import torch
 
 from torchsc import checks
 from torchsc.cli.output import note, print_json, print_table
+from torchsc.holes.cuts import is_cut
 from torchsc.io import load, save
 from torchsc.io.files import atomic_writer
 from torchsc.io.formats import benson
@@ -20,7 +21,6 @@ from torchsc.io.table.pairs import read_pairs
 from torchsc.resistance import ExactResistance, KIDResistance, PairResistance
 from torchsc.spectral import betti_number
 from torchsc.topology import ImplicitComplex, SimplicialComplex
-from torchsc.topology.cuts import is_cut
 from torchsc.topology.rows import check_single
 
 GAINFUL_SHARE = 0.5

@@ -18,7 +18,7 @@ from torchsc.progress_bars import track
 from torchsc.resistance import KIDResistance
 from torchsc.sampling import sparsify
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.plans import check_settings
+from torchsc.sampling.request import Request
 
 JOURNAL = ".torchsc-job.jsonl"
 """In a job's folder: a line for each finished output, with the input and the settings that made it."""
@@ -114,7 +114,7 @@ def run(
     **budget: Any,
 ) -> None:
     estimator = None if rtol is None else KIDResistance(dim, rtol)
-    check_settings(dim, method, Budget.from_options(**budget), estimator, keep_rank)
+    Request(dim, method, Budget.from_options(**budget), estimator, keep_rank)
     budget |= {"keep_rank": True} if keep_rank else {}  # A journal names it only where it is set.
     check_device(device)
 

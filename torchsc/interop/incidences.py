@@ -11,8 +11,8 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.boundary import FaceTable
 from torchsc.boundary.table import sort_keys
+from torchsc.linalg.products.sparse import assemble
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.sparse import assemble
 from torchsc.linalg.tensors import compute_dtype, histogram
 from torchsc.topology import SimplicialComplex
 from torchsc.topology import complex as complexes

@@ -14,7 +14,7 @@ from torchsc.interop.topobench import has_incidences, incidences_of
 from torchsc.topology import Batch, ImplicitComplex, SimplicialComplex
 from torchsc.topology.base import table_of
 from torchsc.topology.building.tables import MAX_SIMPLICES
-from torchsc.tracing import eager
+from torchsc.tracing import outside_compiler
 from torchsc.warning import warn
 
 MAGNITUDE_TOLERANCE = 1e-3
@@ -166,7 +166,7 @@ def _own_complex(data: Any, dtype: torch.dtype | None, **lift_options: Any) -> S
     return K if dtype is None else K.to(dtype)
 
 
-@eager
+@outside_compiler
 def from_pyg(
     data: Any,
     *,

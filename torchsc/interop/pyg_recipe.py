@@ -9,16 +9,15 @@ import torch
 from torch import Tensor
 
 from torchsc.interop.pyg_graph import Graph
-from torchsc.linalg.arrays import Array
 from torchsc.linalg.random import stream
 from torchsc.resistance import ExactResistance, KIDResistance
 from torchsc.sampling import sparsify
-from torchsc.sampling.plans import Estimator
+from torchsc.sampling.request import Estimator
 from torchsc.topology import ImplicitComplex, SimplicialComplex, clique_complex
 from torchsc.topology.base import table_of
 from torchsc.topology.batch import cut_into_batch
 from torchsc.topology.building.hops import Pairs, complex_of_pairs
-from torchsc.topology.building.lifts import with_table
+from torchsc.topology.building.lifts import edge_keys, with_table
 from torchsc.topology.building.tables import MAX_SIMPLICES, check_limit, listed_dim
 from torchsc.topology.complex import find_rows
 
@@ -44,11 +43,6 @@ def _row_magnitudes(features: Tensor) -> Tensor:
 def magnitude(features: Tensor) -> float:
     """A number that outlasts any order of the rows, and adds up over a batch."""
     return float(_row_magnitudes(features).sum())
-
-
-def _keys_of_edges(K: SimplicialComplex) -> Array:
-    higher, lower = table_of(K, 1).table.cpu().numpy().T
-    return lower.astype(np.int64) * K.num_simplices(0) + higher
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +97,7 @@ class Recipe:
         """Whether a complex on the graph's nodes has exactly the edges that a lift would give it."""
         if self.hops is None:
             return graph.has_edges_of(K)
-        return np.array_equal(_keys_of_edges(K), self._pairs(graph).keys)
+        return np.array_equal(edge_keys(K), self._pairs(graph).keys)
 
     def check_hops(self) -> None:
         if self.hops is not None and self.weight is not None:
@@ -174,7 +168,7 @@ class Recipe:
 
     def _one_hot_distances(self, graph: Graph, K: SimplicialComplex, hops: int) -> Tensor:
         pairs = self._pairs(graph)
-        distances = pairs.distances[np.searchsorted(pairs.keys, _keys_of_edges(K))]  # K may be a sample.
+        distances = pairs.distances[np.searchsorted(pairs.keys, edge_keys(K))]  # K may be a sample.
         return torch.from_numpy(distances[:, None] == np.arange(1, hops + 1)).to(K.device)
 
     def edge_features(self, graph: Graph, K: SimplicialComplex) -> Tensor:

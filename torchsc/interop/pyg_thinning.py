@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsc.interop.pyg_edges import TRIANGLE_RESISTANCE, Columns
-from torchsc.linalg.sparse import assemble
+from torchsc.linalg.products.sparse import assemble
 from torchsc.topology.cells import sparse_entries
 from torchsc.warning import warn
 

@@ -14,7 +14,7 @@ from torchsc.linalg.caching import Memo, cacheable
 from torchsc.linalg.tensors import histogram, offsets
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.batch import cut_into_batch
-from torchsc.tracing import dense, eager
+from torchsc.tracing import dense, outside_compiler
 
 _memos = WeakTensorKeyDictionary()
 """{an item's incidence_1: what was read from the item}, so that a training loop reads and scores it only once."""
@@ -94,7 +94,7 @@ def _in_our_order(x: Tensor | None, numbering: Numbering, is_flow: bool) -> Tens
     return times_rows(x, numbering.flips) if is_flow else x
 
 
-@eager
+@outside_compiler
 def from_topobench(data: Any) -> tuple[SimplicialComplex, list[Tensor | None]]:
     """Return the complex and the features of one of TopoBench's items or batches.
 

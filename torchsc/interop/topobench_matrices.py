@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsc.boundary import matrices
 from torchsc.interop.incidences import Incidences
-from torchsc.linalg.sparse import assemble, from_sorted
+from torchsc.linalg.products.sparse import assemble, from_sorted
 from torchsc.topology.cells import sparse_entries
 
 _PLAIN = re.compile(r"(incidence|(?:up|down|hodge)_laplacian|adjacency|coadjacency)_(\d+)")

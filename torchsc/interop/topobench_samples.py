@@ -15,7 +15,7 @@ from torchsc.interop.topobench_matrices import neighbourhood_of, remake
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import boundary_of, check_complex, table_of, with_top
 from torchsc.topology.parents import refuse_node_batch
-from torchsc.tracing import dense, eager
+from torchsc.tracing import dense, outside_compiler
 
 _ON_SIMPLICES = re.compile(r"(\w+)_(\d+)")
 """The name of an attribute that may have a row for each simplex of a dimension, such as x_2 or batch_2."""
@@ -81,7 +81,7 @@ def _update_counts(small: Any, S: SimplicialComplex) -> None:
         small.cell_statistics = counts(small.cell_statistics.shape[1]).to(small.cell_statistics)
 
 
-@eager
+@outside_compiler
 def to_topobench(sample: SimplicialComplex, data: Any) -> Any:
     """Return a copy of one of TopoBench's items or batches that describes a sample of its complex.
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.interop.attributes import check_type
-from torchsc.linalg.sparse import assemble
+from torchsc.linalg.products.sparse import assemble
 
 
 def to_torch_sparse(matrix: Tensor) -> Any:

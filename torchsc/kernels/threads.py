@@ -15,6 +15,7 @@ import torch
 
 from torchsc.kernels.choice import FIRST_PROCESS
 from torchsc.kernels.memory import Array
+from torchsc.tracing import openmp_library
 
 Lanes = tuple[int, ...]
 """As long as a chunk has columns. Its length is part of its type, so a kernel is compiled for each."""
@@ -42,7 +43,7 @@ def _openmp(process: int) -> Any:
         return None
     try:
         flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
-        runtime = ctypes.CDLL(torch._C.__file__)
+        runtime = ctypes.CDLL(openmp_library())
         return None if flags & _FORKED_WITHOUT_EXEC else (runtime.GOMP_parallel_start, runtime.GOMP_parallel_end)
     except (OSError, AttributeError):
         return None

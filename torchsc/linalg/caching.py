@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from torchsc.tracing import tracked, untraced
+from torchsc.tracing import tracked, untraced, version_of
 
 T = TypeVar("T")
 
@@ -52,15 +52,15 @@ class Stamp:
 
     def __init__(self, tensor: Tensor, *, by_value: bool = False) -> None:
         self._copy = None
-        if by_value or tensor.requires_grad or tensor.is_inference():
+        if by_value or tensor.requires_grad or version_of(tensor) is None:
             with cacheable():
                 self._copy = tensor.clone()
         else:
-            self._tensor, self._version = weakref.ref(tensor), tensor._version
+            self._tensor, self._edits = weakref.ref(tensor), version_of(tensor)
 
     def matches(self, tensor: Tensor) -> bool:
         if self._copy is None:
-            return self._tensor() is tensor and self._version == tensor._version
+            return self._tensor() is tensor and self._edits == version_of(tensor)
         alike = (self._copy.device, self._copy.dtype) == (tensor.device, tensor.dtype)
         with untraced():
             return alike and torch.equal(self._copy, tensor.detach())
@@ -91,22 +91,22 @@ class Memo:
     def lend(self, key: Hashable, sources: Sequence[Tensor], build: Callable[[], T]) -> T:
         """Like `get`, for a value that goes to the user. It is built again if one of its tensors has been edited."""
 
-        def build_with_versions() -> tuple[T, list[int]]:
+        def build_with_versions() -> tuple[T, list[int | None]]:
             value = build()
             return value, _versions(value)
 
         if tracked(*sources):
             return build()
         value, versions = self.get(key, sources, build_with_versions)
-        if versions == _versions(value):
+        if versions == _versions(value) and None not in versions:
             return value
         self.forget(key)
         return self.get(key, sources, build_with_versions)[0]
 
 
-def _versions(value: Any) -> list[int]:
+def _versions(value: Any) -> list[int | None]:
     """How often each tensor has been edited in place: a value itself, or those in its tuples, lists and dicts."""
     if isinstance(value, tuple | list | dict):
         parts = value.values() if isinstance(value, dict) else value
         return [version for part in parts for version in _versions(part)]
-    return [value._version] if isinstance(value, Tensor) and not value.is_inference() else []
+    return [version_of(value)] if isinstance(value, Tensor) else []

@@ -10,13 +10,20 @@ from torchsc.linalg.tensors import add_at, extreme_at
 
 
 def _contractions(ends: Tensor, root: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-    """Hooks each tree under its lowest neighbour until `root` is the lowest of a component. Yields roots and hooks."""
-    while not torch.equal(*(roots := root[ends])):
-        parent = extreme_at(root, torch.maximum(*roots), torch.minimum(*roots), "amin")
+    """Hook each tree under its lowest neighbour, round after round, until `root` has the lowest node of each component.
+
+    `root` is edited in place. Each round yields the roots before it, and the node that each root is hooked under.
+    """
+    while True:
+        first, second = root[ends]
+        if torch.equal(first, second):
+            return
+        parent = extreme_at(root, torch.maximum(first, second), torch.minimum(first, second), "amin")
         yield root.clone(), parent
-        root.copy_(parent)
-        while not torch.equal(above := root[root], root):
+        above = parent
+        while not torch.equal(above, root):
             root.copy_(above)
+            above = root[root]
 
 
 def lowest_connected(ends: Tensor, num_nodes: int) -> Tensor:

@@ -91,3 +91,7 @@ class Peers:
     def before(self, count: Tensor) -> int:
         """The sum of a count over the earlier processes."""
         return 0
+
+    def first(self, number: int, device: torch.device) -> int:
+        """Return the number that the first process has passed."""
+        return number

@@ -62,7 +62,8 @@ def autocasts(device: torch.device) -> bool:
 def _rounds_float32(device: torch.device) -> bool:
     """Whether matrix products there may take TF32 or bfloat16 for float32."""
     backend: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
-    if (precision := getattr(getattr(backend, "matmul", None), "fp32_precision", None)) is None:  # Before torch 2.9.
+    precision = getattr(getattr(backend, "matmul", None), "fp32_precision", None)
+    if precision is None:  # Before torch 2.9.
         return torch.get_float32_matmul_precision() != "highest"
     return precision not in ("ieee", "none")
 

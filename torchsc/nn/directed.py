@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn import structure
-from torchsc.nn.base import LayerNorm, Model
-from torchsc.nn.inputs import check_graph, check_sparsifier, joined_inputs
+from torchsc.nn.base import LayerNorm
+from torchsc.nn.inputs import GraphModel, check_graph, joined_inputs
 from torchsc.nn.triangle import TriangleConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
@@ -17,7 +17,7 @@ INPUT_GAIN = 3.0
 """On `edge_x`. Biases and degrees would otherwise drown it in the first steps, before any product of it is learned."""
 
 
-class DirectedEdgePredictor(Model):
+class DirectedEdgePredictor(GraphModel):
     """Residual `TriangleConv` layers: a prediction for each direction of each edge.
 
     `edge_x` and the result are *directed*, of shape [..., 2, edges, channels]. Side 0 runs along an edge, and side 1
@@ -51,11 +51,7 @@ class DirectedEdgePredictor(Model):
         *,
         triangle_messages: bool = True,
     ) -> None:
-        super().__init__()
-        check_sparsifier(sparsifier, triangle_messages)
-        self.in_channels = checks.integer("in_channels", in_channels)
-        self.edge_channels = checks.integer("edge_channels", edge_channels)
-        self.sparsifier = sparsifier
+        super().__init__(in_channels, edge_channels, sparsifier, triangle_messages)
         self.triangle_messages = triangle_messages
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
         layers = range(checks.integer("num_layers", num_layers, 1))
@@ -69,7 +65,7 @@ class DirectedEdgePredictor(Model):
             torch.nn.Linear(hidden, checks.integer("out_channels", out_channels, 1)),
         )
 
-    @torch.compiler.disable
+    @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., 2, edges, edge_channels], if any."""
         check_graph(K)

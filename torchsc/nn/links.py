@@ -104,7 +104,7 @@ class LinkPredictor(Composite):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "unjoined_share" not in self._buffers:
+        if not hasattr(self, "unjoined_share"):
             self.is_standardised = self.is_standardised.to(self.centre.dtype)
             self.register_buffer("unjoined_share", self.centre.new_ones(()))
 
@@ -146,7 +146,7 @@ class LinkPredictor(Composite):
             each.to(K.device) for each in (pairs, inputs.to(self.centre.dtype), graph.is_unjoined(pairs.cpu()), *rows)
         ]
 
-    @torch.compiler.disable
+    @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, pairs: Any) -> Tensor:
         """Score `pairs` [2, pairs], from `x` [nodes, in_channels], if any, and the edges of `K`."""
         if not isinstance(K, SimplicialComplex) or K.max_dim < 1:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn.base import SHAPING, Activation, Composite, Model
 from torchsc.nn.san import SANConv
 from torchsc.nn.sccnn import SCCNNConv
@@ -188,7 +188,7 @@ class SCCNN(Model):
         self.sparsifier = sparsifier
         self.max_dim = max_dim
 
-    @torch.compiler.disable
+    @tracing.outside_compiler
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
         """The outputs of each dimension. In a sampled dimension, simplices that were not drawn get 0."""
         S = K if self.sparsifier is None else self.sparsifier(K)

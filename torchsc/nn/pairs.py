@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, ops, tracing
-from torchsc.nn.base import Model
-from torchsc.nn.inputs import check_graph, check_pool, check_sparsifier, features_or_ones
+from torchsc.nn.inputs import GraphModel, check_graph, check_pool, features_or_ones
 from torchsc.nn.norms import BatchNorm
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
@@ -86,7 +85,7 @@ class _Block(torch.nn.Module):
         return nodes + self.node_update(torch.cat([nodes, leaving], -1)), pairs + messages
 
 
-class TrianglePredictor(Model):
+class TrianglePredictor(GraphModel):
     """A model of whole graphs that sees rings, such as those of molecules.
 
     Lift the graphs with `transforms.LiftToComplex(hops=2)`, so that each near pair of nodes is an edge of the complex.
@@ -140,12 +139,8 @@ class TrianglePredictor(Model):
         sparsifier: SparsifyLayer | None = None,
         triangle_messages: bool = True,
     ) -> None:
-        super().__init__()
-        check_sparsifier(sparsifier, triangle_messages)
-        self.in_channels = checks.integer("in_channels", in_channels)
-        self.edge_channels = checks.integer("edge_channels", edge_channels)
+        super().__init__(in_channels, edge_channels, sparsifier, triangle_messages)
         self.pool = check_pool(pool)
-        self.sparsifier = sparsifier
         hidden = checks.integer("hidden_channels", hidden_channels, 1)
         pair_hidden = checks.integer("edge_hidden_channels", edge_hidden_channels, 1)
         self.node_input = torch.nn.Linear(max(in_channels, 1), hidden)
@@ -161,7 +156,7 @@ class TrianglePredictor(Model):
             torch.nn.Linear(hidden, checks.integer("out_channels", out_channels, 1)),
         )
 
-    @tracing.eager
+    @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from the features on the nodes and on the pairs. Pass `None` for those that have no channels."""
         check_graph(K)

@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc import checks, ops
+from torchsc import checks, ops, tracing
 from torchsc.nn import heads, structure
-from torchsc.nn.base import LayerNorm, Model
-from torchsc.nn.inputs import check_graph, check_sparsifier, joined_inputs
+from torchsc.nn.base import LayerNorm
+from torchsc.nn.inputs import GraphModel, check_graph, joined_inputs
 from torchsc.nn.sin import SINConv
 from torchsc.sampling import SparsifyLayer
 from torchsc.topology import SimplicialComplex
@@ -38,7 +38,7 @@ class _Block(torch.nn.Module):
         return nodes + self.node_update(torch.cat([own, *around], -1)), edges
 
 
-class _Predictor(Model):
+class _Predictor(GraphModel):
     """The body that the three predictors share. They differ in their heads."""
 
     _head_kind: type[torch.nn.Module]
@@ -60,13 +60,9 @@ class _Predictor(Model):
         neighbours: str = "mean",
         triangle_messages: bool = True,
     ) -> None:
-        super().__init__()
-        check_sparsifier(sparsifier, triangle_messages)
+        super().__init__(in_channels, edge_channels, sparsifier, triangle_messages)
         if checks.integer("eval_draws", eval_draws) and sparsifier is None:
             raise ValueError("eval_draws needs a sparsifier to draw with.")
-        self.in_channels = checks.integer("in_channels", in_channels)
-        self.edge_channels = checks.integer("edge_channels", edge_channels)
-        self.sparsifier = sparsifier
         self.eval_draws = eval_draws
         self.triangle_messages = triangle_messages
         self.octaves = checks.integer("octaves", octaves)
@@ -86,7 +82,7 @@ class _Predictor(Model):
             nodes, edges = block(nodes, edges, K)
         return self.head(self.norm(nodes).to(edges.dtype), edges, K)
 
-    @torch.compiler.disable
+    @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
         check_graph(K)
@@ -202,7 +198,7 @@ class GraphPredictor(_Predictor):
         )
         self.head.pool = checks.option("pool", pool, ("mean", "sum"))
 
-    @torch.compiler.disable
+    @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
         """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
         check_graph(K)

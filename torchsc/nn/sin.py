@@ -7,8 +7,6 @@ from torchsc import checks, ops, tracing
 from torchsc.nn.base import Composite
 from torchsc.topology import SimplicialComplex
 
-_HOOKS = ("forward_hooks", "forward_pre_hooks", "backward_hooks", "backward_pre_hooks")
-
 
 class SINConv(Composite):
     """y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U.
@@ -91,8 +89,7 @@ class SINConv(Composite):
 
 def _is_bare(linear: torch.nn.Linear) -> bool:
     """Whether a call would be a product with the weight and nothing else: no hook, wrapper or subclass has a say."""
-    hooked = any(getattr(linear, f"_{kind}") or getattr(torch.nn.modules.module, f"_global_{kind}") for kind in _HOOKS)
-    if hooked or type(linear) is not torch.nn.Linear or "forward" in vars(linear):
+    if tracing.may_have_hooks(linear) or type(linear) is not torch.nn.Linear or "forward" in vars(linear):
         return False
     return type(linear.weight) is torch.nn.Parameter and linear.weight.layout == torch.strided and linear.bias is None
 

@@ -133,7 +133,7 @@ class SIN(Model):
         leading = torch.broadcast_shapes(*(x.shape[:-2] for x in features))
         return [x.expand(*leading, -1, -1) for x in features]
 
-    @tracing.eager
+    @tracing.outside_compiler
     def forward(self, x: Tensor | Sequence[Tensor | None] | None, K: SimplicialComplex) -> Tensor:
         """Predict from the features. A simplex without features starts from the sum of its faces'."""
         check_graph(K)

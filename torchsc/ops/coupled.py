@@ -15,7 +15,7 @@ from torchsc.ops import hodge
 from torchsc.ops.filters import add_product
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.signals import propagate, to_block
-from torchsc.tracing import accumulate, dense, eager, is_plain
+from torchsc.tracing import accumulate, dense, is_plain, outside_compiler
 
 
 class Coefficients(NamedTuple):
@@ -65,7 +65,7 @@ def _down_and_from_faces(maps: hodge.HodgeMaps, x: Tensor | None, on_faces: Tens
     return propagate(lambda block: maps.down(block, to_block(on_faces).to(block.dtype)), x)
 
 
-@eager
+@outside_compiler
 def convolve_all(
     xs: Sequence[Tensor],
     K: SimplicialComplex,

@@ -5,14 +5,14 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary.products import along_paths
-from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.linalg.tensors import compute_dtype
 from torchsc.ops.messages import is_mean, mean_over_cofaces, unsigned
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate, to_block
-from torchsc.tracing import dense, eager
+from torchsc.tracing import dense, outside_compiler
 
 ENDS = ("origin", "destination")
 
@@ -21,7 +21,7 @@ def _end_pattern(K: SimplicialComplex, end: str) -> Pattern:
     return table_of(K, 1).ends_of_directions(checks.option("end", end, ENDS) == "origin")
 
 
-@eager
+@outside_compiler
 def to_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tensor:
     """Give each direction u->v of each edge the features of one of its nodes.
 
@@ -51,7 +51,7 @@ def to_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tenso
     return propagate(matrix.matmul, x).unflatten(-2, (2, K.num_simplices(1)))
 
 
-@eager
+@outside_compiler
 def from_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Tensor:
     """Sum directed features at the nodes. Each direction counts by the weight of its edge.
 
@@ -80,7 +80,7 @@ def from_directions(x: Tensor, K: SimplicialComplex, end: str = "origin") -> Ten
     return propagate(lambda block: matrix.matmul(block, transpose=True), dense(x).flatten(-3, -2))
 
 
-@eager
+@outside_compiler
 def triangle_product(p: Tensor, q: Tensor, K: SimplicialComplex, reduce: str = "sum") -> Tensor:
     """out[u->v] = the sum over the triangles {u, w, v} of weight * p[u->w] * q[w->v], for each channel.
 

@@ -6,21 +6,21 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.linalg.pattern import Pattern
-from torchsc.linalg.polynomial import polynomial
-from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.autograd.polynomial import polynomial
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply, autocasts, compute_dtype, reciprocal
 from torchsc.ops import hodge, laplacians
 from torchsc.topology import SimplicialComplex, parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.signals import check_signal, propagate
-from torchsc.tracing import accumulate, dense, eager, is_plain
+from torchsc.tracing import accumulate, dense, is_plain, outside_compiler
 
 FUSED_SIZE = 2**16
 """From this many features on, one fused node of the graph beats autograd's own, whose overhead is smaller."""
 
 
-@eager
+@outside_compiler
 def laplacian(
     x: Tensor, K: SimplicialComplex, dim: int, kind: str, normalize: bool | str = False, *, oriented: bool = True
 ) -> Tensor:
@@ -88,7 +88,7 @@ def _polynomial_in_up(maps: hodge.HodgeMaps, x: Tensor, weights: Sequence[Tensor
     return _polynomial(maps.up, x, weights, total)
 
 
-@eager
+@outside_compiler
 def convolve(
     x: Tensor,
     K: SimplicialComplex,
@@ -157,13 +157,14 @@ def _neighbourhood(K: SimplicialComplex, dim: int, kind: str) -> tuple[Pattern, 
         pattern, shared = table_of(K, dim).lower_pairs
         of_shared = reciprocal(parents.unsampled_weights(K, max(dim - 1, 0)))
         of_rows = parents.unsampled_weights(K, dim).sqrt()
-        of_columns = of_rows if (factor := parents.neighbour_factor(K, dim)) is None else of_rows * factor
+        factor = parents.neighbour_factor(K, dim)
+        of_columns = of_rows if factor is None else of_rows * factor
     # The entry -1, of the diagonal, must exist even where nothing is shared.
     strength = torch.nn.functional.pad(of_shared, (0, 1))[shared] * of_rows[pattern.rows] * of_columns[pattern.indices]
     return pattern, strength.masked_fill(shared < 0, 1)
 
 
-@eager
+@outside_compiler
 def attention(
     own: Tensor, other: Tensor, K: SimplicialComplex, dim: int, kind: str, *, negative_slope: float = 0.2
 ) -> SparseMatrix:

@@ -42,14 +42,14 @@ class HodgeMaps:
         return cacheable()(self._scaled_products)() if self.is_constant else self._scaled_products()
 
     def _scaled_products(self) -> tuple[Apply, Apply]:
-        own = self.boundary.listed()
+        table = self.boundary.listed()
         if self.sampling_factor is None and self.inner is self.outer:
-            both = ScaledBoundary(own, self.outer, own.weights.sqrt())
+            both = ScaledBoundary(table, self.outer, table.weights.sqrt())
             return both.to_faces, both.to_cofaces
         # A message counts by its whole sampling factor, of which the root of the weight holds half.
         sampling_factor = 1 if self.sampling_factor is None else self.sampling_factor
-        downwards = ScaledBoundary(own, self.outer, (own.weights * sampling_factor).sqrt())
-        upwards = ScaledBoundary(own, self.inner, (own.weights / sampling_factor).sqrt())
+        downwards = ScaledBoundary(table, self.outer, (table.weights * sampling_factor).sqrt())
+        upwards = ScaledBoundary(table, self.inner, (table.weights / sampling_factor).sqrt())
         return downwards.to_faces, upwards.to_cofaces
 
     def to_faces(self, block: Tensor) -> Tensor:
@@ -76,9 +76,9 @@ class HodgeMaps:
 
     def _excess(self, sampling_factor: Tensor) -> Tensor:
         """A kept simplex is there for certain, so its message to itself counts by this much too much."""
-        own = self.boundary.listed()
+        table = self.boundary.listed()
         of_faces = self.face_scales()
-        diagonal = own.weights * (own.width if of_faces is None else of_faces[own.table].sum(1))
+        diagonal = table.weights * (table.width if of_faces is None else of_faces[table.table].sum(1))
         return diagonal * ((1 if self.neighbour_scale is None else self.neighbour_scale) - 1 / sampling_factor)
 
     def down(self, block: Tensor, from_faces: Tensor | None = None) -> Tensor:

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import FaceTable
-from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.multilinear import contract
-from torchsc.linalg.sparse import SparseMatrix
+from torchsc.linalg.autograd.multilinear import contract
+from torchsc.linalg.products.backends import chunk_size
+from torchsc.linalg.products.sparse import SparseMatrix
 from torchsc.linalg.tensors import Apply
 from torchsc.ops.hodge import HodgeMaps, maps
 from torchsc.topology.base import cached
@@ -27,8 +27,8 @@ ELEMENTS_PER_COFACE = 8
 
 def _cancelled(cofaces: FaceTable, factor: Tensor | None, lower: HodgeMaps, upper: HodgeMaps) -> SparseMatrix:
     """The matrix of min(d, u), for some of the cofaces of `upper` and their sampling factors."""
-    own = lower.boundary.listed()
-    weights = own.weights if lower.sampling_factor is None else own.weights / lower.sampling_factor
+    table = lower.boundary.listed()
+    weights = table.weights if lower.sampling_factor is None else table.weights / lower.sampling_factor
     roots = weights.sqrt()
     of_shared_faces = lower.face_scales()
     faces = cofaces.table.long().unbind(1)
@@ -36,7 +36,7 @@ def _cancelled(cofaces: FaceTable, factor: Tensor | None, lower: HodgeMaps, uppe
     def entry(a: int, b: int) -> Tensor:
         down = roots[faces[a]] * roots[faces[b]]
         if of_shared_faces is not None:
-            shared = own.table[faces[a], b - (b > a)]  # It leaves out node b too, which has moved up if it follows a.
+            shared = table.table[faces[a], b - (b > a)]  # It leaves out node b too, which has moved up if it follows a.
             down = down * of_shared_faces[shared]
         up = cofaces.weights
         if upper.outer is not None:

@@ -12,7 +12,7 @@ from torchsc.topology import parents
 from torchsc.topology.base import cached, table_of
 from torchsc.topology.complex import SimplicialComplex
 from torchsc.topology.signals import check_signal, propagate
-from torchsc.tracing import eager, tracked
+from torchsc.tracing import outside_compiler, tracked
 
 
 def unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[FaceTable]:
@@ -27,8 +27,8 @@ def unsigned(K: SimplicialComplex, dim: int, dtype: torch.dtype) -> Boundary[Fac
 
 def _sum_to_faces(K: SimplicialComplex, dim: int, block: Tensor) -> Tensor:
     def build() -> Apply:
-        own = unsigned(K, dim, block.dtype).listed()
-        return ScaledBoundary(own, None, own.weights).to_faces
+        table = unsigned(K, dim, block.dtype).listed()
+        return ScaledBoundary(table, None, table.weights).to_faces
 
     return cached(K, ("sum to faces", block.dtype), [dim], build)(block)
 
@@ -55,7 +55,7 @@ def mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int 
     return _scaled(total, cached(K, ("shares", terms), [dim], lambda: reciprocal(terms * parents.mean_totals(K, dim))))
 
 
-@eager
+@outside_compiler
 def check_features(
     x: Tensor,
     K: SimplicialComplex,
@@ -83,7 +83,7 @@ def check_features(
         )
 
 
-@eager
+@outside_compiler
 def to_faces(
     x: Tensor,
     K: SimplicialComplex,
@@ -128,7 +128,7 @@ def to_faces(
     return propagate(apply, x)
 
 
-@eager
+@outside_compiler
 def to_cofaces(
     x: Tensor,
     K: SimplicialComplex,
@@ -169,7 +169,7 @@ def to_cofaces(
     return propagate(apply, x)
 
 
-@eager
+@outside_compiler
 def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str = "sum") -> Tensor:
     """Sum features over each simplex's neighbours, without signs.
 
@@ -199,11 +199,14 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
     def lower(block: Tensor) -> Tensor:
         if dim == 0:
             return block * 0
-        own = table_of(K, dim).replace(sign=1)
-        if (factor := parents.neighbour_factor(K, dim)) is not None:
+        table = table_of(K, dim).replace(sign=1)
+        factor = parents.neighbour_factor(K, dim)
+        if factor is not None:
             block = block * factor.to(block.dtype)[:, None]
-        total = own.to_cofaces(own.to_faces(block)).sub_(block, alpha=dim + 1)
-        return _scaled(total, reciprocal((own.parent_counts() - 1)[own.table].sum(1).to(K.dtype))) if mean else total
+        total = table.to_cofaces(table.to_faces(block)).sub_(block, alpha=dim + 1)
+        return (
+            _scaled(total, reciprocal((table.parent_counts() - 1)[table.table].sum(1).to(K.dtype))) if mean else total
+        )
 
     return propagate(upper if checks.option("kind", kind, ("up", "down")) == "up" else lower, x)
 
@@ -229,7 +232,7 @@ def _on_blocks(message: Apply, x: Tensor) -> Apply:
     return apply
 
 
-@eager
+@outside_compiler
 def through_cofaces(
     x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum", *, message: Apply | None = None
 ) -> Tensor:
@@ -273,7 +276,7 @@ def through_cofaces(
     return propagate(apply, x)
 
 
-@eager
+@outside_compiler
 def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tensor:
     """Reduce features over each complex of a batch, to [..., complexes, channels]. An empty complex gives 0.
 
@@ -286,14 +289,14 @@ def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tens
         tensor([[5., 5.]])
     """
     check_signal(x, K, dim)
-    own = table_of(K, dim)
+    table = table_of(K, dim)
     if checks.option("reduce", reduce, ("sum", "mean", "max")) == "max":
-        return propagate(own.simplices.max, x)
-    sampling_factor = None if own.origin is None else own.origin.sampling_factor.to(compute_dtype(x.dtype))
+        return propagate(table.simplices.max, x)
+    sampling_factor = None if table.origin is None else table.origin.sampling_factor.to(compute_dtype(x.dtype))
 
     def apply(block: Tensor) -> Tensor:
-        total = own.simplices.sum(scale_rows(block, sampling_factor))
-        sizes = own.simplices.sizes if sampling_factor is None else own.simplices.sum(sampling_factor)
+        total = table.simplices.sum(scale_rows(block, sampling_factor))
+        sizes = table.simplices.sizes if sampling_factor is None else table.simplices.sum(sampling_factor)
         return total if reduce == "sum" else _scaled(total, reciprocal(sizes.to(block.dtype)))
 
     return propagate(apply, x)

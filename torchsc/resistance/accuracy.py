@@ -10,25 +10,35 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import marked_rows, reciprocal, to_host, widest
 from torchsc.resistance.laplacian import ScaledLaplacian
 
+LOWEST_DEGREE, FEWEST_PROBES = 4, 16
+"""The degree and the probes to start with. They are enough for a dense complex, whose scores are nearly all in the
+local term. Probes come in blocks of 16, since that many floats fill a cache line."""
+MAX_DEGREE, MAX_PROBES = 2**14, 2**20
+"""The search ends here, even if the work limit would let a tiny complex go on."""
+BIAS_SHARE = {"rtol": 0.7, "delta": 0.4}
+"""The share of the tolerance that the bias may take. Under `rtol` it adds to the noise in squares, and 0.7 is an even
+split. Under `delta` the two add up, and the noise gets more because it is the dearer to lower."""
 SMALL = 16_384
-"""Up to this many simplices a stronger start costs next to nothing, and it steadies the worst scores."""
+"""A complex of up to this many simplices gets a stronger start. That costs little, and steadies the worst scores."""
 SAMPLE = 16_384
-"""Simplices of a complex on which a root-mean-square error is measured. It is then known to about 1%."""
+"""The number of a complex's simplices on which a root-mean-square error is measured. It is then known to about 1%."""
 SAMPLE_KEYS = 2**19
-"""The low bits of a fingerprint pick that sample. The high ones pick a witness's noise."""
+"""The range of a fingerprint's low bits, which pick that sample. The high bits pick the detectors' noise."""
 
 # The next three were fitted by experiment, so that no complex of the benchmark `accuracy` or of the tests misses.
 BIAS_MARGIN = 1.25
-"""What a degree still misses, over the change from half of it. It would be 1 if the bias fell as 1 / degree."""
+"""A degree's bias is taken as this many times the change from half the degree. If it fell as 1 / degree, 1 would do."""
 NOISE_MARGIN = 1.1
-"""The measured noise is itself an estimate."""
+"""A safety factor on the measured noise, which is itself an estimate."""
 NOISE_SIGMAS = 2.5
 """How far the noise of one run may lie above its mean, in units of 1 / sqrt(degrees of freedom)."""
 
 RIVAL_POWER = 8
-"""A remainder of half the largest counts as 1 / 256 of a rival for the largest error."""
+"""For the largest error, a remainder competes by this power of its size. One of half the largest counts 1 / 256."""
 RARE_MISS = 50
 """The largest error is allowed to pass its estimate about once in this many runs."""
+LOW_SIGMAS = 2.9
+"""A score is noisy if this many deviations could halve it. A mean of squares falls that low once in 500 runs."""
 
 
 class NeedsFloat64(Exception):
@@ -45,37 +55,65 @@ class Goal:
     probes: int | None
     max_work: float
 
+    @property
+    def is_adaptive(self) -> bool:
+        return self.degree is None and self.probes is None
+
+    @property
+    def power(self) -> int:
+        """The power in which bias and noise add up to the error."""
+        return 2 if self.measure == "rtol" else 1
+
+    @property
+    def allowed_bias(self) -> float:
+        return self.tolerance * BIAS_SHARE[self.measure]
+
 
 class Sizes(NamedTuple):
     """What the search knows of each complex from the start. It is on the CPU, so that no decision waits for it."""
 
     faces: Tensor
     active_faces: Tensor
+    """The faces that lie in a simplex."""
     simplices: Tensor
-    own_simplices: Tensor
-    """Those of this process, as are the next."""
-    own_sampled: Tensor
+    local_simplices: Tensor
+    """The simplices that this process holds."""
+    local_sampled: Tensor
+    """The simplices of this process on which the error is measured."""
     total_degree: Tensor
     spread: Tensor
-    """The largest weight over the least, among the simplices that are not peeled."""
+    """The largest weight over the least, among the simplices that are not set aside."""
     has_tiny_weight: Tensor
 
     @classmethod
     def read(cls, laplacian: ScaledLaplacian, sampled: Tensor, tiny: Tensor) -> "Sizes":
-        """`sampled` and `tiny` mark simplices."""
+        """Bring the sizes to the host, in one wait. `sampled` and `tiny` are masks of the simplices."""
         faces = laplacian.boundary.faces
-        own = laplacian.boundary.simplices
+        simplices = laplacian.boundary.simplices
         peers = laplacian.peers
-        spread = peers.max(own.max(laplacian.boundary.weights.reciprocal().nan_to_num_(posinf=0))).clamp_min(1)
-        counts = faces.sizes, laplacian.active_faces, peers.sum(own.sizes), own.sizes, own.sum(sampled)
-        return cls(*to_host(*counts, faces.sum(laplacian.degrees), spread, peers.sum(own.sum(tiny)) > 0))
+        spread = peers.max(simplices.max(laplacian.boundary.weights.reciprocal().nan_to_num_(posinf=0))).clamp_min(1)
+        counts = (
+            faces.sizes,
+            laplacian.active_faces,
+            peers.sum(simplices.sizes),
+            simplices.sizes,
+            simplices.sum(sampled),
+        )
+        return cls(*to_host(*counts, faces.sum(laplacian.degrees), spread, peers.sum(simplices.sum(tiny)) > 0))
 
 
 def error_sample(laplacian: ScaledLaplacian, fingerprints: Tensor) -> Tensor:
-    """Marks about `SAMPLE` simplices of each complex. Fingerprints make them the same however they are shared out."""
+    """Return a mask of about `SAMPLE` simplices of each complex. It is the same however they are shared out."""
     simplices = laplacian.boundary.simplices
     share = SAMPLE * SAMPLE_KEYS // laplacian.peers.sum(simplices.sizes).clamp_min(SAMPLE)
     return (fingerprints & (SAMPLE_KEYS - 1)) <= simplices.expand(share.int())
+
+
+def is_noisy(lower: Tensor, total: Tensor, probes: Tensor) -> Tensor:
+    """Return a mask of the scores that chance may have halved. `total` is each remainder, summed over some probes."""
+    variance = 2 / (9 * probes)  # Wilson and Hilferty's approximation, for a mean of squared normal numbers.
+    low_quantile = (1 - variance - LOW_SIGMAS * variance**0.5) ** 3
+    return total * ((1 / low_quantile - 2) / probes) > lower
 
 
 class ErrorModel:
@@ -90,13 +128,14 @@ class ErrorModel:
         self.rows: Tensor | None = None
         self.segments: Segments = boundary.simplices
         if goal.measure == "rtol" and sizes.simplices.max() > 2 * SAMPLE:
-            self.rows = marked_rows(sampled, int(sizes.own_sampled.sum()))
+            self.rows = marked_rows(sampled, int(sizes.local_sampled.sum()))
             self.segments = boundary.simplices.subset(self.rows)
         self.counts = self.peers.sum(self.segments.sizes).clamp_min(1)
         self.lower = self.pick(laplacian.lower)
         self._peeled = self.pick(boundary.weights) == 0
 
     def pick(self, values: Tensor) -> Tensor:
+        """Return the values of the simplices on which the error is measured."""
         return values if self.rows is None else values[self.rows]
 
     def _sum(self, values: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ import contextlib
 import torch
 from torch import Tensor
 
-from torchsc.linalg.factor import TooLarge
+from torchsc.linalg.solvers.factor import TooLarge
 from torchsc.resistance.exact import ExactResistance
 from torchsc.resistance.kid import KIDResistance
 from torchsc.resistance.pairs import PairResistance

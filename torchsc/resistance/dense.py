@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg import interrupts
-from torchsc.linalg.inverses import positive_inverse, sandwiched
-from torchsc.resistance.green_gradient import BLOCK, ROUNDING
+from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.inverses import positive_inverse, sandwiched
+from torchsc.resistance.green_gradient import BLOCK_ENTRIES, MAX_ROUNDING_ERROR
 from torchsc.tracing import is_batched_gradient, is_transformed
 
 
@@ -63,7 +63,7 @@ def _doubtful_rows(columns: _Columns, inverse: Tensor, across: Tensor, grad: Ten
     terms = torch.zeros_like(grad).index_add(0, columns.owner, columns.product.abs() * reach)
     rounding = torch.finfo(grad.dtype).eps * (sizes * lengths).max() * terms
     usual = sizes[sizes > 0].median() * columns.forms(inverse).square()
-    return (rounding > ROUNDING * torch.maximum(across.abs(), usual)).nonzero()[:, 0]
+    return (rounding > MAX_ROUNDING_ERROR * torch.maximum(across.abs(), usual)).nonzero()[:, 0]
 
 
 class _Resistance(torch.autograd.Function):
@@ -86,7 +86,7 @@ class _Resistance(torch.autograd.Function):
             return -columns.forms(inverse @ columns.outer_sum(grad) @ inverse), None
         across = columns.forms(interrupts.dense(sandwiched, inverse, columns.outer_sum(grad)))
         doubtful = _doubtful_rows(columns, inverse.detach(), across.detach(), grad.detach())
-        for rows in doubtful.split(max(BLOCK // (len(grad) + columns.size), 1)) if len(doubtful) else ():
+        for rows in doubtful.split(max(BLOCK_ENTRIES // (len(grad) + columns.size), 1)) if len(doubtful) else ():
             across = across.index_copy(0, rows, grad @ columns.transfers(inverse, rows).square())
         return -across, None
 

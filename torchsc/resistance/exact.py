@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import no_autocast, precise_device
+from torchsc.linalg.tensors import no_autocast
 from torchsc.resistance.dense import dense_resistance
-from torchsc.resistance.pairs import PairResistance
+from torchsc.resistance.pairs import as_leverage, resistance_of_edges
 from torchsc.settings import Settings
 from torchsc.spelling import advice
 from torchsc.topology import Batch, SimplicialComplex
@@ -68,22 +68,19 @@ class ExactResistance(Settings, torch.nn.Module):
         with no_autocast(K.device):
             for size, start, stop in zip(sizes, ptr, ptr[1:], strict=False):
                 if size:
-                    own = boundary.select(torch.arange(start, stop, device=boundary.device))
-                    parts.append(dense_resistance(own.on_faces(Segments.single(size, own.device), position)))
+                    member = boundary.select(torch.arange(start, stop, device=boundary.device))
+                    parts.append(dense_resistance(member.on_faces(Segments.single(size, member.device), position)))
                     position = position - size
         return torch.cat(parts).to(K.dtype).to(K.device)
 
     def _of_edges(self, K: Any) -> Tensor:
-        limits = {}
-        if (limit := self.max_faces or 0) > MAX_FACES:
-            limits = {"max_bytes": BYTES_PER_PAIR * limit**2, "max_seconds": math.inf}
-        graph = K.skeleton(1).to(precise_device(K.device))
-        return PairResistance(graph, **limits)(graph.simplices(1).T).to(K.device)
+        if self.max_faces is None or self.max_faces <= MAX_FACES:
+            return resistance_of_edges(K)
+        return resistance_of_edges(K, max_bytes=BYTES_PER_PAIR * self.max_faces**2, max_seconds=math.inf)
 
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]."""
-        scores: Tensor = self(K) * K.weights(self.dim)
-        return scores - (scores.detach() - 1).clamp_min(0)  # Rounding above 1 goes; the gradient stays.
+        return as_leverage(self(K), K.weights(self.dim))
 
     def extra_repr(self) -> str:
         return f"dim={self.dim}" + (f", max_faces={self.max_faces}" if self.max_faces else "")

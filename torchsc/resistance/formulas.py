@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.first_order import differentiable_once
+from torchsc.linalg.autograd.first_order import differentiable_once
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.random import scramble
 from torchsc.linalg.tensors import chunks
 
@@ -35,7 +35,8 @@ def _moments_of_cells(boundary: ListedBoundary, inverse_degrees: Tensor) -> tupl
 
 def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
     """With a_i the columns of A = D^(-1/2) B W^(1/2): |a_i|^2, and its ratio to |A^T a_i|^2."""
-    if (faces := boundary.simplicial_table()) is None:
+    faces = boundary.simplicial_table()
+    if faces is None:
         return _moments_of_cells(boundary, inverse_degrees)
     if boundary.compiled_table(1) is not None:
         both = (kernels.residuals.local_moments, kernels.residuals.moment_gradients)
@@ -54,18 +55,22 @@ def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Te
 
 def residual_norms(boundary: ListedBoundary, ratio: Tensor, x: Tensor, y: Tensor) -> Tensor:
     """The squared norm of each row of B^T x - diag(ratio) B^T y."""
-    if (table := boundary.compiled_table(x.shape[1])) is not None:
+    table = boundary.compiled_table(x.shape[1])
+    if table is not None:
         return _compiled(kernels.residuals.norms, kernels.residuals.gradients, table, ratio, x, y)
     parts = boundary.chunks_for(x, y)
     norms = []
-    for chunk, own in zip(parts, ratio[:, None].split(parts[0].size or 1), strict=True):
-        norms.append(torch.linalg.vector_norm(chunk.to_cofaces(x).addcmul_(chunk.to_cofaces(y), own, value=-1), dim=1))
+    for chunk, ratios in zip(parts, ratio[:, None].split(parts[0].size or 1), strict=True):
+        norms.append(
+            torch.linalg.vector_norm(chunk.to_cofaces(x).addcmul_(chunk.to_cofaces(y), ratios, value=-1), dim=1)
+        )
     return torch.cat(norms).square()
 
 
 def fingerprints(boundary: ListedBoundary, seed: int) -> Tensor:
     """31 random bits for each simplex. Those of a face table do not depend on which other simplices are present."""
-    if (table := boundary.simplicial_table()) is None:
+    table = boundary.simplicial_table()
+    if table is None:
         return scramble(torch.arange(boundary.size, device=boundary.device), seed)
     first, last = scramble(torch.arange(2 * boundary.faces.total, device=boundary.device), seed).int().view(2, -1)
     return first.index_select(0, table[:, 0]).add_(last.index_select(0, table[:, -1]))
@@ -74,7 +79,10 @@ def fingerprints(boundary: ListedBoundary, seed: int) -> Tensor:
 def noise_on_faces(boundary: ListedBoundary, fingerprints: Tensor, noise: Tensor) -> Tensor:
     """B W^(1/2) g, where the highest bits of a simplex's fingerprint pick its row of g from `noise`."""
     rows = (fingerprints >> 32 - len(noise).bit_length()).bitwise_and_(len(noise) - 1)
-    if (table := boundary.compiled_table(noise.shape[1])) is not None:
+    table = boundary.compiled_table(noise.shape[1])
+    if table is not None:
         return kernels.residuals.noise_on_edges(table, boundary.weights, rows, noise, boundary.faces.total)
     roots = boundary.weights.sqrt()
-    return torch.stack([boundary.scatter_sum(roots * own.index_select(0, rows), signed=True) for own in noise.T], 1)
+    return torch.stack(
+        [boundary.scatter_sum(roots * column.index_select(0, rows), signed=True) for column in noise.T], 1
+    )

@@ -8,11 +8,11 @@ from torch import Tensor
 from torchsc.boundary import FaceTable
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.connectivity import bridges
-from torchsc.linalg.factor import Cost
-from torchsc.linalg.inverses import GraphMatrix
-from torchsc.linalg.sparse_inverse import invert
+from torchsc.linalg.solvers.factor import Cost
+from torchsc.linalg.solvers.inverses import GraphMatrix
+from torchsc.linalg.solvers.sparse_inverse import invert
 from torchsc.linalg.tensors import widest
-from torchsc.resistance.green_gradient import ROUNDING, Products
+from torchsc.resistance.green_gradient import MAX_ROUNDING_ERROR, Products
 
 
 class Green:
@@ -62,7 +62,7 @@ class Green:
             kept = 1 - (weight + leak) * (resistance - leak * determinant) - leak * together
             resistance = (resistance - leak * determinant) / kept
             green = (green - weight * determinant / 4) / kept
-            first, second = ((own - (weight + 2 * leak) * determinant / 4) / kept for own in (first, second))
+            first, second = ((diagonal - (weight + 2 * leak) * determinant / 4) / kept for diagonal in (first, second))
         resistance = resistance if shift else resistance.masked_fill(apart, math.inf)
-        is_accurate = bool((self.rounding <= ROUNDING * kept).all())
+        is_accurate = bool((self.rounding <= MAX_ROUNDING_ERROR * kept).all())
         return resistance.clamp_min(0), first, second, green.clamp_min(0), is_accurate

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsc.linalg.krylov import ToleranceWarning
-from torchsc.linalg.sparse_inverse import Inverse
+from torchsc.linalg.solvers.krylov import ToleranceWarning
+from torchsc.linalg.solvers.sparse_inverse import GraphInverse
 from torchsc.linalg.tensors import chunks, no_autocast
 from torchsc.tracing import check_one_gradient
 from torchsc.warning import warn
 
-ROUNDING = 1e-3
+MAX_ROUNDING_ERROR = 1e-3
 """Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
-BLOCK, BLOCK_BYTES = 2**21, 128
+BLOCK_ENTRIES, BLOCK_BYTES = 2**21, 128
 """Elements in a block of the backward pass, and what the copies of each take."""
 FEW_COLUMNS = 16
 """For up to this many columns of G, solving is quicker than a second inverse."""
@@ -29,7 +29,7 @@ class _Solve(torch.autograd.Function):
     """G rhs, with derivatives of any order."""
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, rhs: Tensor, inverse: Inverse) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, rhs: Tensor, inverse: GraphInverse) -> Tensor:
         solution = inverse.solve(rhs.detach())
         ctx.inverse = inverse
         ctx.save_for_backward(weights, solution)
@@ -51,12 +51,12 @@ class _Middle(NamedTuple):
     values: Tensor
 
 
-def _columns_at_once(inverse: Inverse, rows: int, max_bytes: float) -> int:
+def _columns_at_once(inverse: GraphInverse, rows: int, max_bytes: float) -> int:
     affordable = int(min(max_bytes - inverse.cost.bytes, 2**62)) // (BLOCK_BYTES * rows)
-    return min(max(BLOCK // rows, FEW_COLUMNS // 2), max(affordable, 1))
+    return min(max(BLOCK_ENTRIES // rows, FEW_COLUMNS // 2), max(affordable, 1))
 
 
-def _by_columns(inverse: Inverse, weights: Tensor, middle: _Middle, places: Tensor, max_bytes: float) -> Tensor:
+def _by_columns(inverse: GraphInverse, weights: Tensor, middle: _Middle, places: Tensor, max_bytes: float) -> Tensor:
     """The sum of -(G e_j)^T dM (G c_j) over the columns j of C. `places` has each entry's column in a block."""
     size = len(inverse.matrix.diagonal)
     count = int(places.max()) + 1 if len(places) else 0
@@ -71,7 +71,7 @@ def _by_columns(inverse: Inverse, weights: Tensor, middle: _Middle, places: Tens
     return total
 
 
-def _doubtful_edges(inverse: Inverse, across: Tensor, grad: Tensor) -> Tensor:
+def _doubtful_edges(inverse: GraphInverse, across: Tensor, grad: Tensor) -> Tensor:
     """The edges on which `across` may be rounding: it is a difference of terms of about G squared.
 
     An entry that is tiny only because no pair lies near its edge is not doubted.
@@ -83,10 +83,10 @@ def _doubtful_edges(inverse: Inverse, across: Tensor, grad: Tensor) -> Tensor:
     rounding = torch.finfo(across.dtype).eps * sizes.max() * inverse.diagonal()[matrix.ends].sum(0).square()
     least_resistance = matrix.diagonal[matrix.ends].amin(0).reciprocal()
     usual = sizes[sizes > 0].median() * least_resistance.square()
-    return (rounding > ROUNDING * torch.maximum(across.abs(), usual)).nonzero()[:, 0]
+    return (rounding > MAX_ROUNDING_ERROR * torch.maximum(across.abs(), usual)).nonzero()[:, 0]
 
 
-def _across_by_solves(inverse: Inverse, edges: Tensor, pairs: Tensor, grad: Tensor, max_bytes: float) -> Tensor:
+def _across_by_solves(inverse: GraphInverse, edges: Tensor, pairs: Tensor, grad: Tensor, max_bytes: float) -> Tensor:
     """b^T G C G b for the column b of some edges. Each pair's difference is taken before it is squared."""
     matrix = inverse.matrix
     size = len(matrix.diagonal)
@@ -100,7 +100,9 @@ def _across_by_solves(inverse: Inverse, edges: Tensor, pairs: Tensor, grad: Tens
     return torch.cat(parts)
 
 
-def _by_sandwich(inverse: Inverse, middle: _Middle, pairs: Tensor, grad: Tensor, max_bytes: float) -> Tensor | None:
+def _by_sandwich(
+    inverse: GraphInverse, middle: _Middle, pairs: Tensor, grad: Tensor, max_bytes: float
+) -> Tensor | None:
     """`None` if this inverse cannot give G C G."""
     found = inverse.sandwich(*middle)
     if found is None:
@@ -120,10 +122,10 @@ def _by_sandwich(inverse: Inverse, middle: _Middle, pairs: Tensor, grad: Tensor,
 
 
 class Products(torch.autograd.Function):
-    """`Inverse.products`. Only the solves have derivatives of their own."""
+    """`GraphInverse.products`. Only the solves have derivatives of their own."""
 
     @staticmethod
-    def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: Inverse, max_bytes: float) -> Tensor:
+    def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: GraphInverse, max_bytes: float) -> Tensor:
         ctx.inverse = inverse
         ctx.max_bytes = max_bytes
         ctx.save_for_backward(weights, pairs)

@@ -1,12 +1,12 @@
 """The resistance estimator, as a module."""
 
-from typing import Any
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchsc import checks, kernels
-from torchsc.boundary import Boundary, ListedBoundary
+from torchsc.boundary import ListedBoundary
 from torchsc.linalg.random import draw_seed
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import no_autocast
@@ -17,19 +17,32 @@ from torchsc.resistance.shortcuts import as_cliques, exact_if_thin
 from torchsc.settings import Settings
 from torchsc.spelling import advice
 from torchsc.topology.base import Complex, checked_boundary
-from torchsc.tracing import needs_constants
+from torchsc.tracing import constants_only, needs_constants, outside_compiler
 from torchsc.warning import warn
 
 METHODS = ("fast", "paper")
 MAX_WORK = 2e12
-"""Some minutes on two cores."""
+"""The default limit on multiply-adds: some minutes on two cores."""
+PAPER_DELTA = 0.1
+"""The tolerance of the paper's experiments."""
+
+
+class Share(NamedTuple):
+    """One process's part of a complex, which `torchsc.distributed` passes in place of the complex."""
+
+    complex: Complex
+    peers: Peers
 
 
 class KIDResistance(Settings, torch.nn.Module):
     """Effective resistance from Chebyshev moments, by the kernel-ignoring decomposition.
 
     The method is that of Savostianov, Schaub, Guglielmi and Tudisco, "Efficient Sparsification of Simplicial
-    Complexes via Local Densities of States". Results are differentiable, once, in the weights of `dim`.
+    Complexes via Local Densities of States" (https://arxiv.org/abs/2502.07558). It estimates the diagonal of
+    B^T (B W B^T)^+ B. Results are differentiable, once, in the weights of `dim`.
+
+    The published method sums the Chebyshev moments that `moments` returns. The default method never calls that: it
+    applies one Chebyshev polynomial to each block of probes, which gives such a sum without its terms.
 
     The fast method also sees bottlenecks: it leaves no score below half the exact one, or else it warns. It
     scores the edges of a long thin graph exactly, since that is quicker.
@@ -79,29 +92,42 @@ class KIDResistance(Settings, torch.nn.Module):
         """The resistance of each simplex."""
         return self.leverage(K, generator) / K.weights(self.dim)
 
-    @needs_constants("KIDResistance")
-    def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
+    @outside_compiler
+    def leverage(self, K: Complex | Share, generator: torch.Generator | None = None) -> Tensor:
         """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
-        boundary = checked_boundary(K, self.dim).listed()
-        seed = draw_seed(generator)
-        if checks.option("method", self.method, METHODS) == "fast":
-            return self._fast(K, boundary, seed)
-        degree, probes = self._published_sizes(boundary)
-        goal: dict[str, Any] = {"measure": "delta", "tolerance": self.delta or 0.1}
-        self.report = Report(method="paper", num_moments=degree, num_probes=probes, errors=(), **goal)
-        with no_autocast(K.device), kernels.done_once():
-            return paper.leverage(boundary, degree, probes, seed)
+        method = checks.option("method", self.method, METHODS)
+        is_shared = isinstance(K, Share)
+        K, peers = K if isinstance(K, Share) else (K, Peers())
+        goal = self._goal()
+        with constants_only("KIDResistance"):
+            boundary = checked_boundary(K, self.dim).listed()
+            seed = peers.first(draw_seed(generator), K.device)
+            if method == "paper":
+                return self._as_published(boundary, seed)
+            exact = exact_if_thin(K) if self.dim == 1 and goal.is_adaptive and not is_shared else None
+            if exact is not None:
+                self.report = _report_of_exact_scores(goal, boundary)
+                return exact
+            cliques = None if is_shared else as_cliques(K, boundary)
+            with no_autocast(K.device), kernels.done_once():
+                result = fast.leverage(boundary, goal, seed, peers, cliques)
+        self.report = result.report
+        if goal.is_adaptive and not result.report.converged:
+            _warn_of_miss(result.report, result.has_searched)
+        return result.scores
 
-    def _fast(self, K: Complex, boundary: ListedBoundary, seed: int) -> Tensor:
-        is_adaptive = self.num_moments is None and self.num_probes is None
-        exact = exact_if_thin(K) if self.dim == 1 and is_adaptive else None
-        if exact is None:
-            return fast_leverage(self, boundary, seed, Peers(), as_cliques(K, boundary))
-        goal = _goal_of(self)
-        sizes: dict[str, Any] = {"num_moments": 0, "num_probes": 0, "num_solved": boundary.size}
-        errors = (0.0,) * boundary.faces.count
-        self.report = Report(method="fast", measure=goal.measure, tolerance=goal.tolerance, errors=errors, **sizes)
-        return exact
+    def _goal(self) -> Goal:
+        measure, tolerance = ("rtol", self.rtol) if self.delta is None else ("delta", self.delta)
+        return Goal(measure, tolerance, self.num_moments, self.num_probes, self.max_work)
+
+    def _as_published(self, boundary: ListedBoundary, seed: int) -> Tensor:
+        degree, probes = self._published_sizes(boundary)
+        tolerance = self.delta or PAPER_DELTA
+        self.report = Report(
+            method="paper", num_moments=degree, num_probes=probes, measure="delta", tolerance=tolerance, errors=()
+        )
+        with no_autocast(boundary.device), kernels.done_once():
+            return paper.leverage(boundary, degree, probes, seed)
 
     @needs_constants("KIDResistance")
     def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
@@ -115,45 +141,38 @@ class KIDResistance(Settings, torch.nn.Module):
             return paper.moments(boundary, *self._published_sizes(boundary), draw_seed(generator))
 
     def _published_sizes(self, boundary: ListedBoundary) -> tuple[int, int]:
-        degree, probes = paper.published_sizes(boundary, self.delta or 0.1)
+        degree, probes = paper.published_sizes(boundary, self.delta or PAPER_DELTA)
         return self.num_moments or degree, self.num_probes or probes
 
     def extra_repr(self) -> str:
         tolerance = f"rtol={self.rtol}" if self.delta is None else f"delta={self.delta}"
-        fixed = [f", {name}={value}" for name in ("num_moments", "num_probes") if (value := getattr(self, name))]
-        fixed += [f", max_work={self.max_work:g}"] * (self.max_work != MAX_WORK)
-        return f"dim={self.dim}, {tolerance}, method={self.method!r}{''.join(fixed)}"
+        settings = [f"dim={self.dim}", tolerance, f"method={self.method!r}"]
+        settings += [f"{name}={getattr(self, name)}" for name in ("num_moments", "num_probes") if getattr(self, name)]
+        if self.max_work != MAX_WORK:
+            settings.append(f"max_work={self.max_work:g}")
+        return ", ".join(settings)
 
 
-def _goal_of(estimator: KIDResistance) -> Goal:
-    measure, tolerance = ("rtol", estimator.rtol) if estimator.delta is None else ("delta", estimator.delta)
-    return Goal(measure, tolerance, estimator.num_moments, estimator.num_probes, estimator.max_work)
+def _report_of_exact_scores(goal: Goal, boundary: ListedBoundary) -> Report:
+    return Report(
+        method="fast",
+        num_moments=0,
+        num_probes=0,
+        measure=goal.measure,
+        tolerance=goal.tolerance,
+        errors=(0.0,) * boundary.faces.count,
+        num_solved=boundary.size,
+    )
 
 
-def fast_leverage(
-    estimator: KIDResistance, boundary: ListedBoundary, seed: int, peers: Peers, cliques: Boundary | None = None
-) -> Tensor:
-    """Run the fast method with an estimator's settings, on this process's share of a boundary, and leave its report.
-
-    `cliques` is the boundary `as_cliques`, if it has that form.
-    """
-    goal = _goal_of(estimator)
-    measure, tolerance = goal.measure, goal.tolerance
-    with no_autocast(boundary.weights.device), kernels.done_once():
-        scores, search = fast.leverage(boundary, goal, seed, peers, cliques)
-    sizes = {"num_moments": int(search.degree.max()), "num_probes": int(search.probes.max())}
-    sizes |= {"num_solved": search.num_solved, "num_doubtful": search.num_doubtful}
-    errors = tuple(search.error.tolist())
-    estimator.report = report = Report(method="fast", measure=measure, tolerance=tolerance, errors=errors, **sizes)
-    if not report.converged and estimator.num_moments is None and estimator.num_probes is None:
-        doubt = "some" if search.unwitnessed.any() else f"{report.num_doubtful:,}" if report.num_doubtful else None
-        warn(
-            f"KIDResistance did not reach its tolerance, {measure}={tolerance:g}, within the work limit: the "
-            f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with {report.num_probes:,} probes"
-            + (f", and {doubt} scores may be under half the truth" if doubt else "")
-            + advice(
-                f". Raise max_work or {measure}, or use ExactResistance.", as_command=". Raise --rtol, or use --exact."
-            ),
-            ToleranceWarning,
-        )
-    return scores
+def _warn_of_miss(report: Report, has_searched: bool) -> None:
+    message = (
+        f"KIDResistance did not reach its tolerance, {report.measure}={report.tolerance:g}, within the work limit: the "
+        f"estimated error is {report.error:.2g} at degree {report.num_moments:,} with {report.num_probes:,} probes"
+    )
+    if not has_searched:
+        message += ", and some scores may be under half the truth"
+    elif report.num_doubtful:
+        message += f", and {report.num_doubtful:,} scores may be under half the truth"
+    in_python = f"Raise max_work or {report.measure}, or use ExactResistance."
+    warn(f"{message}. {advice(in_python, as_command='Raise --rtol, or use --exact.')}", ToleranceWarning)

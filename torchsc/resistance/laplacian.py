@@ -5,9 +5,9 @@ With D the faces' weighted degrees, A = D^(-1/2) B W^(1/2) has columns a_i, and 
 
     leverage_i = c mu0 + E[(a_i^T (I - c L) L^(+1/2) g)^2]
 
-over random signs g on the faces. The first term is exact, and a lower bound; the second is the remainder. A
-polynomial p with sqrt(lambda) p(lambda) near 1 stands in for L^(+1/2). Blocks are kept multiplied by D^(-1/2),
-where L acts as D^(-1) B W B^T and a_i^T as sqrt(w_i) times a signed sum over the faces.
+over random signs g on the faces. The first term is the local term: exact, and a lower bound. The second is the
+remainder. A polynomial p with sqrt(lambda) p(lambda) near 1 stands in for L^(+1/2). Blocks are kept multiplied by
+D^(-1/2), where L acts as D^(-1) B W B^T and a_i^T as sqrt(w_i) times a signed sum over the faces.
 """
 
 import dataclasses
@@ -20,17 +20,17 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import Boundary, FaceTable, ListedBoundary
-from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import OnDemand
-from torchsc.linalg.chebyshev import sign_series, third_kind_sum, third_kind_sums
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.random import probe_signs
 from torchsc.linalg.segments import Peers
+from torchsc.linalg.solvers.chebyshev import sign_series, third_kind_sum, third_kind_sums
 from torchsc.linalg.tensors import Apply, add_at, chunks, reciprocal
 from torchsc.resistance.formulas import local_moments, residual_norms
 from torchsc.tracing import tracked
 
 PEELING_ROUNDS = 64
-"""Each round reads the device. What a longer chain leaves is scored like the rest."""
+"""The most rounds of `peel`, each of which waits for the device. What a longer chain leaves is scored like the rest."""
 RESOLVED_SHARE = 0.6
 """An eigenvector is *resolved* if the polynomial finds this share of it, which leaves room for noise above a half."""
 DAMPED_TERMS, DAMPED_SHARE = 9, 0.25
@@ -38,7 +38,7 @@ DAMPED_TERMS, DAMPED_SHARE = 9, 0.25
 
 
 def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
-    """Marks the simplices that go when those with a face of their own are removed, round after round.
+    """Return a mask of the simplices that go when those with a face to themselves are removed, round after round.
 
     They lie in no cycle, so each has leverage 1, and the others' scores do not depend on them.
     """
@@ -101,31 +101,37 @@ class Probes:
 class ScaledLaplacian:
     """The operator L of some complexes. Peeled simplices have weight 0. Differentiable in the weights.
 
-    `quick_gram` stands in for `boundary.gram`, in any dtype and without gradients.
+    Attributes:
+        quick_gram: A quicker stand-in for `boundary.gram`, in any dtype and without gradients; or `None`.
+        lower: Each simplex's local term, c mu0.
+        ratio: Each simplex's c.
     """
 
     def __init__(self, boundary: ListedBoundary, peers: Peers, quick_gram: Apply | None = None) -> None:
         self.quick_gram = quick_gram
-        self._gram = quick_gram or boundary.gram
         self.boundary = boundary
         self.peers = peers
         self.width = boundary.width
         self.degrees = peers.sum(boundary.degrees())
-        self.inverse = reciprocal(self.degrees)
-        zeroth, self.ratio = local_moments(boundary, self.inverse)
+        self.inverse_degrees = reciprocal(self.degrees)
+        zeroth, self.ratio = local_moments(boundary, self.inverse_degrees)
         self.lower = zeroth * self.ratio
-        self._step = self.inverse[:, None] * (4 / self.width)
+        self._step = self.inverse_degrees[:, None] * (4 / self.width)
 
     @functools.cached_property
     def active_faces(self) -> Tensor:
         """For each complex, the faces that lie in a simplex."""
-        return self.boundary.faces.sum(self.inverse != 0)
+        return self.boundary.faces.sum(self.inverse_degrees != 0)
 
     def apply(self, block: Tensor) -> Tensor:
-        return self.peers.sum(self._gram(block)).mul_(self.inverse[:, None])
+        """Return L block."""
+        gram = self.quick_gram or self.boundary.gram
+        return self.peers.sum(gram(block)).mul_(self.inverse_degrees[:, None])
 
     def _twice(self, block: Tensor) -> Tensor:
-        return self.peers.sum(self._gram(block)).mul_(self._step).sub_(block, alpha=2)
+        """Return 2 H block, where H is L with its spectrum moved to [-1, 1]. It records no gradient."""
+        gram = self.quick_gram or self.boundary.constant_gram
+        return self.peers.sum(gram(block)).mul_(self._step).sub_(block, alpha=2)
 
     def filter(self, block: Tensor, *degrees: int) -> list[Tensor]:
         """p(L) block, for polynomials of several degrees, from one recurrence."""
@@ -140,27 +146,27 @@ class ScaledLaplacian:
 
     def remainders(self, filtered: Tensor, rows: Tensor | None = None) -> Tensor:
         """The sum over columns of (a_i^T (I - c L) filtered)^2, for all simplices or for some `rows`."""
-        own = self.boundary if rows is None else self.boundary.select(rows)
+        boundary = self.boundary if rows is None else self.boundary.select(rows)
         ratio = self.ratio if rows is None else self.ratio[rows]
-        return residual_norms(own, ratio, filtered, self.apply(filtered)) * own.weights
+        return residual_norms(boundary, ratio, filtered, self.apply(filtered)) * boundary.weights
 
-    def missed(self, witnesses: Tensor, degree: int) -> Tensor:
+    def missed(self, detectors: Tensor, degree: int) -> Tensor:
         """About what a degree misses of each remainder. It finds the share lambda p(lambda)^2 of an eigenvector."""
-        found = self.apply(self.filter(self.filter(witnesses, degree)[0], degree)[0])
-        return self.remainders(witnesses - found) / witnesses.shape[1]
+        found = self.apply(self.filter(self.filter(detectors, degree)[0], degree)[0])
+        return self.remainders(detectors - found) / detectors.shape[1]
 
     def probe_chunks(self, probes: Probes) -> Sequence[Tensor]:
         """Some probes, in blocks narrow enough to stay in cache. The same probes always give the same blocks."""
         faces = self.boundary.faces
         columns = chunks(probes.count, min(max(chunk_size(self.boundary.device, 2 * faces.total) // 16 * 16, 32), 512))
-        active = self.inverse.detach() != 0
+        active = self.inverse_degrees.detach() != 0
 
-        def make(own: slice) -> Tensor:
+        def make(chunk: slice) -> Tensor:
             if probes.seed is None:
                 position = active.cumsum(0) - 1 - faces.expand(self.active_faces.cumsum(0) - self.active_faces)
-                block = position[:, None] == torch.arange(own.start, own.stop, device=active.device)
+                block = position[:, None] == torch.arange(chunk.start, chunk.stop, device=active.device)
             else:
-                block = probe_signs(faces.total, own, probes.seed, self.inverse)
-            return block * (torch.where(active, self.inverse, 1).sqrt() * active)[:, None]
+                block = probe_signs(faces.total, chunk, probes.seed, self.inverse_degrees)
+            return block * (torch.where(active, self.inverse_degrees, 1).sqrt() * active)[:, None]
 
         return OnDemand(make, columns)

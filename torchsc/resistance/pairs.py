@@ -9,11 +9,11 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.linalg.caching import Stamp, cacheable
 from torchsc.linalg.connectivity import bridges, lowest_connected
-from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
-from torchsc.linalg.factor import TooLarge as TooLarge
-from torchsc.linalg.tensors import has_float64, no_autocast
+from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, Cost
+from torchsc.linalg.solvers.factor import TooLarge as TooLarge
+from torchsc.linalg.tensors import has_float64, no_autocast, precise_device
 from torchsc.resistance.green import Green
-from torchsc.resistance.green_gradient import ROUNDING
+from torchsc.resistance.green_gradient import MAX_ROUNDING_ERROR
 from torchsc.resistance.report import ToleranceWarning
 from torchsc.settings import Settings
 from torchsc.topology import SimplicialComplex
@@ -33,7 +33,8 @@ def checked_pairs(pairs: Any, num_nodes: int) -> Tensor:
     if pairs.numel() and (pairs.is_floating_point() or pairs.is_complex() or pairs.dtype == torch.bool):
         raise TypeError(f"pairs must hold integers, not {pairs.dtype}.")
     pairs = pairs.to(torch.int64, copy=True)
-    if (wrong := ((pairs < 0) | (pairs >= num_nodes)).any(0)).any():
+    wrong = ((pairs < 0) | (pairs >= num_nodes)).any(0)
+    if wrong.any():
         first = int(wrong.nonzero()[0])
         raise ValueError(f"pairs[:, {first}] is {pairs[:, first].tolist()}, but the nodes are 0 to {num_nodes - 1}.")
     return pairs
@@ -140,5 +141,17 @@ class PairResistance(Settings):
             if not is_accurate and not self._factored().is_precise:
                 *values, is_accurate = self._factored(precise=True).entries(*arguments)
         if not is_accurate:
-            warn(f"{_UNEVEN} that a result may be off by over {ROUNDING:.1%}.", ToleranceWarning)
+            warn(f"{_UNEVEN} that a result may be off by over {MAX_ROUNDING_ERROR:.1%}.", ToleranceWarning)
         return [each.to(K.dtype).to(K.device) for each in values]
+
+
+def resistance_of_edges(K: SimplicialComplex, **limits: float) -> Tensor:
+    """Return the exact resistance of each edge, by a `PairResistance` with some limits."""
+    graph = K.skeleton(1).to(precise_device(K.device))
+    return PairResistance(graph, **limits)(graph.simplices(1).T).to(K.device)
+
+
+def as_leverage(resistance: Tensor, weights: Tensor) -> Tensor:
+    """Return weight times resistance. What rounding has put above 1 is removed, but the gradient stays."""
+    scores = resistance * weights
+    return scores - (scores.detach() - 1).clamp_min(0)

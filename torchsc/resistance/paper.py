@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg.chebyshev import chebyshev_terms, sign_series
-from torchsc.linalg.krylov import dominant_eigenvector
 from torchsc.linalg.random import normal, probe_signs, stream
+from torchsc.linalg.solvers.chebyshev import chebyshev_terms, sign_series
+from torchsc.linalg.solvers.krylov import dominant_eigenvector
 from torchsc.linalg.tensors import chunks, reciprocal
 from torchsc.progress_bars import track
 from torchsc.resistance import bounds

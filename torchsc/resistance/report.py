@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from torchsc.linalg.krylov import ToleranceWarning as ToleranceWarning
+from torchsc.linalg.solvers.krylov import ToleranceWarning as ToleranceWarning
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

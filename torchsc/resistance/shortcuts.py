@@ -7,10 +7,9 @@ from torchsc import kernels
 from torchsc.boundary import Boundary, ListedBoundary
 from torchsc.boundary.implicit import ImplicitTriangles
 from torchsc.kernels.choice import LARGE_COST
-from torchsc.linalg.backends import working_bytes
-from torchsc.linalg.factor import TooLarge
-from torchsc.linalg.tensors import precise_device
-from torchsc.resistance.pairs import PairResistance
+from torchsc.linalg.products.backends import working_bytes
+from torchsc.linalg.solvers.factor import TooLarge
+from torchsc.resistance.pairs import as_leverage, resistance_of_edges
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import Complex, table_of
 
@@ -22,7 +21,7 @@ THINNESS = 16
 """A graph is thin if its depth squared is this many times its nodes. A square grid has up to 4, a path far more."""
 MOST_EDGES_PER_NODE = 16
 """A denser graph is not searched for its depth."""
-STEP_SECONDS = 2e-8
+SECONDS_PER_DEPTH = 2e-8
 """Of the estimate, for each edge and each step of depth: its degree and its solve both grow with the depth."""
 
 
@@ -62,13 +61,14 @@ def exact_if_thin(K: Complex) -> Tensor | None:
     nodes, edges = K.num_simplices(0), K.num_simplices(1)
     if edges < LEAST_DEPTH or edges > MOST_EDGES_PER_NODE * nodes:
         return None
-    depth = _depth(table_of(K, 1).table.T.cpu().numpy(), nodes)
-    if depth < LEAST_DEPTH or depth**2 < THINNESS * int(K.ptr(0).diff().max()):
+    largest = int(K.ptr(0).diff().max())
+    if largest <= LEAST_DEPTH:  # No complex has the nodes for that depth.
         return None
-    graph = K.skeleton(1).to(precise_device(K.device))
+    table = table_of(K, 1)
+    depth = table.shared("depth", lambda: _depth(table.table.T.cpu().numpy(), nodes))
+    if depth < LEAST_DEPTH or depth**2 < THINNESS * largest:
+        return None
     try:
-        resistance = PairResistance(graph, max_seconds=STEP_SECONDS * depth * edges)(graph.simplices(1).T)
+        return as_leverage(resistance_of_edges(K, max_seconds=SECONDS_PER_DEPTH * depth * edges), K.weights(1))
     except TooLarge:
         return None
-    scores = resistance.to(K.device) * K.weights(1)
-    return scores - (scores.detach() - 1).clamp_min(0)  # Rounding above 1 goes; the gradient stays.

@@ -47,10 +47,10 @@ def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.G
     imbalance, pull = torch.zeros_like(load), torch.zeros_like(signs)
     cuts = sorted({count * turn // TURNS for turn in range(TURNS + 1)})
     for (start, first), (stop, last) in itertools.pairwise(zip(cuts, boundary.indptr[cuts].tolist(), strict=True)):
-        faces, own, part = rows[first:last], owners[first:last], effect[first:last]
-        felt = add_at(pull, own, imbalance.index_select(0, faces).mul_(part))[start:stop]
+        faces, simplices, part = rows[first:last], owners[first:last], effect[first:last]
+        felt = add_at(pull, simplices, imbalance.index_select(0, faces).mul_(part))[start:stop]
         signs[start:stop] = torch.where(felt.abs() > patience[start:stop], -felt.sign(), signs[start:stop])
-        add_at(imbalance, faces, signs.index_select(0, own).mul_(part))
+        add_at(imbalance, faces, signs.index_select(0, simplices).mul_(part))
     return signs
 
 

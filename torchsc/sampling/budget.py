@@ -1,7 +1,6 @@
 """How many simplices to keep."""
 
 import dataclasses
-from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -12,6 +11,8 @@ from torchsc.linalg.tensors import reciprocal, widest
 from torchsc.spelling import option
 
 DEFAULT_OVERSAMPLE = 4.0
+MAX_NEWTON_STEPS = 200
+"""A limit on the search for the chances' scale, which takes a few steps unless the scores span many decades."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,23 +35,28 @@ class Budget:
             raise ValueError(f"eps must be below 1, or it would allow a sample to lose rank, but is {value}.")
         return cls(kind, value)
 
-    def target(self, sizes: Tensor, rank: Callable[[], Tensor]) -> Tensor:
-        """For complexes of these sizes, the number to keep: at most all. The rank is asked for only if needed."""
+    @property
+    def needs_rank(self) -> bool:
+        return self.kind == "oversample"
+
+    def target(self, sizes: Tensor, rank: Tensor | None) -> Tensor:
+        """Return how many simplices to keep of complexes of these sizes: at most all. See `needs_rank`."""
         sizes = sizes.to(widest(sizes.device))
-        if self.kind == "oversample":
-            return torch.minimum(self.value * rank().to(sizes.dtype), sizes)
+        if self.needs_rank:
+            assert rank is not None
+            return torch.minimum(self.value * rank.to(sizes.dtype), sizes)
         return self.value * sizes if self.kind == "ratio" else sizes.clamp_max(self.value)
 
 
 def capped_probabilities(scores: Tensor, simplices: Segments, target: Tensor, peers: Peers) -> Tensor:
-    """min(1, c * scores), with c chosen for each complex so that they sum to its target.
+    """Return the chances min(1, c * scores), with c chosen for each complex so that they sum to its target.
 
     The sum is concave and piecewise linear in c, so Newton's method reaches it from below in a few steps.
     """
     everything = target >= peers.sum(simplices.sizes)
     tolerance = max(1e-6, 16 * torch.finfo(target.dtype).eps)
     scale = target * reciprocal(peers.sum(simplices.precise_sum(scores)))
-    for _ in range(200):
+    for _ in range(MAX_NEWTON_STEPS):
         scaled = scores * simplices.expand(scale.to(scores.dtype))
         shortfall = target - peers.sum(simplices.precise_sum(scaled.clamp_max(1)))
         if (everything | (shortfall <= tolerance * target)).all():

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsc.boundary import FaceTable, ImplicitTriangles
 from torchsc.boundary.implicit import PHASE_MODULUS
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.random import Sampler, draw_seed, scramble, stream
 from torchsc.linalg.tensors import chunks, reciprocal
 

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torchsc import kernels
 from torchsc.boundary import Boundary
-from torchsc.linalg.backends import chunk_size
-from torchsc.linalg.krylov import conjugate_gradients, dominant_eigenvector
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers.krylov import conjugate_gradients, dominant_eigenvector
 from torchsc.linalg.tensors import Apply, reciprocal
 from torchsc.progress_bars import track
 from torchsc.resistance import ToleranceWarning

@@ -1,7 +1,6 @@
 """The layer that redraws a complex during training."""
 
 import contextlib
-import functools
 import os
 import weakref
 from typing import Any, NamedTuple
@@ -15,15 +14,19 @@ from torchsc import checks
 from torchsc.linalg.caching import Stamp, cacheable
 from torchsc.linalg.random import Sampler, draw_seed, stream
 from torchsc.sampling.budget import Budget
-from torchsc.sampling.plans import Estimator, check_settings, make_sampler, score
+from torchsc.sampling.plans import make_sampler
+from torchsc.sampling.request import Estimator, Request
+from torchsc.sampling.scores import needs_scores, score
 from torchsc.sampling.sparsifier import DRAW_FIRST
 from torchsc.settings import Settings
 from torchsc.topology.base import Complex, boundary_of, check_complex, take_sample
-from torchsc.tracing import eager, is_exporting, needs_constants, refuse_transforms, tracked
+from torchsc.tracing import constants_only, is_exporting, needs_constants, outside_compiler, refuse_transforms, tracked
 
 STATE_VERSION = 1
+"""The format of the layer's entry in a `state_dict`."""
 _NO_EPOCH = -1
 _REMEMBERED_CALLS = 4096
+"""Activation checkpointing can repeat any of this many latest draws, which is more than one backward pass covers."""
 _WITHOUT_DRAWS = (
     f"Put the layer in eval mode, with sample_in_eval=False, to use the complex as it is given. {DRAW_FIRST}"
 )
@@ -31,13 +34,13 @@ _autograd = ModuleTracker()
 
 
 class _Prepared(NamedTuple):
-    """What is kept for one complex. Nothing in it refers to the complex, or to a graph."""
+    """What is kept for one complex. Nothing in it refers to the complex, or to a graph of autograd."""
 
     settings: tuple[Any, ...]
     weights: Stamp
     sampler: Sampler
     sample: dict[int, Any]
-    """That of the latest epoch, by its number."""
+    """{epoch: sample}, for the current epoch only."""
 
 
 class SparsifyLayer(Settings, torch.nn.Module):
@@ -67,11 +70,11 @@ class SparsifyLayer(Settings, torch.nn.Module):
     """
 
     keep_rank: bool = False
-    """On the class, where older pickles find it."""
+    """A default on the class, for pickles that were made without this option."""
     _process: int | None = None
-    """The one that made the layer."""
+    """The id of the process that made the layer. A worker with another id salts its draws."""
     _epoch_for_workers: Tensor | None = None
-    """In shared memory, so that `set_epoch` reaches the persistent workers of a loader."""
+    """The epoch in shared memory, so that `set_epoch` reaches the persistent workers of a loader."""
 
     def __init__(
         self,
@@ -88,7 +91,7 @@ class SparsifyLayer(Settings, torch.nn.Module):
     ) -> None:
         super().__init__()
         self._budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples)
-        check_settings(dim, method, self._budget, estimator, keep_rank)
+        Request(dim, method, self._budget, estimator, keep_rank)  # This checks the settings.
         self.dim = dim
         self.estimator = estimator
         self.sample_in_eval = sample_in_eval
@@ -139,16 +142,14 @@ class SparsifyLayer(Settings, torch.nn.Module):
             is_constant = not boundary.is_listed  # Comparing weights would wait for the device.
             if is_constant or prepared.weights.matches(boundary.weights):
                 return prepared
-        check_settings(self.dim, self._method, self._budget, self.estimator, self.keep_rank)
-        scores = functools.partial(score, K, self.dim, self.estimator, self._seed)
+        request = Request(self.dim, self._method, self._budget, self.estimator, self.keep_rank)
+        scores = score(K, request, self._seed) if needs_scores(K, request) else None
         quick = self.estimator is None and self._method == "independent"
-        sampler = make_sampler(
-            K, self.dim, self._method, self._budget, self.estimator, scores, keep_rank=self.keep_rank, quick=quick
-        )
+        sampler = make_sampler(K, request, scores, quick=quick)
         self._prepared[K] = _Prepared(settings, Stamp(boundary.weights, by_value=True), cacheable()(sampler), {})
         return self._prepared[K]
 
-    @eager
+    @outside_compiler
     def forward(self, K: Any) -> Any:
         """A sample of `K`, or `K` itself in eval mode."""
         check_complex(K)
@@ -156,12 +157,11 @@ class SparsifyLayer(Settings, torch.nn.Module):
             return K
         if self._epoch == _NO_EPOCH or is_exporting():
             refuse_transforms("A new draw of SparsifyLayer", _WITHOUT_DRAWS)
-        return self._next_sample(K)
+        with constants_only("SparsifyLayer", _WITHOUT_DRAWS):
+            prepared = self._prepare(K)
+            return self._next_sample(K, prepared)
 
-    @needs_constants("SparsifyLayer", _WITHOUT_DRAWS)
-    def _next_sample(self, K: Any) -> Any:
-        prepared = self._prepare(K)
-
+    def _next_sample(self, K: Any, prepared: _Prepared) -> Any:
         def draw(*name: int | str) -> Any:
             # Unlike the sampler's work, taking the sample is recorded by autograd.
             return take_sample(K, self.dim, *prepared.sampler(stream(self._seed, *name)))

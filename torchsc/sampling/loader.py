@@ -179,7 +179,8 @@ class SubcomplexLoader(Settings):
         return self._own_seed * (self.num_replicas == 1) if self._given_seed is None else self._given_seed
 
     def _check_ranks(self) -> None:
-        if self.rank >= (count := self.num_replicas):
+        count = self.num_replicas
+        if self.rank >= count:
             raise ValueError(f"rank must be below num_replicas, which is {count}, but is {self.rank}.")
         if len(self) * count > self._size:
             raise ValueError(f"{count} ranks cannot share {self._size:,} in equal steps. Pass drop_last=True.")

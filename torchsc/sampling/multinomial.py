@@ -36,7 +36,8 @@ def multinomial(scores: Tensor, simplices: Segments, target: Tensor, everything:
     chances = chances * simplices.expand(reciprocal(simplices.sum(chances)))
     draws = _draws_to_keep(chances, simplices, draws * ~everything) if distinct else draws
     draws = draws.round().clamp_min(1).masked_fill(everything, 0)
-    if (total := int(draws.sum())) > MAX_DRAWS:
+    total = int(draws.sum())
+    if total > MAX_DRAWS:
         raise ValueError(f"This budget needs {total:,} draws with replacement. Lower it, or use method='independent'.")
     ends = draws.long().cumsum(0)
     cumulative = torch.nn.functional.pad(chances.cumsum(0), (1, 0))

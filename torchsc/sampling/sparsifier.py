@@ -1,6 +1,5 @@
 """`sparsify`: from a complex and a budget to a sample."""
 
-import functools
 from typing import Any
 
 import torch
@@ -10,14 +9,16 @@ from torchsc.linalg.caching import cacheable
 from torchsc.linalg.random import draw_seed, stream
 from torchsc.sampling.budget import Budget
 from torchsc.sampling.guarantee import measured_sample
-from torchsc.sampling.plans import Estimator, check_settings, checked_scores, make_sampler, score
+from torchsc.sampling.plans import make_sampler
+from torchsc.sampling.request import Estimator, Request
+from torchsc.sampling.scores import checked_scores, needs_scores, score
 from torchsc.topology.base import check_complex, take_sample
-from torchsc.tracing import eager, refuse_transforms
+from torchsc.tracing import outside_compiler, refuse_transforms
 
 DRAW_FIRST = "Draw the sample outside, and pass it in."
 
 
-@eager
+@outside_compiler
 def sparsify(
     K: Any,
     dim: int = 2,
@@ -69,19 +70,19 @@ def sparsify(
     """
     refuse_transforms("sparsify", DRAW_FIRST)
     budget = Budget.from_options(oversample=oversample, ratio=ratio, num_samples=num_samples, eps=eps, k=k)
-    check_settings(dim, method, budget, estimator, keep_rank)
+    request = Request(dim, method, budget, estimator, keep_rank)
     if scores is not None and estimator is not None:
         raise ValueError("Pass scores or an estimator, not both.")
     check_complex(K)
     seed = draw_seed(generator)
-    given = None if scores is None else checked_scores(K, dim, scores)
-
-    @functools.cache
-    def leverage() -> Tensor:
-        return score(K, dim, estimator, seed) if given is None else given
-
-    if budget.kind == "eps":
-        return measured_sample(K, dim, method, budget.value, estimator, leverage, seed, keep_rank)
     with cacheable():
-        drawn = make_sampler(K, dim, method, budget, estimator, leverage, keep_rank=keep_rank)(stream(seed, "draw"))
+        if scores is not None:
+            scores = checked_scores(K, dim, scores)
+        elif needs_scores(K, request):
+            scores = score(K, request, seed)
+    if budget.kind == "eps":
+        return measured_sample(K, request, scores, seed)
+    with cacheable():
+        sampler = make_sampler(K, request, scores)
+        drawn = sampler(stream(seed, "draw"))
     return take_sample(K, dim, *drawn)

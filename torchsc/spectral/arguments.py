@@ -25,7 +25,8 @@ def as_columns(values: Tensor, shape: torch.Size) -> Tensor:
 def check_finite(name: str, values: Tensor, *, least: float = -torch.inf) -> None:
     with tracing.untraced():
         values = tracing.values_of(values).detach()
-        if (wrong := ~(values.isfinite() & (values >= least))).any():
+        wrong = ~(values.isfinite() & (values >= least))
+        if wrong.any():
             wanted = "finite" if least < 0 else "finite and not negative"
             place = f" at {wrong.nonzero()[0].tolist()}" if values.ndim else ""
             raise ValueError(f"{name} must be {wanted}, but is {values[wrong][0].item()}{place}.")

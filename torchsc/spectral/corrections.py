@@ -110,7 +110,7 @@ class Whole:
 
 def suits_parts(operator: Operator) -> bool:
     """Whether an operator on edges is too dense to factor, and keeps gradients and curls apart."""
-    if operator.own.width != 2 or operator.may_factor():
+    if operator.table.width != 2 or operator.may_factor():
         return False
     shift = float(operator.shift[0, 0])
     is_uniform = bool((operator.free == 1).all() and (operator.shift == shift).all())
@@ -119,7 +119,7 @@ def suits_parts(operator: Operator) -> bool:
 
 def _on_nodes(operator: Operator, shift: float) -> Operator:
     """The operator on the nodes that has the nonzero eigenvalues of the edges' down-Laplacian, plus a shift."""
-    edges, weights = operator.own, operator.weights_below
+    edges, weights = operator.table, operator.weights_below
     nodes = FaceTable(edges.table.new_empty(len(weights), 0), None, weights, edges.faces)
     ones = torch.ones_like(weights)[:, None]
     return Operator(nodes, edges, False, shift * ones, ones, weights, operator.weights, weights)
@@ -131,7 +131,7 @@ def _with_matching_down_part(operator: Operator) -> Operator:
     The true down-Laplacian is far larger than that at a hub, and without any the gradients would be far smaller.
     """
     diagonal = dataclasses.replace(operator, has_down=False).diagonal()[:, 0]
-    below = operator.own.scatter_sum(operator.weights / diagonal)
+    below = operator.table.scatter_sum(operator.weights / diagonal)
     return dataclasses.replace(operator, has_down=True, weights_below=below + (below == 0))
 
 
@@ -158,7 +158,7 @@ class Parts:
         rhs = potential * node_roots
         stretch = math.sqrt(self.nodes.operator.bound())
         solution = self.nodes(rhs - self.constants(rhs), allowed / stretch)
-        return operator.own.sum_faces(solution / node_roots) * operator.weights.sqrt()[:, None]
+        return operator.table.sum_faces(solution / node_roots) * operator.weights.sqrt()[:, None]
 
     def __call__(self, residual: Tensor, allowed: Tensor) -> Tensor:
         """As for `Whole`."""

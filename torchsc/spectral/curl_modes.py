@@ -41,7 +41,7 @@ def lowest_curls(operator: Operator, count: int, tolerance: Tolerance) -> tuple[
     inverse_diagonal = reciprocal(operator.diagonal())
     floor = ROUNDING * operator.bound()
     width = count + GUARDS
-    residuals = fixed_noise((operator.own.size, width), "eigenpairs", inverse_diagonal.device)
+    residuals = fixed_noise((operator.table.size, width), "eigenpairs", inverse_diagonal.device)
     basis = products = residuals[:, :0]
     for step in track(itertools.count(1), "Finding eigenvectors"):
         directions = residuals * inverse_diagonal

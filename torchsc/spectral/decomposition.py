@@ -90,7 +90,8 @@ def hodge_decomposition(
         tensor([ 1., -1.,  1.])
     """
     signal = Signal("x", x, K, dim)
-    check_finite("x", x := dense(x))
+    x = dense(x)
+    check_finite("x", x)
     tolerance = signal.tolerance("hodge_decomposition", rtol, max_steps)
     block = signal.block(x)
     weights = signal.K.weights(dim).double()

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.linalg.chebyshev import chebyshev_terms, jackson_factors
-from torchsc.linalg.krylov import dominant_eigenvector
 from torchsc.linalg.random import draw_seed, normal, probe_signs, stream
+from torchsc.linalg.solvers.chebyshev import chebyshev_terms, jackson_factors
+from torchsc.linalg.solvers.krylov import dominant_eigenvector
 from torchsc.linalg.tensors import chunks, no_autocast, widest
 from torchsc.ops import laplacians
 from torchsc.progress_bars import track

@@ -9,22 +9,23 @@ import torch
 from torch import Tensor
 
 from torchsc import checks, tracing
+from torchsc.holes.betti import holes_of
+from torchsc.holes.ranks import rank_of
 from torchsc.kernels import threads
-from torchsc.linalg import interrupts
-from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
-from torchsc.linalg.first_order import differentiable_once
+from torchsc.linalg.autograd.first_order import differentiable_once
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.tensors import Apply, chunks, no_autocast, precise_device
 from torchsc.progress_bars import track
 from torchsc.spectral.curl_modes import lowest_curls
 from torchsc.spectral.filtering import lowest_nonzero
-from torchsc.spectral.holes import BYTES_PER_ENTRY, QR_RATE, check_basis, holes_of, laplacian_of, packed_basis
+from torchsc.spectral.harmonic import BYTES_PER_ENTRY, QR_RATE, check_basis, laplacian_of, packed_basis
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.subspaces import along_components
 from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
 from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
-from torchsc.topology.spans import rank_of
 
 DENSE_ROWS = 512
 """Up to here, a dense decomposition is no slower than iterating."""
@@ -69,7 +70,7 @@ def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
 
 def _rows_of_a_product(operator: Operator) -> int:
     """A product passes through the faces, which may far outnumber the simplices."""
-    return operator.own.size + operator.has_down * operator.own.faces.total
+    return operator.table.size + operator.has_down * operator.table.faces.total
 
 
 def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
@@ -135,7 +136,7 @@ def _lowest(K: SimplicialComplex, request: _Request) -> tuple[Tensor, Tensor]:
     tolerance = Tolerance(tolerance.call, tolerance.rtol, tolerance.max_steps, spare_bytes)
     found = slice(first, first + count)
     if by_parts:
-        values[0, found], vectors[:, found] = _lowest_by_parts(K, operator, _Request(0, count, False, tolerance, limit))
+        values[0, found], vectors[:, found] = _lowest_by_parts(K, operator, count, tolerance, limit)
         return values, vectors
     in_kernel: Apply | None = (lambda block: basis @ (basis.T @ block)) if is_held else None
     if not dim:
@@ -146,24 +147,25 @@ def _lowest(K: SimplicialComplex, request: _Request) -> tuple[Tensor, Tensor]:
 
 def _suits_parts(K: SimplicialComplex, operator: Operator, width: int, limit: Cost) -> bool:
     """Whether these are the edges of a dense complex with many curls."""
-    if operator.own.width != 2 or K.num_simplices(2) <= operator.own.size or operator.may_factor():
+    if operator.table.width != 2 or K.num_simplices(2) <= operator.table.size or operator.may_factor():
         return False
-    return int(rank_of(K, 2, limit)) >= ROWS_PER_COLUMN * width and PARTS_BYTES * operator.own.size <= limit.bytes
+    return int(rank_of(K, 2, limit)) >= ROWS_PER_COLUMN * width and PARTS_BYTES * operator.table.size <= limit.bytes
 
 
-def _lowest_by_parts(K: SimplicialComplex, operator: Operator, of_nodes: _Request) -> tuple[Tensor, Tensor]:
+def _lowest_by_parts(
+    K: SimplicialComplex, operator: Operator, count: int, tolerance: Tolerance, limit: Cost
+) -> tuple[Tensor, Tensor]:
     """The nonzero pairs of the edges are those of the curls, and the gradients of those of the nodes."""
-    tolerance = of_nodes.tolerance
     up = dataclasses.replace(operator, has_down=False).for_many_products(tolerance.max_bytes / 2)
-    curl_values, curls = lowest_curls(up, of_nodes.k, tolerance)
+    curl_values, curls = lowest_curls(up, count, tolerance)
     strict = Tolerance(tolerance.call, NODE_MARGIN * tolerance.rtol, tolerance.max_steps, tolerance.max_bytes)
-    node_values, potentials = _lowest(K.skeleton(1), _Request(0, of_nodes.k, False, strict, of_nodes.limit))
+    node_values, potentials = _lowest(K.skeleton(1), _Request(0, count, False, strict, limit))
     exists = node_values[0] > 0
     node_values = node_values[0, exists]
-    differences = operator.own.sum_faces(potentials[:, exists] * operator.weights_below.rsqrt()[:, None])
+    differences = operator.table.sum_faces(potentials[:, exists] * operator.weights_below.rsqrt()[:, None])
     gradients = differences * operator.weights.sqrt()[:, None] * node_values.rsqrt()
     values, order = torch.cat([node_values, curl_values]).sort(stable=True)
-    return values[: of_nodes.k], torch.cat([gradients, curls], 1)[:, order[: of_nodes.k]]
+    return values[:count], torch.cat([gradients, curls], 1)[:, order[:count]]
 
 
 def _with_fixed_signs(vectors: Tensor, segments: Segments) -> Tensor:

@@ -11,13 +11,13 @@ import math
 import torch
 from torch import Tensor
 
-from torchsc.linalg import interrupts
-from torchsc.linalg.chebyshev import chebyshev_terms
-from torchsc.linalg.krylov import ToleranceWarning
 from torchsc.linalg.random import normal, stream
+from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.chebyshev import chebyshev_terms
+from torchsc.linalg.solvers.krylov import ToleranceWarning
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
-from torchsc.spectral.inverse import STEP_SECONDS, plan_factor
+from torchsc.spectral.factoring import is_cheaper, plan_factor
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.tolerance import ROUNDING, Tolerance
 from torchsc.warning import warn
@@ -49,17 +49,19 @@ class _Filters:
         self.apply = operator.scaled(operator.free, operator.free)
         self.bound = operator.bound()
         self.steps_left = tolerance.max_steps
-        self.step_seconds = STEP_SECONDS * operator.num_entries() * width
+        self.width = width
         self.factor = plan_factor(operator, operator.free, tolerance.max_bytes) if operator.may_factor() else None
         self.shift = 0.0
         """0 while the factor is only planned."""
         self.first_cut = FIRST_CUT * self.bound
         if self._factor_pays(self.first_cut):  # The factor is small, as on a mesh, whose values rise about evenly.
-            self.first_cut = 2 * self.bound * width / operator.own.size
+            self.first_cut = 2 * self.bound * width / operator.table.size
 
     def _factor_pays(self, cut: float) -> bool:
         steps = math.log(GAIN) * (self.bound / cut) ** 0.5  # Those of two rounds.
-        return self.factor is not None and (self.shift > 0 or self.factor.cost.seconds < steps * self.step_seconds)
+        return self.factor is not None and (
+            self.shift > 0 or is_cheaper(self.factor, self.operator, steps * self.width)
+        )
 
     def _shifted(self, cut: float) -> Apply:
         """The product with L (L + shift)^-1."""
@@ -92,7 +94,7 @@ def lowest_nonzero(
     `in_kernel` is the projection onto the kernel. Without it, a value below 1 / `GAIN` of the others is lost.
     """
     filters = _Filters(operator, in_kernel, width, tolerance)
-    block = normal((operator.own.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
+    block = normal((operator.table.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
     cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
     for number in track(itertools.count(), "Finding eigenvectors"):
         block = interrupts.dense(torch.linalg.qr, filters(block, cut, gain)).Q.contiguous()

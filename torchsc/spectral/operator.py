@@ -7,13 +7,10 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import Boundary, FaceTable
-from torchsc.linalg.factor import diagonal_matrix
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers.factor import diagonal_matrix
 from torchsc.linalg.tensors import Apply
-from torchsc.spectral.inverse import SMALL_ENTRIES
-
-MOST_ENTRIES_PER_ROW = 64
-"""A denser matrix fills its factor in, and is usually well conditioned."""
+from torchsc.spectral import factoring
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +20,8 @@ class Operator:
     All tensors are float64. `shift` and `free` have one column, or one for each of the block's. `free` is 0 or 1.
     """
 
-    own: FaceTable
+    table: FaceTable
+    """The simplices that carry the signal."""
     above: Boundary[FaceTable] | None
     """`None` leaves out the first term."""
     has_down: bool
@@ -37,11 +35,11 @@ class Operator:
         return self.shift, self.free, self.weights, self.weights_above, self.weights_below
 
     def with_operands(self, *operands: Tensor) -> "Operator":
-        return Operator(self.own, self.above, self.has_down, *operands)
+        return Operator(self.table, self.above, self.has_down, *operands)
 
     @property
     def segments(self) -> Segments:
-        return self.own.simplices
+        return self.table.simplices
 
     def _weighted_above(self) -> Boundary[FaceTable]:
         """`above` with `weights_above`. If it has them already, it keeps the matrix that it has assembled."""
@@ -55,8 +53,8 @@ class Operator:
         if self.above is None:
             return self
         above = self.above.replace(weights=self.weights_above)
-        is_small = self.num_entries() <= SMALL_ENTRIES and not above.is_listed
-        above = above.chunks(SMALL_ENTRIES)[0] if is_small else above.for_many_products(max_bytes)
+        is_small = factoring.is_small(self) and not above.is_listed
+        above = above.chunks(factoring.SMALL_ENTRIES)[0] if is_small else above.for_many_products(max_bytes)
         return dataclasses.replace(self, above=above, weights_above=above.weights)
 
     def scaled(self, left: Tensor, right: Tensor, *, precise: bool = False) -> Apply:
@@ -76,8 +74,8 @@ class Operator:
                 gram = above.precise_gram if precise else above.gram
                 total = total.addcmul(gram(block * into_up), from_up)
             if self.has_down:
-                on_faces = self.own.to_faces(block * into_down) / self.weights_below[:, None]
-                total = total.addcmul(self.own.to_cofaces(on_faces), from_down)
+                on_faces = self.table.to_faces(block * into_down) / self.weights_below[:, None]
+                total = total.addcmul(self.table.to_cofaces(on_faces), from_down)
             return total
 
         return apply
@@ -90,7 +88,7 @@ class Operator:
         if self.above is not None:
             total += self._weighted_above().degrees() / self.weights
         if self.has_down:
-            total += self.weights * self.weights_below.reciprocal()[self.own.table].sum(1)
+            total += self.weights * self.weights_below.reciprocal()[self.table.table].sum(1)
         return (total[:, None] + self.shift) * self.free
 
     def bound(self) -> float:
@@ -99,17 +97,17 @@ class Operator:
         if self.above is not None:
             up = self.above.width * self._weighted_above().degrees() / self.weights
         if self.has_down:
-            down = self.own.width * self.own.scatter_sum(self.weights) / self.weights_below
+            down = self.table.width * self.table.scatter_sum(self.weights) / self.weights_below
         return float(torch.maximum(up.max(), down.max()))
 
     def num_entries(self) -> int:
         """About how many `off_diagonal` has for each column."""
         up = 0 if self.above is None else self.above.simplices.total * self.above.width**2
-        return self.own.size + up + (int(self.own.counts.square().sum()) if self.has_down else 0)
+        return self.table.size + up + (int(self.table.counts.square().sum()) if self.has_down else 0)
 
     def may_factor(self) -> bool:
         is_listed = self.above is None or self.above.is_listed
-        return is_listed and self.num_entries() <= max(SMALL_ENTRIES, MOST_ENTRIES_PER_ROW * self.own.size)
+        return is_listed and factoring.may_factor_laplacian(self.num_entries(), self.table.size)
 
     def off_diagonal(self, scale: Tensor) -> Any:
         """Of diag(scale) L diag(scale), as a SciPy matrix with a block for each column of `scale`."""
@@ -123,11 +121,11 @@ class Operator:
         root = self.weights.sqrt()
         blocks = []
         for column in scale.T:
-            parts = [scipy.sparse.csr_array((0, self.own.size))]
+            parts = [scipy.sparse.csr_array((0, self.table.size))]
             if self.above is not None:
                 parts.append(transposed(self.above.listed(), self.weights_above.sqrt(), column / root))
             if self.has_down:
-                parts.append(transposed(self.own, column * root, self.weights_below.rsqrt()).T.tocsr())
+                parts.append(transposed(self.table, column * root, self.weights_below.rsqrt()).T.tocsr())
             half = scipy.sparse.vstack(parts, "csr")
             block = half.T.tocsr() @ half
             blocks.append(block - diagonal_matrix(block.diagonal()))

@@ -8,21 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsc.linalg.backends import PreparedMatrix
-from torchsc.linalg.factor import diagonal_matrix
-from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.prepared import PreparedMatrix
 from torchsc.linalg.random import fixed_noise
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers.factor import diagonal_matrix
 from torchsc.linalg.tensors import Apply, reciprocal
-from torchsc.spectral.inverse import SMALL_ENTRIES, Inverse
+from torchsc.spectral import factoring
+from torchsc.spectral.inverse import Inverse
 from torchsc.spectral.tolerance import EPSILON, ROUNDING, Tolerance
 
-MOST_GROWTH = 8
-"""M^T M is assembled only if it has at most this many times the entries of M."""
 ROUNDS = 12
 """Of refinement. With a good factor, two are enough."""
-SLOW_ROUND = 0.25
-"""A factor that leaves more than this share of the residual is given up for conjugate gradients."""
 NESTED_ROUNDING = 20 * ROUNDING
 """The least residual if each product holds another projection, with a rounding of its own."""
 SAFETY = 100
@@ -65,7 +62,7 @@ class _NormalMatrix:
         return int(in_row @ (in_row - 1)) + self.segments.total
 
     def may_factor(self) -> bool:
-        return self.within is None and self.num_entries() <= max(SMALL_ENTRIES, MOST_GROWTH * self.columns.nnz)
+        return self.within is None and factoring.may_factor_normal_matrix(self.num_entries(), self.columns.nnz)
 
     def off_diagonal(self, scale: Tensor) -> Any:
         whole = self.columns.T.tocsr() @ self.columns
@@ -109,7 +106,7 @@ class Projection:
             residual = float((rhs.norm(dim=0) * reciprocal(size)).max())
             if residual <= 2 * self._floor or number == ROUNDS or self.tolerance.is_out_of_steps:
                 break
-            factor_is_slow |= residual > SLOW_ROUND * before
+            factor_is_slow |= residual > factoring.SLOW_ROUND * before
             before = residual
             step = self._inverse.iterate(rhs, floor).values if factor_is_slow else self._inverse(rhs, floor)[0]
             coefficients += step

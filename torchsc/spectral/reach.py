@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc.linalg.backends import chunk_size
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.connectivity import lowest_connected
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.spectral.operator import Operator
 
 
@@ -18,13 +18,13 @@ def _joined(lowest: Tensor, first: Tensor, others: Tensor) -> Tensor:
 @cacheable()
 def _components(operator: Operator) -> Tensor:
     """For each simplex, the lowest of its component. Neighbours share a face or, without a down part, a coface."""
-    own = operator.own
+    table = operator.table
     if operator.has_down:  # Simplices that share a coface share a face too.
-        members = torch.arange(own.size + own.faces.total, device=own.device)
-        return _joined(members, members[: own.size], own.size + own.table.long())[: own.size]
-    lowest = torch.arange(own.size, device=own.device)
+        members = torch.arange(table.size + table.faces.total, device=table.device)
+        return _joined(members, members[: table.size], table.size + table.table.long())[: table.size]
+    lowest = torch.arange(table.size, device=table.device)
     if operator.above is not None:
-        for chunk in operator.above.detach().chunks(max(chunk_size(own.device), own.size)):
+        for chunk in operator.above.detach().chunks(max(chunk_size(table.device), table.size)):
             lowest = _joined(lowest, chunk.table[:, 0], chunk.table[:, 1:])
     return lowest
 

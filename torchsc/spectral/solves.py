@@ -87,11 +87,12 @@ class _PseudoInverse(torch.autograd.Function):
             return tracing.pull_back(product, operands[number], left)
 
         grads = [-pull(y, x, number) if needed else None for number, needed in enumerate(ctx.needs_input_grad[2:])]
-        own = _BLOCKS - 1  # Only the weights of the signal's own simplices move the kernel.
-        if system.is_singular and (total := grads[own]) is not None:
+        signal_weights = _BLOCKS - 1  # Only the weights of the signal's own simplices move the kernel.
+        total = grads[signal_weights]
+        if system.is_singular and total is not None:
             operator = system.operator.with_operands(*operands)
-            total = total + pull(_solve(system, y, *operands), b - operator(x), own)
-            grads[own] = total + pull(grad - operator(y), _solve(system, x, *operands), own)
+            total = total + pull(_solve(system, y, *operands), b - operator(x), signal_weights)
+            grads[signal_weights] = total + pull(grad - operator(y), _solve(system, x, *operands), signal_weights)
         return None, y, *grads
 
     @staticmethod
@@ -105,7 +106,8 @@ class _PseudoInverse(torch.autograd.Function):
 
 def operator_of(K: SimplicialComplex, dim: int, kind: str, shift: Tensor, free: Tensor) -> Operator:
     has_down = checks.option("Laplacian", kind, ("up", "down", "hodge")) != "up" and dim > 0
-    if has_down and (factor := parents.neighbour_factor(K, dim)) is not None and (factor != 1).any():
+    factor = parents.neighbour_factor(K, dim) if has_down else None
+    if factor is not None and (factor != 1).any():
         raise ValueError(
             f"The {checks.noun(dim)} of K are a sample, so their down-Laplacian is not symmetric, and has no stable "
             "solve. Pass kind='up', or solve on the parent or on a subcomplex."
@@ -124,7 +126,7 @@ def _pseudo_inverse(operator: Operator, block: Tensor, tolerance: Tolerance) -> 
     return _solve(_System(operator, tolerance), block, *operator.operands()) if block.numel() else block
 
 
-@tracing.eager
+@tracing.outside_compiler
 def solve(
     b: Tensor,
     K: SimplicialComplex,
@@ -158,12 +160,13 @@ def solve(
     """
     tracing.refuse_export("solve")
     signal = Signal("b", b, K, dim)
-    check_finite("b", b := tracing.dense(b))
+    b = tracing.dense(b)
+    check_finite("b", b)
     operator = operator_of(signal.K, dim, kind, signal.beside("shift", shift, least=0), signal.beside("free", 1))
     return signal.result(_pseudo_inverse(operator, signal.block(b), signal.tolerance("solve", rtol, max_steps)))
 
 
-@tracing.eager
+@tracing.outside_compiler
 def interpolate(
     x: Tensor,
     known: Tensor,

@@ -15,10 +15,11 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import Boundary, FaceTable
+from torchsc.holes.span import span_beside
 from torchsc.linalg.arrays import Array
 from torchsc.linalg.connectivity import lowest_connected
-from torchsc.linalg.factor import DEFAULT_LIMIT, TooLarge, diagonal_matrix
 from torchsc.linalg.random import fixed_noise
+from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, TooLarge, diagonal_matrix
 from torchsc.linalg.tensors import Apply, add_rows
 from torchsc.spectral.operator import Operator
 from torchsc.spectral.projection import Projection
@@ -55,42 +56,42 @@ def _roots(operator: Operator) -> Array:
 
 def _gradient_columns(operator: Operator, rows: Array) -> Any:
     """They are 0 outside the marked `rows`."""
-    own = operator.own
-    return diagonal_matrix(_roots(operator) * rows) @ _transposed(own.table, own.faces.total)
+    signal = operator.table
+    return diagonal_matrix(_roots(operator) * rows) @ _transposed(signal.table, signal.faces.total)
 
 
-def _spanning_simplices(own: FaceTable, rows: Array, known_faces: Array) -> Array:
+def _spanning_simplices(signal: FaceTable, rows: Array, known_faces: Array) -> Array:
     """Among the marked `rows`, simplices that span the boundaries of all, once the known faces are left out."""
-    chosen = own.select(torch.from_numpy(rows.nonzero()[0]).to(own.device))
-    table = chosen.span_beside(torch.from_numpy(known_faces.nonzero()[0]), DEFAULT_LIMIT).table.to(own.device)
-    return own.find(table[:, 0], table[:, -1]).cpu().numpy()
+    chosen = signal.select(torch.from_numpy(rows.nonzero()[0]).to(signal.device))
+    table = span_beside(chosen, torch.from_numpy(known_faces.nonzero()[0]), DEFAULT_LIMIT).table.to(signal.device)
+    return signal.find(table[:, 0], table[:, -1]).cpu().numpy()
 
 
 def _curl_columns(operator: Operator, above: Boundary[FaceTable], loose: Array) -> Any:
     """They are 0 on the held entries."""
-    own = operator.own
-    if above.simplices.total <= max(LISTED_CURLS, own.size):
+    signal = operator.table
+    if above.simplices.total <= max(LISTED_CURLS, signal.size):
         table = torch.cat([chunk.table for chunk in above.chunks(LISTED_CURLS)])
     else:
-        forest = _spanning_simplices(own, np.ones(own.size, bool), np.zeros(own.faces.total, bool))
-        table = above.span_beside(torch.from_numpy(forest), DEFAULT_LIMIT).table
-    return diagonal_matrix(loose / _roots(operator)) @ _transposed(table, own.size).T
+        forest = _spanning_simplices(signal, np.ones(signal.size, bool), np.zeros(signal.faces.total, bool))
+        table = span_beside(above, torch.from_numpy(forest), DEFAULT_LIMIT).table
+    return diagonal_matrix(loose / _roots(operator)) @ _transposed(table, signal.size).T
 
 
 def _columns_without_curl(operator: Operator, above: Boundary[FaceTable], loose: Array) -> Any:
     """A basis of the signals without curl on the loose simplices that have a coface, or `None` if it is not sparse."""
-    own = operator.own
+    signal = operator.table
     has_coface = (above.counts > 0).cpu().numpy()
     rows = loose & has_coface
-    is_held_face = np.zeros(own.faces.total, bool)
-    is_held_face[own.table.cpu().numpy()[has_coface & ~loose]] = True
+    is_held_face = np.zeros(signal.faces.total, bool)
+    is_held_face[signal.table.cpu().numpy()[has_coface & ~loose]] = True
     is_zero = ~rows
     try:
-        is_zero[_spanning_simplices(own, rows, is_held_face)] = True
-        span = above.span_beside(torch.from_numpy(is_zero.nonzero()[0]), DEFAULT_LIMIT)
+        is_zero[_spanning_simplices(signal, rows, is_held_face)] = True
+        span = span_beside(above, torch.from_numpy(is_zero.nonzero()[0]), DEFAULT_LIMIT)
     except TooLarge:
         return None
-    flows = span.sparse_flows(own.size, FLOW_ENTRIES * own.size)
+    flows = span.sparse_flows(signal.size, FLOW_ENTRIES * signal.size)
     if flows is None:
         return None
     gradients = _gradient_columns(operator, rows) @ diagonal_matrix(1.0 * ~is_held_face)
@@ -99,8 +100,8 @@ def _columns_without_curl(operator: Operator, above: Boundary[FaceTable], loose:
 
 def along_components(operator: Operator) -> Apply | None:
     """On nodes, the projection onto the kernel: a vector for each component in which all nodes are loose."""
-    ends = operator.own.table.new_empty(2, 0) if operator.above is None else operator.above.listed().table.T
-    lowest = lowest_connected(ends.long().contiguous(), operator.own.size)
+    ends = operator.table.table.new_empty(2, 0) if operator.above is None else operator.above.listed().table.T
+    lowest = lowest_connected(ends.long().contiguous(), operator.table.size)
     held = (~operator.loose()).double()
     floats = add_rows(torch.zeros_like(held), lowest, held) == 0
     mass = add_rows(torch.zeros_like(operator.weights), lowest, operator.weights)
@@ -130,7 +131,7 @@ class Subspaces:
     def _basis_without_curl(self) -> Any:
         """`_columns_without_curl`, or `None` if the curls themselves are the better columns."""
         above = self.operator.above
-        if above is None or above.simplices.total <= self.operator.own.size:
+        if above is None or above.simplices.total <= self.operator.table.size:
             return None
         return _columns_without_curl(self.operator, above, self._loose)
 
@@ -186,13 +187,13 @@ def kernel_projection(operator: Operator, tolerance: Tolerance) -> Apply | None:
     loose = operator.loose()
     if not loose.any():
         return None
-    if not operator.own.width:
+    if not operator.table.width:
         return along_components(operator)
     columns_by_pattern: dict[bytes, list[int]] = {}
     for column, pattern in enumerate(loose.T.cpu().numpy()):
         columns_by_pattern.setdefault(pattern.tobytes(), []).append(column)
-    parts = [(Subspaces(operator, tolerance, loose[:, own[0]]), own) for own in columns_by_pattern.values()]
-    parts = [(subspaces, own) for subspaces, own in parts if subspaces.has_kernel()]
+    parts = [(Subspaces(operator, tolerance, loose[:, columns[0]]), columns) for columns in columns_by_pattern.values()]
+    parts = [(subspaces, columns) for subspaces, columns in parts if subspaces.has_kernel()]
     if not parts:
         return None
     if len(columns_by_pattern) == 1:
@@ -200,8 +201,8 @@ def kernel_projection(operator: Operator, tolerance: Tolerance) -> Apply | None:
 
     def project(block: Tensor) -> Tensor:
         result = torch.zeros_like(block)
-        for subspaces, own in parts:
-            result[:, own] = subspaces.in_kernel(block[:, own])
+        for subspaces, columns in parts:
+            result[:, columns] = subspaces.in_kernel(block[:, columns])
         return result
 
     return project

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchsc.linalg.krylov import ToleranceWarning
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers.krylov import ToleranceWarning
 from torchsc.warning import warn
 
 EPSILON = torch.finfo(torch.float64).eps

@@ -2,13 +2,13 @@
 
 import torch
 
+from torchsc import moved
 from torchsc.topology import transfer
 from torchsc.topology.batch import Batch, ImplicitBatch
 from torchsc.topology.building.lifts import clique_complex
 from torchsc.topology.building.points import knn_complex, rips_complex
 from torchsc.topology.cells import CellComplex
 from torchsc.topology.complex import SimplicialComplex, Subcomplex
-from torchsc.topology.decomposition import __getattr__ as __getattr__
 from torchsc.topology.implicit import ImplicitComplex
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "knn_complex",
     "rips_complex",
 ]
+__getattr__ = moved.old_names_of(__name__)
 
 for _kind in (Batch, CellComplex, ImplicitBatch, ImplicitComplex, SimplicialComplex):
     # Their pickles hold tensors and plain values only, so `torch.load(weights_only=True)` may rebuild them.

@@ -175,7 +175,7 @@ def checked_boundary(K: Complex, dim: int) -> Boundary:
 def cached(K: Complex, key: Hashable, dims: Iterable[int], build: Callable[[], T], *, is_lent: bool = False) -> T:
     """The result of `build`, which is kept until a weight of one of `dims` changes. See `Memo.lend` for `is_lent`."""
     levels = [K._level(dim) for dim in sorted(dims)]
-    parents = [origin.degrees for level in levels if (origin := level.boundary.origin)]
+    parents = [level.boundary.origin.degrees for level in levels if level.boundary.origin]
     # It lies on the highest level involved, which a sample does not share with its parent.
     memo = levels[-1].memo
     fetch = memo.lend if is_lent else memo.get
@@ -184,7 +184,8 @@ def cached(K: Complex, key: Hashable, dims: Iterable[int], build: Callable[[], T
 
 def face_degrees(K: Complex, dim: int) -> Tensor:
     """For each face of the simplices of a dimension, the sum of their weights. A sample has its parent's."""
-    if (origin := K._level(dim).boundary.origin) is not None:
+    origin = K._level(dim).boundary.origin
+    if origin is not None:
         return origin.degrees
     return cached(K, "degrees", [dim], lambda: boundary_of(K, dim).degrees())
 

@@ -49,7 +49,8 @@ class Batch(SimplicialComplex):
             parts += K.to_list() if isinstance(K, Batch) else [K]
         if not parts:
             raise ValueError("A batch needs at least one complex.")
-        if len(devices := {str(K.device) for K in parts}) > 1:
+        devices = {str(K.device) for K in parts}
+        if len(devices) > 1:
             raise ValueError(f"The complexes of a batch must be on one device, but are on {sorted(devices)}.")
         implicit = any(isinstance(K, ImplicitComplex) for K in parts)
         hyperedges = _join_hyperedges(parts) if implicit else None
@@ -125,9 +126,9 @@ class ImplicitBatch(Batch, ImplicitComplex):
         for b, graph, nodes, edges in zip(
             numbers, graphs, _runs(self.ptr(0), numbers), _runs(self.ptr(1), numbers), strict=True
         ):
-            own = origin and origin.of_member(b, slice(b, b + 1), edges)
+            of_member = origin and origin.of_member(b, slice(b, b + 1), edges)
             induced = hyperedges and hyperedges.induced(torch.arange(nodes.start, nodes.stop, device=self.device))
-            parts.append(marked_as_cut(with_implicit_triangles(graph, induced, own), self._may_be_cut))
+            parts.append(marked_as_cut(with_implicit_triangles(graph, induced, of_member), self._may_be_cut))
         return parts
 
 
@@ -165,15 +166,16 @@ def _join_hyperedges(parts: Sequence[SimplicialComplex]) -> Hyperedges | None:
 
 def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | None) -> Level:
     levels = [K._level(dim) for K in parts]
-    own = [level.boundary.listed() for level in levels]
-    table = torch.cat([part.table for part in own])
-    simplices = Segments(offsets(torch.tensor([part.size for part in own], device=table.device)), len(table))
+    tables = [level.boundary.listed() for level in levels]
+    table = torch.cat([part.table for part in tables])
+    simplices = Segments(offsets(torch.tensor([part.size for part in tables], device=table.device)), len(table))
     if faces is not None:
         table += simplices.expand(faces.ptr[:-1].int())[:, None]
     joined = FaceTable(table, faces, torch.cat([level.weights for level in levels]), simplices)
-    if origin := _join_origins(parts, dim):
+    origin = _join_origins(parts, dim)
+    if origin:
         joined = joined.replace(origin=_shifted(origin, simplices, 1))
-    scores = [level.scores for level, part in zip(levels, own, strict=True) if part.size]
+    scores = [level.scores for level, part in zip(levels, tables, strict=True) if part.size]
     present = [part for part in scores if part is not None]
     return Level(joined).with_scores(torch.cat(present) if present and len(present) == len(scores) else None)
 
@@ -185,16 +187,16 @@ def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Sample | None
     of_nodes = any(map(parents.is_node_batch, parts))
     members = []
     for K in parts:
-        own = boundary_of(K, dim)
-        index = torch.arange(len(own.weights), device=K.device)
-        origin = own.origin or Sample(
+        boundary = boundary_of(K, dim)
+        index = torch.arange(len(boundary.weights), device=K.device)
+        origin = boundary.origin or Sample(
             index=index,
-            sampling_factor=torch.ones_like(own.weights),
+            sampling_factor=torch.ones_like(boundary.weights),
             degrees=face_degrees(K, dim),
             parent_sizes=index.new_full((1,), -1),
         )
         kept = parents.kept_by_nodes(K, dim) if of_nodes else None
-        members.append(dataclasses.replace(origin, counts=own.parent_counts(), node_batch=kept).tensors())
+        members.append(dataclasses.replace(origin, counts=boundary.parent_counts(), node_batch=kept).tensors())
     return Sample.from_tensors({name: torch.cat([member[name] for member in members]) for name in members[0]})
 
 
@@ -206,10 +208,9 @@ def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
 
 
 def _runs(ptr: Tensor, numbers: Sequence[int]) -> list[slice]:
-    if len(numbers) == 1:  # PyG asks for one member at a time, which must not cost as much as all.
-        return [slice(*ptr[numbers[0] : numbers[0] + 2].tolist())]
-    cuts = ptr.tolist()
-    return [slice(cuts[b], cuts[b + 1]) for b in numbers]
+    """Return the rows of some members. Only their offsets are read, since PyG asks for one member at a time."""
+    wanted = torch.tensor(list(numbers), dtype=torch.int64, device=ptr.device)
+    return list(map(slice, *torch.stack([ptr[wanted], ptr[wanted + 1]]).tolist()))
 
 
 def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:
@@ -222,10 +223,12 @@ def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:
         numbers, _runs(whole.simplices.ptr, numbers), _runs(whole.faces.ptr, numbers), strict=True
     ):
         # Clones, because the pickle of a view holds the whole batch.
-        own_faces, own_rows = (Segments.single(run.stop - run.start, batch.device) for run in (faces, rows))
-        part = FaceTable(whole.table[rows] - faces.start, own_faces, whole.weights[rows].clone(), own_rows)
-        own = origin and origin.of_member(b, rows, faces)
-        if own and nodes and nodes.parent_sizes[b] < 0:
-            own = dataclasses.replace(own, node_batch=None)
-        levels.append(Level(part.replace(origin=own)).with_scores(None if scores is None else scores[rows].clone()))
+        member_faces, member_rows = (Segments.single(run.stop - run.start, batch.device) for run in (faces, rows))
+        part = FaceTable(whole.table[rows] - faces.start, member_faces, whole.weights[rows].clone(), member_rows)
+        of_member = origin and origin.of_member(b, rows, faces)
+        if of_member and nodes and nodes.parent_sizes[b] < 0:
+            of_member = dataclasses.replace(of_member, node_batch=None)
+        levels.append(
+            Level(part.replace(origin=of_member)).with_scores(None if scores is None else scores[rows].clone())
+        )
     return levels

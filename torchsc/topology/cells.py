@@ -10,8 +10,8 @@ from torch import Tensor
 from torchsc import checks
 from torchsc.boundary import Boundary, ListedBoundary
 from torchsc.linalg.caching import cacheable
+from torchsc.linalg.products.sparse import assemble
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.sparse import assemble
 from torchsc.linalg.tensors import compute_dtype, offsets
 from torchsc.topology.base import LISTED_VERSION, Complex, State
 from torchsc.topology.storage.level import Level, as_positive
@@ -136,8 +136,8 @@ class CellComplex(Complex):
 
     def _state(self) -> State:
         matrix = {name: getattr(self._cells, name) for name in ("indptr", "indices", "values")}
-        own = {"version": LISTED_VERSION, "dim": self._dim, "parent_index": self._parent_index}
-        return own | matrix | {"num_rows": self.shape[0]} | self._levels[0].state()
+        header = {"version": LISTED_VERSION, "dim": self._dim, "parent_index": self._parent_index}
+        return header | matrix | {"num_rows": self.shape[0]} | self._levels[0].state()
 
     def _restore(self, state: State) -> None:
         checks.intact(state["values"].shape == state["indices"].shape, "values has the wrong shape")

@@ -319,6 +319,10 @@ def assemble(
     return SimplicialComplex._assemble(list(map(Level, boundaries)), labels, may_be_cut)
 
 
+def may_be_cut(K: SimplicialComplex) -> bool:
+    return K._may_be_cut
+
+
 def marked_as_cut(K: SimplicialComplex, may_be_cut: bool = True) -> Any:
     """A copy of K that knows whether simplices above its `max_dim` may have been left out."""
     made = K._replace(K._levels)

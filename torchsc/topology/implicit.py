@@ -43,7 +43,9 @@ class ImplicitComplex(SimplicialComplex):
 
     def materialize(self, *, max_simplices: int = MAX_SIMPLICES) -> SimplicialComplex:
         """The ordinary complex, with every triangle listed. It is refused if that makes over `max_simplices`."""
-        if (size := sum(self.shape)) > (limit := check_limit(max_simplices)):
+        size = sum(self.shape)
+        limit = check_limit(max_simplices)
+        if size > limit:
             raise too_many(size, limit, "Draw a sample with sparsify")
         with cacheable():
             triangles = triangles_of(self)
@@ -59,7 +61,8 @@ class ImplicitComplex(SimplicialComplex):
             state |= {"implicit": True, "levels": [*state["levels"], self._levels[2].state()]}
         else:
             state["version"] = IMPLICIT_VERSION
-        if (hyperedges := _stored_triangles(self).hyperedges) is not None:
+        hyperedges = _stored_triangles(self).hyperedges
+        if hyperedges is not None:
             state |= {"hyperedge_ptr": hyperedges.ptr, "hyperedge_nodes": hyperedges.nodes}
         return state
 

@@ -31,15 +31,15 @@ def on_nodes(K: SimplicialComplex, nodes: Any, *, at_random: bool) -> Simplicial
     levels = []
     for dim in range(K.max_dim + 1):
         whole = boundary_of(K, dim)
-        own = boundary_of(part, dim)
+        induced = boundary_of(part, dim)
         given_face = parents.inverse_chance(sizes[0], sizes[1], dim)
         factor = factor * given_face
-        in_all = factor * (own.origin.sampling_factor if own.origin else torch.ones_like(own.weights))
+        in_all = factor * (induced.origin.sampling_factor if induced.origin else torch.ones_like(induced.weights))
         index = rows[dim] if dim < len(rows) else rows[0].new_full((1,), UNLISTED)
         faces = rows[dim - 1] if dim else rows[0][:0]
         degrees = face_degrees(K, dim)[faces]
         origin = Sample(index=index, sampling_factor=in_all, degrees=degrees, parent_sizes=whole.simplices.sizes)
-        inside = own.replace(origin=origin).counts  # With its origin, it knows whether a kernel is worth compiling.
+        inside = induced.replace(origin=origin).counts  # With its origin, it knows whether a kernel is worth compiling.
         kept = parents.kept_by_nodes(K, dim, faces)
         if at_random:
             # Given how many of a face's simplices are kept, any of them are as likely. So their mean is unbiased, once
@@ -49,7 +49,7 @@ def on_nodes(K: SimplicialComplex, nodes: Any, *, at_random: bool) -> Simplicial
             share *= _chance_of_any(counts, total - dim, drawn - dim, K.dtype)
             counts, totals = whole.parent_counts()[faces], kept.mean_totals * share
         else:
-            counts, totals = own.parent_counts(), own.degrees()
+            counts, totals = induced.parent_counts(), induced.degrees()
         origin = dataclasses.replace(origin, counts=counts, node_batch=dataclasses.replace(kept, mean_totals=totals))
-        levels.append(Level(own.replace(weights=own.weights * factor, origin=origin)))
+        levels.append(Level(induced.replace(weights=induced.weights * factor, origin=origin)))
     return part._replace(levels)

@@ -24,19 +24,20 @@ def refuse_node_batch(K: Complex, what: str) -> None:
 
 def unsampled_weights(K: Complex, dim: int) -> Tensor:
     """The weights without their sampling factors."""
-    own = table_of(K, dim)
-    return own.weights if own.origin is None else own.weights / own.origin.sampling_factor
+    table = table_of(K, dim)
+    return table.weights if table.origin is None else table.weights / table.origin.sampling_factor
 
 
 def given_faces(K: Complex, dim: int) -> Boundary:
     """`boundary_of` a dimension, with the weights and sampling factors that hold where the faces are there."""
-    own = boundary_of(K, dim)
-    if not (dim and own.origin and (below := K._level(dim - 1).boundary.origin)):
-        return own
-    largest = own.faces.max(below.sampling_factor)
+    boundary = boundary_of(K, dim)
+    below = K._level(dim - 1).boundary.origin if dim else None
+    if boundary.origin is None or below is None:
+        return boundary
+    largest = boundary.faces.max(below.sampling_factor)
     scales = reciprocal(largest.masked_fill(largest == 0, 1))  # A complex may have no faces.
-    sampling_factor = own.replace(weights=own.origin.sampling_factor).scaled(scales).weights
-    return own.scaled(scales).replace(origin=dataclasses.replace(own.origin, sampling_factor=sampling_factor))
+    sampling_factor = boundary.replace(weights=boundary.origin.sampling_factor).scaled(scales).weights
+    return boundary.scaled(scales).replace(origin=dataclasses.replace(boundary.origin, sampling_factor=sampling_factor))
 
 
 def inverse_chance(nodes: Tensor, drawn: Tensor, known: int) -> Tensor:
@@ -56,7 +57,8 @@ def neighbour_scale(K: Complex, dim: int) -> Tensor | None:
 
 def neighbour_factor(K: Complex, dim: int) -> Tensor | None:
     """How much each simplex counts for its lower neighbours. `None` stands for ones."""
-    if (origin := given_faces(K, dim).origin) is None:
+    origin = given_faces(K, dim).origin
+    if origin is None:
         return None
     scale = neighbour_scale(K, dim)
     return origin.sampling_factor if scale is None else origin.sampling_factor * scale
@@ -69,19 +71,21 @@ def _node_batch(K: Complex, dim: int) -> NodeBatch | None:
 
 def mean_totals(K: Complex, dim: int) -> Tensor:
     """For each face, what a mean over its simplices of a dimension divides by."""
-    return kept.mean_totals if (kept := _node_batch(K, dim)) else face_degrees(K, dim)
+    kept = _node_batch(K, dim)
+    return kept.mean_totals if kept else face_degrees(K, dim)
 
 
 def mean_degrees(K: Complex, dim: int) -> Tensor:
     """For each face, the weighted mean of the degrees of its simplices of a dimension."""
-    own = boundary_of(K, dim)
+    boundary = boundary_of(K, dim)
     if dim + 1 >= len(K._levels):
-        return own.weights.new_zeros(1).expand(own.faces.total)
-    if kept := _node_batch(K, dim):
+        return boundary.weights.new_zeros(1).expand(boundary.faces.total)
+    kept = _node_batch(K, dim)
+    if kept:
         return kept.mean_degrees
 
     def build() -> Tensor:
-        totals = own.listed().scatter_sum(own.weights * face_degrees(K, dim + 1))
+        totals = boundary.listed().scatter_sum(boundary.weights * face_degrees(K, dim + 1))
         return totals * reciprocal(face_degrees(K, dim))
 
     return cached(K, "mean degrees", [dim, dim + 1], build)
@@ -89,12 +93,13 @@ def mean_degrees(K: Complex, dim: int) -> Tensor:
 
 def largest_degree(K: Complex, dim: int) -> Tensor:
     """For each complex, the most that a face of a dimension has of degree over weight."""
-    own = K._level(dim).boundary
-    if kept := _node_batch(K, dim):
+    boundary = K._level(dim).boundary
+    kept = _node_batch(K, dim)
+    if kept:
         return kept.largest_degree
 
     def build() -> Tensor:
-        return own.faces.max(face_degrees(K, dim) * (reciprocal(unsampled_weights(K, dim - 1)) if dim else 1))
+        return boundary.faces.max(face_degrees(K, dim) * (reciprocal(unsampled_weights(K, dim - 1)) if dim else 1))
 
     return cached(K, "largest degree", [max(dim - 1, 0), dim], build)
 

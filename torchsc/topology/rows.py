@@ -41,8 +41,8 @@ def generating_rows(K: SimplicialComplex, *, lowest_dim: int = 0) -> tuple[list[
     check_single(K)
     rows, weights = [], []
     for dim in range(K.max_dim, lowest_dim - 1, -1):
-        own = K.weights(dim).detach()
-        needed = torch.logical_or(table_of(K, dim + 1).counts == 0, own != 1)
+        of_dim = K.weights(dim).detach()
+        needed = torch.logical_or(table_of(K, dim + 1).counts == 0, of_dim != 1)
         rows += labelled_rows(K, dim, needed)
-        weights += own[needed].tolist()
+        weights += of_dim[needed].tolist()
     return rows, weights

@@ -16,27 +16,28 @@ def check_signal(
 ) -> None:
     """Raise unless `x` has one row for each simplex of `dim`, on the complex's device."""
     check_complex(K, SimplicialComplex)
-    own = K._level(dim).boundary.listed()
+    table = K._level(dim).boundary.listed()
     if not isinstance(x, Tensor) or not x.is_floating_point():
         raise TypeError(f"{name} must be a floating-point tensor, not {x.dtype if isinstance(x, Tensor) else type(x)}.")
-    if directed and x.shape[-3:-1] != (2, own.size):
+    if directed and x.shape[-3:-1] != (2, table.size):
         raise ValueError(
-            f"{name} has shape {list(x.shape)}, but directed features need [..., 2, {own.size}, channels]: "
+            f"{name} has shape {list(x.shape)}, but directed features need [..., 2, {table.size}, channels]: "
             "both sides of "
             "each edge. A count is torch.stack([x, x], -3), and a flow torch.stack([x, -x], -3)."
-            + (f" K is a sample: K.select({name}, 1) takes its rows." if own.origin else "")
+            + (f" K is a sample: K.select({name}, 1) takes its rows." if table.origin else "")
         )
     if x.ndim < 2:
         raise ValueError(f"{name} has shape {list(x.shape)}, but needs [..., {checks.noun(dim)}, channels].")
-    if (rows := x.shape[-2]) != own.size:
+    rows = x.shape[-2]
+    if rows != table.size:
         hint = ""
-        if own.origin is not None:
+        if table.origin is not None:
             hint = f" K is a sample: K.select({name}, {dim}) takes the rows of its parent_index."
         elif advise_dim and rows in K.shape:
             hint = f" For features on {checks.noun(K.shape.index(rows))}, pass dim={K.shape.index(rows)}."
         elif dim > K.max_dim:
             hint = f" dim={dim} is above its max_dim of {K.max_dim}."
-        raise ValueError(f"{name} has {rows:,} rows, but the complex has {own.size:,} {checks.noun(dim)}.{hint}")
+        raise ValueError(f"{name} has {rows:,} rows, but the complex has {table.size:,} {checks.noun(dim)}.{hint}")
     if x.device != K.device:
         raise ValueError(
             f"{name} is on {x.device}, but the complex is on {K.device}. Move it with K.to({name}.device)."

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsc import checks
 from torchsc.boundary import matrices
-from torchsc.linalg.sparse import from_sorted
+from torchsc.linalg.products.sparse import from_sorted
 from torchsc.topology import parents
 from torchsc.topology.base import table_of
 from torchsc.tracing import needs_constants
@@ -22,18 +22,23 @@ class SparseTensors:
 
     @needs_constants("A sparse tensor of a complex", "With such weights, use the products of torchsc.ops.")
     def _cached(
-        self: Any, name: str, dim: int, weighed: list[int], layout: torch.layout, build: Callable[[], matrices.Entries]
+        self: Any,
+        name: str,
+        dim: int,
+        weighted_dims: list[int],
+        layout: torch.layout,
+        build: Callable[[], matrices.Entries],
     ) -> Tensor:
         """A matrix on `dim` that depends on the weights of some dimensions, and is built again after a user's edit."""
-        weighed = [d for d in weighed if 0 <= d <= self.max_dim]
-        sources = [self._level(d).source for d in weighed]
+        weighted_dims = [d for d in weighted_dims if 0 <= d <= self.max_dim]
+        sources = [self._level(d).source for d in weighted_dims]
         # It lies on the highest level involved, which a sample does not share with its parent.
-        memo = self._level(max([dim, *weighed])).memo
+        memo = self._level(max([dim, *weighted_dims])).memo
         key = (name, dim, self.dtype, layout)
 
         def make() -> Tensor:
-            own = table_of(self, dim)
-            return from_sorted(*build(), (own.faces.total if "boundary" in name else own.size, own.size), layout)
+            table = table_of(self, dim)
+            return from_sorted(*build(), (table.faces.total if "boundary" in name else table.size, table.size), layout)
 
         return memo.lend(key, sources, make)
 
@@ -41,15 +46,15 @@ class SparseTensors:
         self: Any,
         name: str,
         dim: int,
-        weighed: list[int],
+        weighted_dims: list[int],
         layout: torch.layout,
         oriented: bool,
         build: Callable[[], matrices.Entries],
     ) -> Tensor:
         """A `_cached` matrix whose entries have signs, which are dropped unless it is `oriented`."""
         if oriented:
-            return self._cached(name, dim, weighed, layout, build)
-        return self._cached(f"unsigned {name}", dim, weighed, layout, lambda: matrices.without_signs(build()))
+            return self._cached(name, dim, weighted_dims, layout, build)
+        return self._cached(f"unsigned {name}", dim, weighted_dims, layout, lambda: matrices.without_signs(build()))
 
     def _weighted(
         self: Any, name: str, entries: Callable[..., Any], dim: int, top: int, layout: torch.layout, oriented: bool
@@ -122,8 +127,10 @@ class SparseTensors:
         """1 for two simplices that share a face. With `weighted`, what the column counts for in `ops.neighbours`."""
 
         def build() -> matrices.Entries:
-            own = table_of(self, dim).replace(weights=torch.ones_like(self.weights(dim)))
-            rows, columns, values = matrices.off_diagonal(matrices.down(own, own.weights.new_ones(own.faces.total)))
+            table = table_of(self, dim).replace(weights=torch.ones_like(self.weights(dim)))
+            rows, columns, values = matrices.off_diagonal(
+                matrices.down(table, table.weights.new_ones(table.faces.total))
+            )
             factor = parents.neighbour_factor(self, dim) if weighted else None
             return rows, columns, values if factor is None else factor.index_select(0, columns)
 

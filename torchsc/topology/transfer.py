@@ -33,7 +33,8 @@ def _pack(value: Any) -> Any:
 def _rebuild(kind: type[Complex], state: State) -> Complex:
     K = object.__new__(kind)
     K.__setstate__(_leaves(lambda leaf: torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf, state))
-    if (counts := state.get("counts")) is not None:
+    counts = state.get("counts")
+    if counts is not None:
         triangles_of(K).take_counts(torch.from_numpy(counts) if isinstance(counts, np.ndarray) else counts)
     return K
 

@@ -94,7 +94,8 @@ def _add_triangles(tables: TableBuilder, limit: int) -> None:
         return add_cliques(tables, limit)
     graph = kernels.graphs.index_graph(edges, tables.num_nodes, None)
     ptr = offsets(kernels.triangle_lists.count(graph, higher_only=True))
-    if (total := tables.size + int(ptr[-1])) > limit:
+    total = tables.size + int(ptr[-1])
+    if total > limit:
         raise too_many(total, limit, with_fewer_dimensions(EDGE_ADVICE))
     return tables.faces.append(kernels.triangle_lists.list_triangles(graph, ptr, slice(0, len(ptr) - 1)).numpy())
 
@@ -112,7 +113,8 @@ def clique_tables(edge_keys: Array, num_nodes: int, max_dim: int, limit: int) ->
 
         degrees = np.bincount(tables.faces[1][:, 1])
         most = tables.size + sum(scipy.special.comb(degrees, dim).sum() for dim in range(2, max_dim + 1))
-        if most > limit and (estimate := _estimate_size(tables, max_dim)) > ESTIMATE_MARGIN * limit:
+        estimate = _estimate_size(tables, max_dim) if most > limit else most
+        if estimate > ESTIMATE_MARGIN * limit:
             raise too_many(estimate, limit, with_fewer_dimensions(EDGE_ADVICE), estimate=True)
         _add_triangles(tables, limit)
     for _ in range(3, max_dim + 1):

@@ -32,7 +32,7 @@ def _advice(max_dim: int) -> str:
     return with_fewer_dimensions(f"Drop large rows with {option('max_size')}", max_dim)
 
 
-def tidy(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:
+def _sorted_rows(codes: Array, sizes: Array, num_nodes: int) -> tuple[Array, Array]:
     """Sort the nodes of each row and drop repeats within it."""
     keys = np.repeat(np.arange(len(sizes), dtype=np.int64) * num_nodes, sizes) + codes
     if (keys[1:] > keys[:-1]).all():
@@ -180,7 +180,7 @@ def close(
         ids = (ids if isinstance(ids, list) else ids.tolist()) + extra
     codes, labels = encode(ids)
     listed = len(codes) - len(extra)
-    kept, sizes = tidy(codes[:listed], sizes, len(labels))
+    kept, sizes = _sorted_rows(codes[:listed], sizes, len(labels))
     small = sizes <= (checks.optional_integer("max_size", max_size, 1) or np.inf)
     if not small.all():
         kept = kept[np.repeat(small, sizes)]

@@ -1,11 +1,14 @@
 """The pairs of nodes that lie within some steps of each other in a graph, and their clique complex."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from torchsc.linalg.arrays import Array
+from torchsc.linalg.solvers.factor import TooLarge
 from torchsc.topology.building.cliques import ESTIMATE_MARGIN
 from torchsc.topology.building.lifts import complex_of_edges
 from torchsc.topology.complex import SimplicialComplex
@@ -52,13 +55,19 @@ def _most_reached(step: Any, hops: int) -> Array:
     return walks
 
 
-def _reached_from(starts: Array, step: Any, hops: int) -> Any:
-    reached = step[starts]
+def _reached_by_steps(reached: Any, step: Any, hops: int) -> Iterator[Any]:
+    """Yield the nodes within 1, 2, ... `hops` steps of some starts, from those within one. Stop once none are added."""
+    yield reached
     for _ in range(hops - 1):
         further = reached @ step
         if further.nnz == reached.nnz:
-            break
+            return
         reached = further
+        yield reached
+
+
+def _reached_from(starts: Array, step: Any, hops: int) -> Any:
+    *_, reached = _reached_by_steps(step[starts], step, hops)
     return reached
 
 
@@ -104,14 +113,8 @@ def pairs_within(edge_keys: Array, num_nodes: int, hops: int, limit: int, *, lis
         return Pairs(edge_keys, np.zeros_like(edge_keys))
     step = _one_step(edge_keys, num_nodes)
     _check_size(step, hops, limit, lists_triangles)
-    reached = step
-    by_hops = [edge_keys]
-    for _ in range(hops - 1):
-        further = reached @ step
-        if further.nnz == reached.nnz:
-            break
-        reached = further
-        by_hops.append(_keys_above_diagonal(reached))
+    further = itertools.islice(_reached_by_steps(step, step, hops), 1, None)
+    by_hops = [edge_keys, *map(_keys_above_diagonal, further)]
     keys = by_hops.pop()
     distances = np.full(len(keys), len(by_hops) + 1)
     for nearer in by_hops:
@@ -127,5 +130,5 @@ def complex_of_pairs(
         raise _refusal(hops, f"{num_nodes:,} nodes and {len(pairs.keys):,} pairs", limit, False)
     try:
         return complex_of_edges(pairs.keys, num_nodes, max_dim, implicit, limit, device)
-    except ValueError as error:
-        raise ValueError(f"With hops={hops}, the graph has {len(pairs.keys):,} pairs. {error}") from None
+    except TooLarge as error:
+        raise TooLarge(f"With hops={hops}, the graph has {len(pairs.keys):,} pairs. {error}") from None

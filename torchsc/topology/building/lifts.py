@@ -147,11 +147,15 @@ def clique_complex(  # type: ignore[misc]
     return K, on_sides(K, edges.T, _edge_values(edge_attr, edges.shape[1]).to(K.device), by="index")
 
 
+def edge_keys(K: SimplicialComplex) -> Array:
+    """Return for each edge its lower node times the number of nodes, plus its higher node."""
+    higher, lower = as_array(table_of(K, 1).table).T
+    return lower.astype(np.int64) * K.num_simplices(0) + higher
+
+
 def fill_cliques(graph: SimplicialComplex, max_dim: int, max_simplices: int, *, implicit: bool = False) -> Any:
     """The clique complex of a complex's edges, with its node ids, and its weights on nodes and edges."""
     if listed_dim(max_dim, implicit) < 2:
         return marked_as_cut(with_implicit_triangles(graph) if max_dim == 2 else graph.skeleton(max_dim))
-    num_nodes = graph.num_simplices(0)
-    heads, tails = as_array(graph.faces(1)).T
-    tables = clique_tables(tails * num_nodes + heads, num_nodes, max_dim, check_limit(max_simplices))
+    tables = clique_tables(edge_keys(graph), graph.num_simplices(0), max_dim, check_limit(max_simplices))
     return marked_as_cut(functools.reduce(with_table, tables.faces[2:], graph.skeleton(1)))

@@ -40,7 +40,8 @@ def _checked(points: Any, metric: Any) -> Array:
     cloud = numeric("points", points, "iuf" if metric in (None, "precomputed") else "biuf").astype(np.float64)
     if metric == "precomputed":
         cloud = scipy.spatial.distance.squareform(cloud) if cloud.ndim == 1 else cloud
-        if fault := _distance_fault(cloud):
+        fault = _distance_fault(cloud)
+        if fault:
             raise ValueError(f"A matrix of distances must {fault}.")
         return cloud
     if cloud.ndim != 2 or not cloud.shape[1]:
@@ -112,7 +113,8 @@ def _metric_keys(cloud: Array, threshold: float, metric: Any, limit: int) -> Arr
     total = len(cloud)
     for chunk, distances in _distance_rows(cloud, metric):
         parts.append(np.flatnonzero(np.triu(distances <= threshold, chunk.start + 1)) + chunk.start * len(cloud))
-        if (total := total + len(parts[-1])) > limit:
+        total = total + len(parts[-1])
+        if total > limit:
             raise too_many(total, limit, EDGE_ADVICE)
     return np.concatenate(parts)
 
@@ -143,7 +145,8 @@ def rips_complex(
         (4, 3, 1)
     """
     cloud = _checked(points, metric)
-    if not (threshold := checks.real("threshold", threshold)) >= 0:
+    threshold = checks.real("threshold", threshold)
+    if not threshold >= 0:
         raise ValueError(f"threshold must be a non-negative distance, not {threshold}.")
     top = listed_dim(max_dim, implicit)
     limit = check_limit(max_simplices)
@@ -194,11 +197,12 @@ def knn_complex(
     limit = check_limit(max_simplices)
     count = len(cloud)
     k = min(checks.integer("k", k, 1), count - 1)
-    if (least := count + count * k // 2) > limit:
+    least = count + count * k // 2
+    if least > limit:
         raise too_many(least, limit, "Lower k")
     keys = np.empty(0, dtype=np.int64)
     if k > 0:
-        own = np.arange(count, dtype=np.int64)[:, None]
+        nodes = np.arange(count, dtype=np.int64)[:, None]
         others = _nearest(cloud, k, metric)
-        keys = distinct(np.minimum(own, others) * count + np.maximum(own, others))
+        keys = distinct(np.minimum(nodes, others) * count + np.maximum(nodes, others))
     return complex_of_edges(keys, count, max_dim, implicit, limit, device_of(points))

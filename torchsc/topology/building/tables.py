@@ -12,6 +12,7 @@ from torchsc.boundary import FaceTable, needs_list
 from torchsc.linalg.arrays import Array
 from torchsc.linalg.caching import cacheable
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers.factor import TooLarge
 from torchsc.linalg.tensors import compute_dtype
 from torchsc.spelling import option
 
@@ -37,9 +38,9 @@ def with_fewer_dimensions(advice: str, max_dim: int = 2) -> str:
     return advice + more * (max_dim > 1)
 
 
-def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -> ValueError:
+def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -> TooLarge:
     size = f"about {count:.2g}" if estimate else f"at least {int(min(count, 1e30)):,}"
-    return ValueError(
+    return TooLarge(
         f"The complex would have {size} simplices, over the limit of {limit:,}. {advice}, "
         f"or raise {option('max_simplices')}."
     )

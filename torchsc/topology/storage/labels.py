@@ -121,7 +121,8 @@ def _encode_objects(ids: list[Any]) -> tuple[Array, Array]:
 def _encode_integers(ids: Array) -> tuple[Array, Array]:
     if len(ids) and int(ids.max()) - int(ids.min()) <= 4 * len(ids):
         low = ids.min()
-        present = np.bincount(ids := ids - low) > 0
+        ids = ids - low
+        present = np.bincount(ids) > 0
         return (np.cumsum(present) - 1).take(ids), np.flatnonzero(present) + low
     labels = distinct(ids)
     return np.searchsorted(labels, ids), labels

@@ -64,7 +64,8 @@ class Level:
         """The user's tensor can have changed in any way since it was checked, and kernels trust its length."""
         source = self.source
         check_constant(source)
-        if source.shape != (size := getattr(self.boundary, "size", source.numel()),):
+        size = getattr(self.boundary, "size", source.numel())
+        if source.shape != (size,):
             raise ValueError(f"The weights now have shape {list(source.shape)}, not [{size}]. Make a new complex.")
         return source if self.learned is None else _trainable(source.to(self.boundary.weights))
 
@@ -91,12 +92,14 @@ class Level:
         moved = self.boundary.replace(weights=self.weights).map(convert)
         level = Level(moved, memo=self.memo if moved.faces is self.boundary.faces else Memo())
         level = level.with_weights(self.source, moved.weights) if follow else level
-        return level.with_scores(None if (scores := self.scores) is None else convert(scores))
+        scores = self.scores
+        return level.with_scores(None if scores is None else convert(scores))
 
     def state(self) -> dict[str, Tensor]:
         """All but the structure of the boundary."""
         tensors = {"weights": self.weights}
-        if (scores := self.scores) is not None:
+        scores = self.scores
+        if scores is not None:
             tensors["scores"] = scores
         if self.boundary.origin is not None:
             tensors |= {STORED_AS[name]: tensor for name, tensor in self.boundary.origin.tensors().items()}

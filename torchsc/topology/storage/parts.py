@@ -58,14 +58,15 @@ def on_nodes(tables: Sequence[FaceTable], nodes: Tensor) -> tuple[list[FaceTable
             table, rows = _on_faces(whole, kept[-1]) if kept else (whole.table[nodes], nodes.clone())
             simplices = whole.simplices.subset(rows)
         part = FaceTable(table, made[-1].simplices if made else None, whole.weights.index_select(0, rows), simplices)
-        if (origin := whole.origin) is not None:  # A sample's own weights estimate its parent's degrees there.
-            own = Sample(
+        origin = whole.origin
+        if origin is not None:  # A sample's own weights estimate its parent's degrees there.
+            of_part = Sample(
                 index=origin.index[rows],
                 sampling_factor=origin.sampling_factor[rows],
                 degrees=part.degrees(),
                 parent_sizes=origin.parent_sizes,
             )
-            part = part.replace(origin=own)
+            part = part.replace(origin=of_part)
         made.append(part)
         kept.append(rows)
     return made, kept

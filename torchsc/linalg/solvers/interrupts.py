@@ -21,7 +21,7 @@ QUICK_SECONDS = 0.2
 """A call that is predicted to end sooner stays on the caller's thread. A prediction may be five times too low."""
 POLL_SECONDS = 0.1
 """The main thread wakes this often, since on Windows a signal does not end a wait."""
-DENSE_RATE = 1e10
+DECOMPOSITION_RATE = 1e10
 """Of a decomposition or a product, in rows times columns times the lesser of the two, for each second."""
 
 
@@ -65,5 +65,5 @@ def interruptibly(seconds: float, work: Callable[..., T], *arguments: Any) -> T:
 
 def dense(work: Callable[..., T], matrices: Tensor, *arguments: Any) -> T:
     """`work(matrices, *arguments)` for a decomposition or a product of [..., rows, columns], `interruptibly`."""
-    seconds = matrices.numel() * min(matrices.shape[-2:]) / DENSE_RATE if matrices.is_cpu else 0.0
+    seconds = matrices.numel() * min(matrices.shape[-2:]) / DECOMPOSITION_RATE if matrices.is_cpu else 0.0
     return interruptibly(seconds, work, matrices, *arguments)

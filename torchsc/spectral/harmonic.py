@@ -1,17 +1,18 @@
-"""The number of holes, and the harmonic flows round them."""
+"""An orthonormal basis of the harmonic flows, which circle the holes."""
 
 import itertools
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsc import checks
-from torchsc.boundary.span import LARGEST_FLOW
-from torchsc.linalg import interrupts
-from torchsc.linalg.factor import DEFAULT_LIMIT, Cost, TooLarge
+from torchsc.holes.betti import holes_of, warn_if_cut
+from torchsc.holes.ranks import span_of
+from torchsc.holes.span import LARGEST_FLOW
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
+from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, Cost, TooLarge
 from torchsc.linalg.tensors import chunks, no_autocast, precise_device
 from torchsc.progress_bars import track
 from torchsc.spectral.arguments import MAX_STEPS
@@ -20,18 +21,15 @@ from torchsc.spectral.operator import Operator
 from torchsc.spectral.solves import operator_of
 from torchsc.spectral.subspaces import Subspaces
 from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
-from torchsc.topology import Batch, SimplicialComplex
+from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
-from torchsc.topology.cuts import is_cut
-from torchsc.topology.spans import rank_of, span_of
 from torchsc.tracing import needs_constants
-from torchsc.warning import warn
 
 RTOL = {torch.float32: 1e-6, torch.float64: 1e-8}
 """The error of a projection beyond which a basis comes with a warning."""
 CANCELLATION = 100
 """If a column shrinks by more than this on its way into the basis, the error that has grown is removed again."""
-BLOCK = 2**22
+BLOCK_ENTRIES = 2**22
 """Entries in the columns that are solved for together."""
 BYTES_PER_ENTRY = 24
 """The flows, their orthonormal basis and the triangle between the two, in float64."""
@@ -39,21 +37,6 @@ BLOCK_BYTES = 64
 """For each entry of the columns that are solved for together: their copies."""
 QR_RATE = 1e10
 """Multiply-adds a second, as measured on two cores."""
-
-
-def holes_of(K: SimplicialComplex, dim: int, limit: Cost) -> Tensor:
-    """For each complex of a batch."""
-    if dim > K.max_dim:
-        return K.ptr(dim).diff()
-    return K.ptr(dim).diff() - rank_of(K, dim, limit) - (rank_of(K, dim + 1, limit) if dim < K.max_dim else 0)
-
-
-def _warn_if_cut(K: SimplicialComplex, dim: int, holes: Tensor) -> None:
-    if holes.any() and is_cut(K, dim):
-        warn(
-            f"The complex was cut at max_dim={dim}, so it has no {checks.noun(dim + 1)}, and some of the holes of "
-            f"dimension {dim} are only their outlines. To get the true holes, build it with max_dim={dim + 1}."
-        )
 
 
 def laplacian_of(K: SimplicialComplex, dim: int) -> Operator:
@@ -74,7 +57,8 @@ def _flows(K: SimplicialComplex, dim: int, holes: Tensor, columns: Tensor, root:
     span = span_of(K, dim + 1)
     flows = span.flows(holes, columns).to(K.device)
     block = root.new_zeros(len(root), flows.shape[1]).index_copy_(0, span.faces.to(K.device), flows.double()) * root
-    if (is_large := flows.abs().amax(0) > LARGEST_FLOW).any():
+    is_large = flows.abs().amax(0) > LARGEST_FLOW
+    if is_large.any():
         noise = normal((len(root), int(is_large.sum())), stream("harmonic", int(holes[0])), root)
         block[:, is_large] = hodge_decomposition(noise, K, dim).harmonic
     return block
@@ -84,28 +68,30 @@ def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: s
     """In float64: column j has the j-th harmonic vector of each complex, up to `most`. And how many each has."""
     counts = holes_of(K, dim, limit).clamp_max(most).tolist()
     operator = laplacian_of(K, dim)
-    own, weights, width = operator.own, operator.weights, max(counts)
-    cost = Cost(2 * own.size * width**2 / QR_RATE, BYTES_PER_ENTRY * own.size * width)
-    check_basis("A harmonic basis", own.size, width, cost, limit)
-    basis = weights.new_zeros(own.size, width)
+    table, weights, width = operator.table, operator.weights, max(counts)
+    cost = Cost(2 * table.size * width**2 / QR_RATE, BYTES_PER_ENTRY * table.size * width)
+    check_basis("A harmonic basis", table.size, width, cost, limit)
+    basis = weights.new_zeros(table.size, width)
     if not width:
         return basis, counts
     root = weights.sqrt()[:, None]
     holes = span_of(K, dim + 1, limit).holes()
-    of_holes = own.simplices.map(Tensor.cpu).subset(holes)
+    of_holes = table.simplices.map(Tensor.cpu).subset(holes)
     columns = torch.arange(len(holes), device="cpu") - of_holes.expand(of_holes.ptr[:-1])
     spare_bytes = (limit.bytes - cost.bytes) / 2  # Half for the blocks, and half for a factor.
-    parts = chunks(width, max(int(min(BLOCK, spare_bytes / BLOCK_BYTES)) // (own.size + own.faces.total), 1))
+    parts = chunks(
+        width, max(int(min(BLOCK_ENTRIES, spare_bytes / BLOCK_BYTES)) // (table.size + table.faces.total), 1)
+    )
     for part in parts:
         chosen = (columns >= part.start) & (columns < part.stop)
         basis[:, part] = _flows(K, dim, holes[chosen], columns[chosen] - part.start, root)
     tolerance = Tolerance(call, RTOL[K.dtype], MAX_STEPS, min(FACTOR_BYTES, spare_bytes))
     subspaces = Subspaces(operator, tolerance)
     for _ in range(2):
-        sizes = torch.cat([own.simplices.sum(basis[:, part].square()) for part in parts], 1).sqrt()
+        sizes = torch.cat([table.simplices.sum(basis[:, part].square()) for part in parts], 1).sqrt()
         for part in track(parts, "Making the flows harmonic") if dim else ():
             basis[:, part] = subspaces.gradients.rest(basis[:, part])
-        if not (sizes > CANCELLATION * _orthonormalise(basis, own.simplices, counts)).any():
+        if not (sizes > CANCELLATION * _orthonormalise(basis, table.simplices, counts)).any():
             break
     tolerance.conclude()
     return basis, counts
@@ -122,38 +108,6 @@ def _orthonormalise(basis: Tensor, segments: Segments, counts: list[int]) -> Ten
             columns.copy_(vectors.mul_(triangle.diagonal().sign()))
             sizes[number, : counts[number]] = triangle.diagonal().abs()
     return sizes
-
-
-@needs_constants("betti_number")
-def betti_number(
-    K: SimplicialComplex,
-    dim: int,
-    *,
-    max_bytes: float = DEFAULT_LIMIT.bytes,
-    max_seconds: float = DEFAULT_LIMIT.seconds,
-) -> Any:
-    """The exact number of holes of a dimension, over the reals: components for 0, loops for 1 and voids for 2.
-
-    It is an `int`, or for a batch a tensor with an entry for each complex. Weights play no part.
-
-    Simplices of dimension `dim` + 1 fill holes. If the complex was cut below those, a warning says so.
-
-    Args:
-        K: A simplicial complex or a batch, listed or implicit.
-        dim: The dimension of the holes.
-        max_bytes: Refuse a count that is predicted to take more memory than this.
-        max_seconds: The same for the time, as predicted for two cores.
-
-    Examples:
-        >>> import torchsc
-        >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 3], [2, 3], [4]])
-        >>> torchsc.betti_number(K, 0), torchsc.betti_number(K, 1)
-        (2, 1)
-    """
-    check_complex(K, SimplicialComplex)
-    holes = holes_of(K, checks.integer("dim", dim), Cost.limit(max_seconds, max_bytes))
-    _warn_if_cut(K, dim, holes)
-    return holes if isinstance(K, Batch) else int(holes)
 
 
 @needs_constants("harmonic_basis")
@@ -178,7 +132,7 @@ def harmonic_basis(
     check_complex(K, SimplicialComplex)
     size, limit = table_of(K, checks.integer("dim", dim)).size, Cost.limit(max_seconds, max_bytes)
     holes = holes_of(K, dim, limit)
-    _warn_if_cut(K, dim, holes)
+    warn_if_cut(K, dim, holes)
     total = int(holes.sum())
     check_basis("A harmonic basis", size, total, Cost(0, K.dtype.itemsize * size * total), limit)
     with torch.no_grad(), no_autocast(K.device):

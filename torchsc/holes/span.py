@@ -19,13 +19,14 @@ import torch
 from torch import Tensor
 
 from torchsc import kernels
+from torchsc.boundary import Boundary, FaceTable, ImplicitTriangles
+from torchsc.holes.echelon import Echelon
 from torchsc.kernels import echelon as loops
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.kernels.echelon import PRIME
 from torchsc.kernels.memory import Array
-from torchsc.linalg.echelon import Echelon
-from torchsc.linalg.factor import Cost, TooLarge
 from torchsc.linalg.random import stream
+from torchsc.linalg.solvers.factor import Cost, TooLarge
 
 SPARE_ROWS = 256
 """A search for broken simplices keeps up to this many more than there are generators, so that few searches are made."""
@@ -35,6 +36,11 @@ DENOMINATOR = 840
 """The least multiple of 1 to 8. A twist, as in a Klein bottle, can give a flow such fractions."""
 PYTHON_SECONDS = 1e-5
 """For each simplex, where the loops cannot be compiled."""
+
+
+def _signed(residues: Array) -> Array:
+    """Return the integer of least magnitude that has each residue."""
+    return np.where(residues > PRIME // 2, residues - PRIME, residues)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,8 +65,7 @@ class Span:
         values = np.zeros((len(self.faces), int(columns.max()) + 1), np.int64)
         order = self.faces.argsort()
         values[order[torch.searchsorted(self.faces[order], holes)].numpy(), columns.numpy()] = 1
-        flows = torch.from_numpy(self.system.fill(values))
-        return torch.where(flows > PRIME // 2, flows - PRIME, flows)
+        return torch.from_numpy(_signed(self.system.fill(values)))
 
     def sparse_flows(self, num_faces: int, max_entries: int) -> Any:
         """The `flows` of all holes as a SciPy matrix, with a row for every face.
@@ -73,15 +78,14 @@ class Span:
         if solutions is None:
             return None
         residues, columns, indptr = solutions
-        multiples = residues * DENOMINATOR % PRIME
-        values = np.where(multiples > PRIME // 2, multiples - PRIME, multiples) / DENOMINATOR
+        values = _signed(residues * DENOMINATOR % PRIME) / DENOMINATOR
         if (np.abs(values) > LARGEST_FLOW).any():
             return None
         rows = np.repeat(self.faces.numpy(), np.diff(indptr))
         return scipy.sparse.coo_array((values, (rows, columns)), (num_faces, int(self.system.is_free.sum())))
 
 
-def find_span(
+def _find_span(
     known: Tensor,
     num_faces: int,
     width: int,
@@ -114,13 +118,14 @@ def find_span(
         values[faces] = system.fill((noise * system.is_free)[:, None].copy())[:, 0]
         found = np.full((system.is_free.sum() + SPARE_ROWS, width), -1, np.int32)
         find_broken(values, found)
-        if not len(found := found[found[:, 0] >= 0]):
+        found = found[found[:, 0] >= 0]
+        if not len(found):
             break
         tables.append(found[system.add(unknown[found], signs, limit)])
     return Span(torch.from_numpy(np.concatenate(tables)), torch.from_numpy(faces).long(), system)
 
 
-def span_of_table(table: Array, known: Tensor, num_faces: int, limit: Cost) -> Span:
+def _span_of_table(table: Array, known: Tensor, num_faces: int, limit: Cost) -> Span:
     steps = table.size + num_faces
 
     def spread(*arrays: Array) -> None:
@@ -128,10 +133,23 @@ def span_of_table(table: Array, known: Tensor, num_faces: int, limit: Cost) -> S
         loops.run(loops.spread, steps, table, *arrays, np.full(num_faces, -1, dtype), np.empty(table.size, dtype))
 
     find_broken = functools.partial(loops.run, loops.find_broken, steps, table)
-    return find_span(known, num_faces, table.shape[1], spread, find_broken, limit=limit)
+    return _find_span(known, num_faces, table.shape[1], spread, find_broken, limit=limit)
 
 
-def check_python_work(simplices: int, limit: Cost) -> None:
+def _check_python_work(simplices: int, limit: Cost) -> None:
     cost = Cost(PYTHON_SECONDS * simplices, 0)
     if not (cost.is_within(limit) or kernels.should_compile(torch.device("cpu"), LARGE_COST)):
         raise TooLarge(f"Without the compiled kernels, the holes of {simplices:,} simplices take {cost.beside(limit)}.")
+
+
+def span_beside(boundary: Boundary[FaceTable], known: Tensor, limit: Cost) -> Span:
+    """Return the `Span` of a boundary matrix without the rows of the `known` faces."""
+    boundary = boundary.map(Tensor.cpu)
+    known = known.cpu()
+    if isinstance(boundary, ImplicitTriangles) and boundary.uses_kernels():
+        spread = functools.partial(kernels.spreading.spread, boundary.graph)
+        find_broken = functools.partial(kernels.spreading.find_broken, boundary.graph)
+        return _find_span(known, boundary.faces.total, boundary.width, spread, find_broken, limit=limit)
+    _check_python_work(boundary.simplices.total, limit)
+    table = boundary.table() if isinstance(boundary, ImplicitTriangles) else boundary.listed().table
+    return _span_of_table(table.numpy(), known, boundary.faces.total, limit)

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc.boundary.span import Span
+from torchsc.holes.span import Span, span_beside
 from torchsc.linalg.connectivity import lowest_connected
-from torchsc.linalg.factor import DEFAULT_LIMIT, Cost
+from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, Cost
 from torchsc.topology.base import Complex, boundary_of, table_of
 from torchsc.topology.cells import CellComplex
 
@@ -14,7 +14,8 @@ def span_of(K: Complex, dim: int, limit: Cost = DEFAULT_LIMIT) -> Span:
     """Of the simplices of a dimension from 1 on. It is found once, and shared by all complexes that share them."""
     if isinstance(K, CellComplex):
         raise TypeError("keep_rank needs a simplicial complex. Cells may have real entries, and so no exact rank.")
-    return boundary_of(K, dim).span(lambda: spanning_rows(K, dim - 1, limit), limit)
+    boundary = boundary_of(K, dim)
+    return boundary.shared("span", lambda: span_beside(boundary, spanning_rows(K, dim - 1, limit), limit))
 
 
 def spanning_rows(K: Complex, dim: int, limit: Cost = DEFAULT_LIMIT) -> Tensor:

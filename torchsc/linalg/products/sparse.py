@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsc.linalg.backends import PreparedMatrix, csr_tensor, sampled_product
+from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import Memo
-from torchsc.linalg.multilinear import contract
-from torchsc.linalg.pattern import Pattern
+from torchsc.linalg.products.pattern import Pattern
+from torchsc.linalg.products.prepared import PreparedMatrix, csr_tensor, sampled_product
 from torchsc.linalg.tensors import check_indices
-from torchsc.tracing import eager, needs_constants, tracked
+from torchsc.tracing import needs_constants, outside_compiler, tracked
 
 
 class SparseMatrix:
@@ -68,7 +68,7 @@ class SparseMatrix:
     def __getstate__(self) -> dict[str, Any]:
         return {"_pattern": self._pattern, "_values": self._values}
 
-    @eager
+    @outside_compiler
     def matmul(self, block: Tensor, *, transpose: bool = False) -> Tensor:
         """Multiply the matrix, or its transpose, by a dense [rows, width] block of the same dtype."""
         rows = self.shape[0 if transpose else 1]

@@ -15,32 +15,27 @@ from torch import Tensor
 
 from torchsc import tracing
 
-Form = Sequence[Callable[..., Tensor] | None]
+Partials = Sequence[Callable[..., Tensor] | None]
 """The partials, that of the weights first. `None` stands for an operand that gets no gradient. A partial returns a new
 tensor. In an export it runs as it is, and must then be plain differentiable torch."""
 
 
-def contract(form: Form, *operands: Tensor, slot: int = -1) -> Tensor:
+def contract(form: Partials, *operands: Tensor, slot: int = -1) -> Tensor:
     """The partial of a slot, by default the last, of the other operands. All of torch's tools work through it."""
     slot %= len(form)
     if any(map(tracing.is_batched_gradient, operands)):
         return tracing.map_batched_gradients(functools.partial(_along_axes, form, slot), *operands)
-    if tracing.is_exporting():
-        return _partial(form, slot, operands)
-    if tracing.in_func() or any(map(tracing.is_transformed, operands)):
-        return _Contraction.apply(form, slot, *operands)
-    if torch.is_grad_enabled() and any(operand.requires_grad for operand in operands):
-        return _apply_at_once(form, slot, *operands)
-    return _partial(form, slot, operands)
-
-
-def _partial(form: Form, slot: int, operands: Sequence[Tensor]) -> Tensor:
+    if not tracing.is_exporting():
+        if tracing.in_func() or any(map(tracing.is_transformed, operands)):
+            return _Contraction.apply(form, slot, *operands)
+        if torch.is_grad_enabled() and any(operand.requires_grad for operand in operands):
+            return _apply_at_once(form, slot, *operands)
     partial = form[slot]
     assert partial is not None
     return partial(*operands)
 
 
-def _along_axes(form: Form, slot: int, axes: Sequence[int | None], *operands: Tensor) -> Tensor:
+def _along_axes(form: Partials, slot: int, axes: Sequence[int | None], *operands: Tensor) -> Tensor:
     """`contract` for each entry along the given axes of some operands. The result has that axis first."""
     size = next(operand.shape[axis] for operand, axis in zip(operands, axes, strict=True) if axis is not None)
     pairs = list(zip(operands, axes, strict=True))
@@ -66,8 +61,8 @@ def _restored(ctx: Any, in_slot: Tensor | None) -> list[Any]:
 class _Contraction(torch.autograd.Function):
     @staticmethod
     def forward(*inputs: Any) -> Tensor:
-        # Autograd would forbid writing into a result that is a view.
-        return _partial(inputs[0], inputs[1], inputs[2:]).detach()
+        form, slot, *operands = inputs
+        return form[slot](*operands).detach()  # Autograd would forbid writing into a result that is a view.
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -101,9 +96,8 @@ class _Contraction(torch.autograd.Function):
             return sum(terms[1:], terms[0])
 
     @staticmethod
-    def vmap(info: Any, axes: tuple[Any, ...], form: Form, slot: int, *operands: Tensor) -> tuple[Tensor, int]:
+    def vmap(info: Any, axes: tuple[Any, ...], form: Partials, slot: int, *operands: Tensor) -> tuple[Tensor, int]:
         return _along_axes(form, slot, axes[2:], *operands), 0
 
 
-# Past the checks that `apply` makes for `torch.func`, which take longer than a small product.
-_apply_at_once = super(torch.autograd.Function, _Contraction).apply
+_apply_at_once = tracing.unchecked_apply(_Contraction)

@@ -5,10 +5,10 @@ import numpy as np
 from torchsc.kernels import echelon as loops
 from torchsc.kernels.echelon import PRIME
 from torchsc.kernels.memory import Array
-from torchsc.linalg.factor import Cost, TooLarge
+from torchsc.linalg.solvers.factor import Cost, TooLarge
 from torchsc.progress_bars import track
 
-STEP_SECONDS = 3e-9
+MODULAR_SECONDS = 3e-9
 """Of a multiplication modulo the prime, with its reading and writing."""
 BYTES_PER_TERM = 32
 """An index and a factor, and as much spare room."""
@@ -68,15 +68,16 @@ class Echelon:
             if self.used + max(free, len(equation)) > len(self.terms):
                 room = 2 * (self.used + free + len(equation))
                 self.terms, self.factors = np.resize(self.terms, room), np.resize(self.factors, room)
-            own = slice(self.used, self.used + int((equation >= 0).sum()))
-            self.terms[own], self.factors[own] = equation[equation >= 0], factors[equation >= 0] % PRIME
-            arguments = *self._rows(), self.is_free, total, in_use, own.start, own.stop
+            slots = slice(self.used, self.used + int((equation >= 0).sum()))
+            self.terms[slots], self.factors[slots] = equation[equation >= 0], factors[equation >= 0] % PRIME
+            arguments = *self._rows(), self.is_free, total, in_use, slots.start, slots.stop
             stop, steps = loops.run(loops.expand, len(terms) * self.used, *arguments)
             self.steps += steps
             if stop > self.used:
                 self._solve_for_first(stop)
                 independent.append(done)
-                if not (free := free - 1):
+                free = free - 1
+                if not free:
                     break
         return independent
 
@@ -90,7 +91,7 @@ class Echelon:
     def _check(self, left: int, steps: float, length: float, limit: Cost) -> None:
         """The equations that are left take `steps` each. Long ones also meet each other, as in dense elimination."""
         all_steps = self.steps + left * (steps + length * min(length, left) / 3)
-        cost = Cost(all_steps * STEP_SECONDS, BYTES_PER_TERM * (self.used + left * length / 2))
+        cost = Cost(all_steps * MODULAR_SECONDS, BYTES_PER_TERM * (self.used + left * length / 2))
         if not cost.is_within(limit):
             raise TooLarge(
                 f"The complex is too tangled to count its holes: {left:,} equations in {int(self.is_free.sum()):,} "

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsc.linalg import interrupts
 from torchsc.linalg.connectivity import lowest_connected
-from torchsc.linalg.factor import Cost
+from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.factor import Cost
 from torchsc.linalg.tensors import exact_matmul, offsets
 
 DENSE_RATE = 2.5e10
@@ -48,8 +48,8 @@ class GraphMatrix:
 
     def cost(self, inverse: Cost) -> Cost:
         """That of an inverse, with the matrix's own."""
-        own = BYTES_PER_NODE * len(self.diagonal) + BYTES_PER_EDGE * len(self.weights)
-        return Cost(inverse.seconds, inverse.bytes + own)
+        matrix_bytes = BYTES_PER_NODE * len(self.diagonal) + BYTES_PER_EDGE * len(self.weights)
+        return Cost(inverse.seconds, inverse.bytes + matrix_bytes)
 
     def derivative(self, x: Tensor, y: Tensor) -> Tensor:
         """Of the trace of x^T M y in each weight."""
@@ -115,7 +115,7 @@ class DenseInverse:
     def products(self, pairs: Tensor) -> Tensor:
         """For each pair: G_uu + G_vv - 2 G_uv, G_uu, G_vv and G_uv."""
         place = self.matrix.place[pairs]
-        own = self.flat[self.row[pairs] + place]
+        diagonals = self.flat[self.row[pairs] + place]
         joined = torch.eq(*self.matrix.component[pairs])
         both = self.flat[self.row[pairs[0]] + place[1] * joined] * joined
-        return torch.stack([(own - both).sum(0), *own, both])
+        return torch.stack([(diagonals - both).sum(0), *diagonals, both])

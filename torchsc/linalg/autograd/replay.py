@@ -85,7 +85,8 @@ class Replays:
 
         def recall(number: int) -> Tensor:
             if self.latest[0] is not prints:
-                self.latest = None, (saved := [])
+                saved: list[Tensor] = []
+                self.latest = None, saved
                 with (
                     again(),
                     torch.enable_grad(),

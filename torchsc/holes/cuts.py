@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.arrays import split_by_load
-from torchsc.linalg.backends import chunk_size
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.tensors import ranges
 from torchsc.topology.base import boundary_of, table_of
-from torchsc.topology.complex import SimplicialComplex, nodes_of
+from torchsc.topology.complex import SimplicialComplex, may_be_cut, nodes_of
 
 
 def _has_larger_clique(K: SimplicialComplex, table: Tensor) -> bool:
@@ -25,7 +25,7 @@ def _has_larger_clique(K: SimplicialComplex, table: Tensor) -> bool:
 
 def is_cut(K: SimplicialComplex, dim: int) -> bool:
     """Whether `dim` is the top dimension of a complex whose builder has left out some simplex above it."""
-    if dim != K.max_dim or not K._may_be_cut:
+    if dim != K.max_dim or not may_be_cut(K):
         return False
     if not dim:
         return True

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import torch
 from torch import Tensor
 
-from torchsc.linalg.first_order import differentiable_once
+from torchsc.linalg.autograd.first_order import differentiable_once
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 

@@ -11,9 +11,18 @@ from torch import Tensor
 from torchsc import kernels
 from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.arrays import Array, distinct, split_by_load
-from torchsc.linalg.factor import MAX_ENTRIES, MAX_FILL, MAX_ROWS, RATE, Cost, SparseFactor, TooLarge, fits_superlu
-from torchsc.linalg.interrupts import interruptibly
-from torchsc.linalg.inverses import DenseInverse, GraphMatrix
+from torchsc.linalg.solvers.factor import (
+    MAX_ENTRIES,
+    MAX_FILL,
+    MAX_ROWS,
+    RATE,
+    Cost,
+    SparseFactor,
+    TooLarge,
+    fits_superlu,
+)
+from torchsc.linalg.solvers.interrupts import interruptibly
+from torchsc.linalg.solvers.inverses import DenseInverse, GraphMatrix
 from torchsc.progress_bars import track
 from torchsc.spelling import advice
 
@@ -68,8 +77,8 @@ class SparseInverse:
 
     @functools.cached_property
     def _pattern(self) -> "kernels.takahashi.Panels":
-        own = self.factor.matrix
-        return kernels.takahashi.find_pattern(own.indptr, own.indices, self.tree.parent, self.factor.counts[1])
+        matrix = self.factor.matrix
+        return kernels.takahashi.find_pattern(matrix.indptr, matrix.indices, self.tree.parent, self.factor.counts[1])
 
     def _on_the_graph(self, triangle: tuple[Any, ...]) -> tuple[Array, Array]:
         """The diagonal of a factor's inverse, and its entries on the edges."""
@@ -99,24 +108,27 @@ class SparseInverse:
     def products(self, pairs: Tensor) -> Tensor:
         """As for `DenseInverse`."""
         nodes = pairs.cpu().numpy()
-        if self.columns is not None or (edges := self._edges_of(nodes)) is None:
+        edges = self._edges_of(nodes) if self.columns is None else None
+        if edges is None:
             return self._result(self._from_columns(self.factor.position[nodes]))
-        own = self._green[0][nodes]
-        both = np.where(nodes[0] == nodes[1], own[0], np.r_[self._green[1], 0][edges])
-        return self._result(np.stack([(own - both).sum(0), *own, both]))
+        diagonals = self._green[0][nodes]
+        both = np.where(nodes[0] == nodes[1], diagonals[0], np.r_[self._green[1], 0][edges])
+        return self._result(np.stack([(diagonals - both).sum(0), *diagonals, both]))
 
     def _from_columns(self, pairs: Array) -> Array:
         tree, triangle, (in_row, in_column) = self.tree, self.factor.triangle, self.factor.counts
         if self.columns is None:
             runs = split_by_load(tree.depth[pairs].sum(0), 2 * NARROW_ENTRIES)
             climbed = np.minimum(tree.depth[pairs] * in_column.max() / 2, in_column.sum())
-            own = Cost(climbed.sum() / CLIMB_RATE, self.cost.bytes)
+            one_by_one = Cost(climbed.sum() / CLIMB_RATE, self.cost.bytes)
             whole = Cost(in_row @ tree.depth / RATE, self.cost.bytes + self.ptr[-1] * self.column_dtype.itemsize)
-            if whole.is_within(Cost(max(QUICK_SECONDS, KEEPING_PREMIUM * own.seconds), self.limit.bytes)):
+            if whole.is_within(Cost(max(QUICK_SECONDS, KEEPING_PREMIUM * one_by_one.seconds), self.limit.bytes)):
                 self.dtype = self.column_dtype
                 self.columns = kernels.ancestors.invert(triangle, self.ptr, f"f{self.dtype.itemsize}")
-            elif not own.is_within(self.limit):
-                raise TooLarge(f"{pairs.shape[1]:,} pairs would take {own.beside(self.limit)}. Raise max_seconds.")
+            elif not one_by_one.is_within(self.limit):
+                raise TooLarge(
+                    f"{pairs.shape[1]:,} pairs would take {one_by_one.beside(self.limit)}. Raise max_seconds."
+                )
         if self.columns is not None:
             return kernels.ancestors.products(tree, self.ptr, self.columns, pairs)
         parts = []
@@ -131,7 +143,8 @@ class SparseInverse:
         The imaginary part of the inverse of M + i h C, over a tiny h, is that derivative without any cancellation.
         """
         places = torch.stack([rows, columns])
-        if self._edges_of(places.cpu().numpy()) is None or not math.isfinite(largest := float(entries.abs().max())):
+        largest = float(entries.abs().max())
+        if self._edges_of(places.cpu().numpy()) is None or not math.isfinite(largest):
             return None
         step = COMPLEX_STEP / float(self.diagonal().max())
         change = self._symmetric(entries / (2 * largest or 1), places) * (1j * step)
@@ -139,13 +152,13 @@ class SparseInverse:
         return self._result(found[0].imag / -step * largest), self._result(found[1].imag / -step * largest)
 
 
-Inverse = DenseInverse | SparseInverse
+GraphInverse = DenseInverse | SparseInverse
 
 
-def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
+def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> GraphInverse:
     """The quicker inverse of those within a limit. With `narrow`, a large one may be stored in float32."""
     nodes, edges = len(matrix.diagonal), len(matrix.weights)
-    best: Inverse = DenseInverse(matrix)
+    best: GraphInverse = DenseInverse(matrix)
     reason = None
     way_out = " Or raise max_bytes and max_seconds of PairResistance."
     if nodes and (matrix.sizes[-1] > SPARSE_NODES or not best.cost.is_within(limit)):
@@ -154,11 +167,13 @@ def invert(matrix: GraphMatrix, limit: Cost, *, narrow: bool) -> Inverse:
         elif not fits_superlu(nodes, nodes + 2 * edges):
             reason = f"pass SuperLU's 32-bit limits of {MAX_ROWS:,} nodes and about {MAX_ENTRIES // 2:,} edges"
             way_out = ""
-        elif (sparse := SparseInverse(matrix, limit, narrow)).cost.is_within(limit) and sparse.factor.overflows():
-            reason = f"have a factor past SuperLU's 32-bit limit of {MAX_FILL:,} entries"
-            way_out = ""
         else:
-            best = min(best, sparse, key=lambda plan: (not plan.cost.is_within(limit), plan.cost))
+            sparse = SparseInverse(matrix, limit, narrow)
+            if sparse.cost.is_within(limit) and sparse.factor.overflows():
+                reason = f"have a factor past SuperLU's 32-bit limit of {MAX_FILL:,} entries"
+                way_out = ""
+            else:
+                best = min(best, sparse, key=lambda plan: (not plan.cost.is_within(limit), plan.cost))
     if not best.cost.is_within(limit):
         raise TooLarge(
             f"The graph is too large for exact resistance: its {nodes:,} nodes and {edges:,} edges "

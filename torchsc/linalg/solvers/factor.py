@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsc import checks, kernels
 from torchsc.kernels.memory import release_freed_pages
 from torchsc.linalg.arrays import inverse_permutation
-from torchsc.linalg.interrupts import interruptibly
+from torchsc.linalg.solvers.interrupts import interruptibly
 
 RATE = 2e9
 """Multiply-adds a second, as measured on two cores of 2 GHz."""

@@ -1,0 +1,1 @@
+"""The autograd functions through which all other work gets its gradients."""

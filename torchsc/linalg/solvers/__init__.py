@@ -1,0 +1,1 @@
+"""Factors, inverses and iterations for symmetric matrices."""
