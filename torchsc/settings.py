@@ -26,7 +26,7 @@ class Settings:
     """A base class that refuses to assign an argument of the constructor, if that would have no effect.
 
     An argument that the object keeps as an attribute is read on each call, and may be assigned. The exceptions are
-    listed in `_fixed_settings`. An argument that it does not keep was used up by the constructor.
+    listed in `_fixed_settings`. An argument that it does not keep served the constructor alone.
     """
 
     _fixed_settings: ClassVar[tuple[str, ...]] = ()

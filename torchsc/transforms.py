@@ -74,7 +74,7 @@ class LiftToComplex(_Transform):
         tensor([1.])
     """
 
-    # On the class, where older pickles find them. They stay out of the repr unless they are set.
+    # The values for pickles that were made before these options. They stay out of the repr unless they are set.
     implicit: bool = False
     weight: str | None = None
     faces: bool | None = None

@@ -18,9 +18,9 @@ from torchsc.progress_bars import track
 
 BITS = 16
 WORD_BYTES = 16
-"""What a word takes with its first node and its rank."""
+"""The memory of one stored word, with its first node and its rank."""
 ELEMENTS_PER_ITEM = 4
-"""While it is being found, a word or a triangle takes as much memory as this many elements of a chunk."""
+"""The memory of one word or triangle while it is being found, counted in elements of a chunk."""
 
 
 def _unpack(words: Tensor) -> Tensor:
@@ -29,13 +29,16 @@ def _unpack(words: Tensor) -> Tensor:
 
 @functools.cache
 def _tables(device: torch.device) -> tuple[Tensor, Tensor]:
-    """For every word: the number of its set bits, and their positions."""
+    """Return two lookup tables over all 16-bit words: the number of set bits, and their positions."""
     bits = _unpack(torch.arange(2**BITS, dtype=torch.int32, device="cpu"))
     return bits.sum(1).int().to(device), bits.argsort(dim=1, descending=True, stable=True).byte().to(device)
 
 
 class Apexes:
-    """Numbers the apexes of all edges in turn. Their words are kept if they fit into the device's working memory."""
+    """The apexes of each edge, which are the nodes that form a triangle with it.
+
+    They are numbered edge by edge. Their words are kept if they fit into the device's working memory.
+    """
 
     def __init__(self, edges: FaceTable, hyperedges: Hyperedges | None) -> None:
         self.nodes = edges.table.long()
@@ -56,6 +59,7 @@ class Apexes:
         self._count(keep=WORD_BYTES * self.loads.sum() <= working_bytes(edges.device))
 
     def _count(self, *, keep: bool) -> None:
+        """Count each edge's apexes, and those above its nodes. With `keep`, store their words too."""
         counts, higher = self.edge_at.new_zeros(2, len(self.nodes))
         parts = []
         for run in track(self.runs, "Counting the triangles"):
@@ -70,6 +74,7 @@ class Apexes:
         self.kept = self._ranked(0, *map(torch.cat, zip(*parts, strict=True))) if keep else None
 
     def _ranked(self, first_edge: int, words: Tensor, first_nodes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return some words and their first nodes, with the number of the first apex in each."""
         return words, first_nodes, offsets(self.sizes[words]).add_(self.firsts[first_edge])
 
     def _words(self, run: slice) -> tuple[Tensor, Tensor, Tensor]:
@@ -89,7 +94,7 @@ class Apexes:
         return words[used], (place[used] * BITS).int(), edge[used] + run.start
 
     def _triangles(self, run: slice, edge: Tensor, number: Tensor) -> Tensor:
-        """For some apexes k of a run of edges ij: the rows of jk, ik and ij."""
+        """Return the triangles of some apexes k of a run of edges ij, as the rows of the edges jk, ik and ij."""
         words, first_nodes, firsts = self.kept or self._ranked(run.start, *self._words(run)[:2])
         word = torch.searchsorted(firsts[1:], number, right=True)
         apex = first_nodes[word] + self.positions[words[word], number - firsts[word]]
@@ -108,7 +113,7 @@ class Apexes:
         return tables[0] if len(tables) == 1 else torch.cat(tables)
 
     def draw(self, steps: Tensor, phases: Tensor, modulus: int) -> Tensor:
-        """As `kernels.triangle_lists.draw`, and with the same result."""
+        """Return the table of the triangles that their edges pick. This is the torch twin of `triangle_lists.draw`."""
         parts = []
         for run in [slice(0, len(steps))] if self.kept else self.runs:
             picks = phases[run].addcmul(self.counts[run], steps[run]) // modulus

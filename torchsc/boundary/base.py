@@ -97,10 +97,11 @@ class Boundary(abc.ABC, Generic[Listed]):
         return Segments(ptr, int(ptr[-1]))
 
     def check(self) -> None:
+        """Run `_check`, once for all copies of the boundary."""
         self.shared("checked", self._check)
 
     def listed(self) -> Listed:
-        """All simplices as one chunk, for `to_faces` and `to_cofaces`. This is where implicit triangles refuse."""
+        """Return all simplices as one chunk, for `to_faces` and `to_cofaces`. Implicit triangles raise an error."""
         raise needs_list("This call")
 
     def for_many_products(self, max_bytes: float) -> "Boundary[Listed]":
@@ -112,7 +113,7 @@ class Boundary(abc.ABC, Generic[Listed]):
         return self.gram(block)
 
     def dense_product(self, *sides: Tensor) -> Tensor | None:
-        """As `kernels.paths.product`, if dense matrices are the quickest way to it. Only cliques have them."""
+        """Return `kernels.paths.product` by dense matrices, or `None` unless those are quickest, as on cliques."""
         return None
 
     def holds(self, table: Tensor) -> bool:
@@ -149,18 +150,18 @@ class Boundary(abc.ABC, Generic[Listed]):
         return self._structure[key]
 
     def replace(self, **fields: Any) -> Self:
-        """A copy with other `weights`, `origin` or `sign`."""
+        """Return a copy with other `weights`, `origin` or `sign`."""
         made = object.__new__(type(self))
         vars(made).update(vars(self), **fields)
         vars(made).pop("_assembled", None)  # The one cache that is not structural.
         return made
 
     def scaled(self, scales: Tensor) -> Self:
-        """A copy in which the weights of each complex are multiplied by its entry of `scales`."""
+        """Return a copy in which the weights of each complex are multiplied by its entry of `scales`."""
         return self.replace(weights=self.weights * (self.simplices.expand(scales) if self.is_listed else scales))
 
     def map(self, convert: Apply) -> Self:
-        """A copy with each tensor converted. If the structure stays as it is, so do its caches."""
+        """Return a copy with each tensor converted. If the structure stays as it is, so do its caches."""
         with cacheable():
             moved = self._moved(convert)
         origin = self.origin and Sample.from_tensors({name: convert(x) for name, x in self.origin.tensors().items()})
@@ -170,12 +171,13 @@ class Boundary(abc.ABC, Generic[Listed]):
         return self.replace(weights=self.weights.detach())
 
     def in_float64(self) -> Self:
-        """A copy with float64 weights, on the CPU if its own device has no such type."""
+        """Return a copy with float64 weights. It is on the CPU if its own device has no such type."""
         moved = self if has_float64(self.device) else self.map(Tensor.cpu)
         return moved.replace(weights=moved.weights.double())
 
 
 def needs_list(what: str) -> ValueError:
+    """Return the error for a call that implicit triangles cannot serve."""
     way_out = advice(
         "with K.materialize() or implicit=False, or draw a sample with torchsc.sparsify(K)",
         as_command="by leaving out --implicit, or draw a sample with torchsc sparsify",

@@ -13,13 +13,13 @@ from torchsc.linalg.products.backends import working_bytes
 from torchsc.linalg.tensors import exact_matmul
 
 ENTRY_BYTES = 16
-"""What an entry takes whatever the columns: its index, and the adjacency."""
+"""The memory of a matrix entry that does not depend on the columns: its index, and the adjacency."""
 COPIES = 8
-"""Of a column's matrix that a product can hold at once, with room for `exact_matmul` to widen them."""
+"""How many copies of one column's matrix a product holds at once, with room for `exact_matmul` to widen them."""
 
 
 class DenseGraph:
-    """Each complex of a batch has a matrix, padded to `size` nodes. Nothing of that size is made until it is used."""
+    """A graph as dense matrices, one for each complex, padded to `size` nodes. They are made on first use."""
 
     def __init__(self, edges: FaceTable) -> None:
         self.edges = edges
@@ -42,7 +42,7 @@ class DenseGraph:
 
     @lazy
     def _sources(self) -> Tensor:
-        """For each entry, its place in `_entries`, or the place after the last."""
+        """For each matrix entry, its place in `_entries`. An entry with no edge gets the place after the last."""
         places = torch.arange(self._entries.numel(), device=self.edges.device)
         return places.new_full((self.count * self.size**2,), len(places)).index_put_((self._entries.view(-1),), places)
 
@@ -60,13 +60,13 @@ class DenseGraph:
         return (self._sources < self._entries.numel()).view(self.count, self.size, self.size).float()
 
     def gram(self, counts: Tensor, sign: int, x: Tensor) -> Tensor:
-        """As `kernels.triangle_sums.gram`, for the triangles of all cliques."""
+        """Return B B^T x for the triangles of all cliques. This is the dense twin of `kernels.triangle_sums.gram`."""
         matrices = self.matrices(x, x * sign)
         sums = exact_matmul(self._adjacency.to(x.dtype), matrices.flatten(2))
         along, against = self.on_edges(sums.view_as(matrices))
         return against.add_(along, alpha=sign).addcmul_(x, counts.to(x.dtype)[:, None])
 
     def product(self, p0: Tensor, p1: Tensor, q0: Tensor, q1: Tensor) -> Tensor:
-        """As `kernels.paths.product`, for the triangles of all cliques."""
+        """Return the sums over paths along all triangles. This is the dense twin of `kernels.paths.product`."""
         p, q = (self.matrices(*sides).permute(0, 3, 1, 2).contiguous() for sides in ((p0, p1), (q0, q1)))
         return torch.stack(self.on_edges(exact_matmul(p, q).permute(0, 2, 3, 1).contiguous()))

@@ -56,7 +56,7 @@ class Hyperedges:
         return Hyperedges(offsets(sizes[large]), nodes[order][large.repeat_interleave(sizes)], len(kept))
 
     def hold(self, rows: Tensor) -> Tensor:
-        """For each row of nodes, whether some hyperedge has them all."""
+        """Return for each row of nodes whether some hyperedge has them all."""
         ptr, owners = self.by_node
         loads, rarest = ptr.diff()[rows].min(1)
         starts = ptr[rows.gather(1, rarest[:, None])[:, 0]]

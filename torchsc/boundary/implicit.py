@@ -30,11 +30,13 @@ from torchsc.progress_bars import track
 from torchsc.tracing import is_exporting, tracked
 
 PHASE_MODULUS = 2**31
-"""A step of this size picks every triangle. Steps are integers, so that all devices pick alike."""
+"""The step with which an edge picks every triangle; see `picked`. Steps are integers, so all devices pick alike."""
 KEPT_TRIANGLES = 2**21
-"""A node batch, or a complex too small for the kernels, keeps a list of up to this many, 25 MB, for all its passes."""
+"""The most triangles whose list is cached between passes: 25 MB. Only a node batch, or a complex too small for the
+kernels, caches one."""
 EXPORTED_TRIANGLES = 20_000_000
-"""An exported program holds their list, and several rows of features for each: some 10 GB at 32 channels."""
+"""The most implicit triangles in an exported program. It holds their list, and several rows of features for each: some
+10 GB at 32 channels."""
 
 
 class ImplicitTriangles(Boundary[FaceTable]):
@@ -47,7 +49,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
     width = 3
     is_listed = False
     _stars: Callable[[], "kernels.stars.Prepared | None"] | None = None
-    """Makes the store for quick products, once. Only a copy `for_many_products` has it."""
+    """Builds the stars, which speed up products, on its first call. Only the copy from `for_many_products` has it."""
 
     def __init__(self, edges: FaceTable, hyperedges: Hyperedges | None, *, trusted: bool = True) -> None:
         with torch.inference_mode(False):
@@ -65,6 +67,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
 
     @structural
     def _search_cost(self) -> int:
+        """The work of finding all triangles once, in the unit of `forms`."""
         self.check()
         return forms.CANDIDATE_COST * (int(self.edges.starts.diff().square().sum()) // 2 + self.edges.size)
 
@@ -87,7 +90,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
 
     @structural
     def _starts(self) -> Tensor:
-        """On the CPU: for each edge, the first triangle that has it as its lowest edge; and the total."""
+        """The offsets of the triangles when they are grouped by their lowest edge. They are on the CPU."""
         if self.uses_kernels():
             return offsets(kernels.triangle_lists.count(self.graph, higher_only=True))
         return offsets(self._apexes.higher_counts).cpu()
@@ -154,7 +157,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
         return bool(self.hyperedges.hold(nodes.long()).all())
 
     def times_weights(self, total: Tensor) -> Tensor:
-        """From a sum over each edge's triangles that counted each as 1. That block is used up."""
+        """Multiply sums on the edges by their complex's triangle weight. May overwrite `total`."""
         if not tracked(self.weights) and not may_hold(self.weights != 1):
             return total
         scales = self.faces.expand(self.weights)[:, None]
@@ -183,7 +186,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
         return self.replace(_stars=functools.cache(functools.partial(self._build_stars, max_bytes)))
 
     def _build_stars(self, max_bytes: float) -> "kernels.stars.Prepared | None":
-        """`None` if the kernels are not to be used, or if the store would not fit into memory."""
+        """Return the stars, or `None` if the kernels are not to be used or the stars would not fit into memory."""
         if not forms.builds_stars_for_a_solve(self.usage, self._search_cost):
             return None
         layout = kernels.stars.plan(self.graph, self.counts)
@@ -192,6 +195,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
         return kernels.stars.build(self.graph, self.counts, layout)
 
     def _unit_gram(self, _: Tensor, block: Tensor) -> Tensor:
+        """Return B B^T block, in the form that `forms` picks."""
         stars = None if self._stars is None else self._stars()
         columns = block.shape[1]
         compiled = forms.of_implicit(self.usage, self._search_cost, columns, has_stars=stars is not None)
@@ -227,4 +231,5 @@ class ImplicitTriangles(Boundary[FaceTable]):
         return self._structure.get("counts")
 
     def take_counts(self, counts: Tensor) -> None:
+        """Store counts that were made by a copy of this boundary."""
         self._structure["counts"] = counts

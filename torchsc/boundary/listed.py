@@ -17,7 +17,7 @@ from torchsc.linalg.tensors import Apply, add_at, check_indices, check_offsets, 
 from torchsc.tracing import tracked
 
 LEAST_CHUNK = 1024
-"""Simplices in a chunk, however wide the block: fewer would not hide Python."""
+"""The fewest simplices in a chunk, however wide the block. With fewer, Python's overhead would dominate."""
 
 
 class ListedBoundary(Boundary[Any]):
@@ -46,7 +46,7 @@ class ListedBoundary(Boundary[Any]):
 
     @structural
     def pattern(self) -> Pattern:
-        """That of B^T."""
+        """The sparsity pattern of B^T."""
         return Pattern(self.indptr, self.indices, (self.size, self.faces.total))
 
     def _transposed(self, dtype: torch.dtype) -> SparseMatrix:
@@ -61,7 +61,7 @@ class ListedBoundary(Boundary[Any]):
         return self._transposed(block.dtype).matmul(block, transpose=True)
 
     def scatter_sum(self, values: Tensor, *, signed: bool = False) -> Tensor:
-        """For each face, the sum of a vector over its simplices; if `signed`, B values. Nothing is sorted for this."""
+        """Return for each face the sum of `values` over its simplices, or with `signed` B values. Nothing is sorted."""
         terms = values[self.owners] * self.values if signed else values[self.owners]
         return add_at(values.new_zeros(self.faces.total), self.indices, terms)
 
@@ -70,7 +70,7 @@ class ListedBoundary(Boundary[Any]):
         return terms.new_zeros(self.faces.total).index_add(0, self.indices, terms)
 
     def parent_counts(self) -> Tensor:
-        """If a stored sample lacks them, an estimate."""
+        """Return the parent's number of simplices on each face. If a stored sample lacks them, they are estimated."""
         origin = self.origin
         if origin is None or origin.counts is not None:
             return super().parent_counts()
@@ -96,7 +96,7 @@ class ListedBoundary(Boundary[Any]):
         return OnDemand(self.select, torch.arange(self.size, device=self.device).split(size))
 
     def without_weights(self) -> Self:
-        """For the gradient in the weights, which runs where `torch.func` does not let them be touched."""
+        """Return a copy with dummy weights, for their own gradient, where `torch.func` forbids reading them."""
         return self.replace(weights=self.indices.new_zeros(1).expand(self.size))
 
     def chunks_for(self, *blocks: Tensor) -> Sequence[Self]:

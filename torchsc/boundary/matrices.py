@@ -44,7 +44,7 @@ def _nothing(nodes: FaceTable) -> Entries:
 
 
 def signs(boundary: FaceTable) -> Entries:
-    """B."""
+    """Return the entries of the boundary matrix B."""
     if not boundary.width:
         return _nothing(boundary)
     order = boundary.order
@@ -53,7 +53,7 @@ def signs(boundary: FaceTable) -> Entries:
 
 
 def weighted(boundary: FaceTable, face_weights: Tensor) -> Entries:
-    """C: B, times the roots of the simplices' weights, over those of the faces'."""
+    """Return the weighted boundary C: B times the roots of the simplices' weights, over those of the faces'."""
     rows, columns, values = signs(boundary)
     ratios = boundary.weights.sqrt().index_select(0, columns) / face_weights.sqrt().index_select(0, rows)
     return rows, columns, values * ratios
@@ -72,7 +72,7 @@ def off_diagonal(entries: Entries) -> Entries:
 
 
 def up(boundary: FaceTable, face_weights: Tensor) -> Entries:
-    """C C^T."""
+    """Return the entries of the up-Laplacian C C^T."""
     pattern = boundary.neighbours
     values = boundary.neighbour_values()
     if tracked(face_weights) or (face_weights != 1).any():
@@ -83,7 +83,7 @@ def up(boundary: FaceTable, face_weights: Tensor) -> Entries:
 
 
 def down(boundary: FaceTable, face_weights: Tensor) -> Entries:
-    """C^T C."""
+    """Return the entries of the down-Laplacian C^T C."""
     if not boundary.width:
         return _nothing(boundary)
     table = boundary.table
@@ -105,7 +105,7 @@ def down(boundary: FaceTable, face_weights: Tensor) -> Entries:
 
 
 def _positions(whole: Tensor, part: Tensor) -> Tensor:
-    """Where each entry of `part` is in `whole`. Bisecting within rows, without branches, beats `searchsorted`."""
+    """Return where each entry of `part` is in `whole`. Bisecting within rows is quicker than `searchsorted`."""
     (rows, columns) = whole.indices()
     dtype = index_dtype(2 * max(whole.values().numel(), len(whole)))
     indptr = torch.searchsorted(rows, torch.arange(len(whole) + 1, device=rows.device)).to(dtype)

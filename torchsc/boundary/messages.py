@@ -21,11 +21,12 @@ from torchsc.progress_bars import track
 from torchsc.tracing import is_exporting, is_plain
 
 KERNEL_CHUNK = 2**24
-"""Triangles in a chunk for the kernel: 200 MB, and enough to hide the work on all edges that each chunk brings."""
+"""The most triangles in a chunk for the kernel: 200 MB. Each chunk costs a pass over all edges, so chunks are large."""
 MAX_CHUNKS = 4096
-"""Autograd keeps some 20 KB for each chunk, so beyond this many they grow instead."""
+"""The most chunks in one pass; beyond that, chunks grow instead. Autograd keeps some 20 KB for each."""
 CHUNKS_PER_RELEASE = 16
-"""Those small objects can strand a chunk's memory each. Releasing it more often costs too many page faults."""
+"""Freed memory goes back to the system after this many chunks. Autograd's small objects can otherwise pin the memory of
+a chunk each. Releasing it more often costs too many page faults."""
 CHANGED_MESSAGE = (
     "The message of through_cofaces is called again in the backward pass, and computed something else there, so its "
     "gradient would be wrong. Pass a module, or bind what a lambda reads: lambda faces, layer=layer: layer(faces). "
@@ -86,7 +87,7 @@ class _Gather(torch.autograd.Function):
 
 
 class _Scatter(torch.autograd.Function):
-    """Adds values to the faces of a chunk, in place. The backward pass makes the chunk again."""
+    """Adds values to the faces of a chunk, in place. The backward pass makes the chunk again, and does not keep it."""
 
     @staticmethod
     def forward(ctx: Any, total: Tensor, values: Tensor, chunk: Callable[[], FaceTable]) -> Tensor:
@@ -107,7 +108,7 @@ def _sent(chunk: FaceTable, faces: Tensor, message: Apply) -> Tensor:
 
 
 def through(boundary: Boundary[FaceTable], x: Tensor, message: Apply) -> Tensor:
-    """For each face, the weighted sum of its simplices' messages.
+    """Return for each face the weighted sum of its simplices' messages.
 
     `message` maps [simplices, width, columns] to [simplices, width or 1, out]. Gradients reach whatever it reads.
     """

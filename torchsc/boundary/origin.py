@@ -8,18 +8,18 @@ from torch import Tensor
 from torchsc.linalg.caching import lazy
 
 UNLISTED = -1
-"""In place of a row of the parent, where that is implicit and has no rows."""
+"""The `index` of a triangle that was drawn from an implicit parent, which has no rows."""
 ENTRY_FOR = {
     **dict.fromkeys(("index", "sampling_factor"), "simplex"),
     **dict.fromkeys(("degrees", "counts", "mean_totals", "mean_degrees"), "face"),
     **dict.fromkeys(("parent_sizes", "largest_degree"), "complex"),
 }
-"""What each tensor of the two records has an entry for."""
+"""{field of `Sample` or `NodeBatch`: what it has one entry for}."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class NodeBatch:
-    """What only a node batch keeps of its parent. The functions of `topology.parents` with these names explain them."""
+    """The further record that a node batch keeps. Each field is the result of its namesake in `topology.parents`."""
 
     mean_totals: Tensor
     mean_degrees: Tensor
@@ -28,12 +28,12 @@ class NodeBatch:
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """What every sample keeps."""
+    """The record that every sample keeps of its parent."""
 
     index: Tensor
     """The simplices' rows in the parent, or `UNLISTED`."""
     sampling_factor: Tensor
-    """By how much sampling raised each weight. Its mean over draws, counting 0 where dropped, is 1."""
+    """The factor by which sampling raised each weight. Its mean over draws, counting 0 where dropped, is 1."""
     degrees: Tensor
     """The weighted degrees of the faces that normalise the Laplacian: those of the parent."""
     parent_sizes: Tensor
@@ -48,11 +48,11 @@ class Sample:
 
     @lazy
     def parent_total(self) -> int:
-        """0 off the CPU, where nothing needs it and reading it would wait."""
+        """The size of the largest parent. It is 0 off the CPU, where nothing needs it and reading it would wait."""
         return int(self.parent_sizes.max()) if self.parent_sizes.is_cpu else 0
 
     def tensors(self) -> dict[str, Tensor]:
-        """Those that are set in both records, by name."""
+        """Return the tensors of this record and of its `node_batch` by name, without those that are `None`."""
         fields = vars(self) | (vars(self.node_batch) if self.node_batch else {})
         return {name: fields[name] for name in ENTRY_FOR if fields.get(name) is not None}
 
@@ -65,7 +65,7 @@ class Sample:
         return cls(**fields, node_batch=NodeBatch(**of_nodes) if of_nodes else None)
 
     def of_member(self, number: int, rows: slice, faces: slice) -> "Sample | None":
-        """That of one complex of a batch, if it is a sample. It is a copy, since a view would pickle the batch."""
+        """Return a copy of one member's record, or `None` if it is no sample. A view would pickle the batch."""
         if self.parent_sizes[number] < 0:
             return None
         runs = {"simplex": rows, "face": faces, "complex": slice(number, number + 1)}

@@ -20,9 +20,9 @@ from torchsc.linalg.tensors import add_rows
 from torchsc.tracing import untraced
 
 _STEPS = {(1, 2): (0, 0), (0, 2): (1, 0), (0, 1): (2, 0), (2, 1): (0, 1), (2, 0): (1, 1), (1, 0): (2, 1)}
-"""For each step between two corners of a triangle: the face that it runs on, and its side."""
+"""{(corner, corner): (face, side)}: the face on which each step within a triangle runs, and its side."""
 _PATHS = [[_STEPS[u, 3 - u - v], _STEPS[3 - u - v, v], _STEPS[u, v]] for u, v in _STEPS]
-"""The steps of p, of q and of the result."""
+"""The six paths u->w->v of a triangle, each as the steps of p, of q and of the result."""
 
 
 def _rows(chunk: FaceTable, reversed_: tuple[bool, bool] = (False, False)) -> Tensor:
@@ -68,6 +68,7 @@ def _by_triangle(boundary: Boundary[FaceTable], *blocks: Tensor) -> Tensor:
 
 
 def along_paths(boundary: Boundary[FaceTable], p: Tensor, q: Tensor) -> Tensor:
+    """Return the product of this module, differentiable in p, in q and in listed weights."""
     if not (p.numel() and boundary.simplices.total):
         return p * q * 0
     form = (

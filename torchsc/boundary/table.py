@@ -33,7 +33,7 @@ from torchsc.tracing import tracked
 
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
-    """A number for each simplex, from the rows of its first and its last face. Those of a complex ascend."""
+    """Return a number for each simplex, from the rows of its first and last face. In a complex, these ascend."""
     return first.long().add(last, alpha=2**31)
 
 
@@ -101,7 +101,7 @@ class FaceTable(ListedBoundary):
 
     @property
     def signs(self) -> Tensor:
-        """The entries of any simplex."""
+        """The sign of each column of the table."""
         signs = [self.sign**slot for slot in range(self.width)]
         return self.shared(("signs", self.sign), lambda: torch.tensor(signs, dtype=torch.int8, device=self.device))
 
@@ -111,7 +111,7 @@ class FaceTable(ListedBoundary):
 
     @structural
     def starts(self) -> Tensor:
-        """For each face, the first simplex that has it as its last face; and the total."""
+        """The offsets of the simplices when they are grouped by their last face."""
         return offsets(histogram(self.table[:, -1], self.faces.total))
 
     def find(self, first: Tensor, last: Tensor) -> Tensor:
@@ -125,16 +125,17 @@ class FaceTable(ListedBoundary):
 
     @structural
     def order(self) -> Tensor:
-        """The entries, by face."""
+        """The positions in `indices`, sorted by face."""
         return stable_order(self.indices, self.faces.total).to(index_dtype(len(self.indices)))
 
     @structural
     def _other_slots(self) -> Tensor:
-        """For each slot of a simplex in turn, the other slots."""
+        """For each column of the table in turn, all the other columns: 1, 2, 0, 2, 0, 1 for triangles."""
         slots = range(self.width)
         return torch.tensor([b for a in slots for b in slots if a != b], dtype=torch.int64, device=self.device)
 
     def _by_face(self, of_other_slots: Tensor) -> Tensor:
+        """Reorder values that go with `_other_slots`, so that they follow the rows of `neighbours`."""
         groups = of_other_slots.view(len(self.indices), self.width - 1)
         if groups.shape[1] * groups.element_size() == 8:
             # Moving a group as one word is twice as fast as moving it as a row.
@@ -162,16 +163,19 @@ class FaceTable(ListedBoundary):
 
     @structural
     def upper_pairs(self) -> tuple[Pattern, Tensor]:
-        """`_pairs` of faces, through their simplices."""
+        """The pairs of faces that share a simplex, and that simplex. See `_pairs`."""
         return _pairs(self.indices, self.owners, self.indptr, self.faces.total)
 
     @structural
     def lower_pairs(self) -> tuple[Pattern, Tensor]:
-        """`_pairs` of simplices, through their faces."""
+        """The pairs of simplices that share a face, and that face. See `_pairs`."""
         return _pairs(self.order // max(self.width, 1), self.indices[self.order], offsets(self.counts), self.size)
 
     def ends_of_directions(self, is_origin: bool) -> Pattern:
-        """For edges: a row for each direction, with an entry at the node of one of its ends. Side 0 comes first."""
+        """Return the pattern [2 * edges, nodes] that joins each direction to its origin or its destination.
+
+        The directions of side 0 come first.
+        """
 
         def build() -> Pattern:
             second, first = self.table.unbind(1)
@@ -188,7 +192,7 @@ class FaceTable(ListedBoundary):
         return total
 
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
-        """`total + to_faces(values)`, likewise. `total` is used up."""
+        """Return `total + to_faces(values)`, by indexing. May overwrite `total`."""
         for slot, faces in enumerate(self.table.T.long()):
             total = add_rows(total, faces, values, self.sign**slot)
         return total
@@ -246,7 +250,7 @@ class FaceTable(ListedBoundary):
         return off_diagonal(block).addcmul_(block, diagonal)
 
     def precise_gram(self, block: Tensor) -> Tensor:
-        """Takes each simplex's difference first. The assembled matrix would lose a light simplex among heavy ones."""
+        """Return `gram` from each simplex's own sum. Assembling would lose a light simplex among heavy ones."""
         if self.form_for(block) is Form.TABLE_KERNEL:
             return self.constant_gram(block)
         total = torch.zeros_like(block, memory_format=torch.contiguous_format)

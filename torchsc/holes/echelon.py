@@ -9,15 +9,15 @@ from torchsc.linalg.solvers.factor import Cost, TooLarge
 from torchsc.progress_bars import track
 
 MODULAR_SECONDS = 3e-9
-"""Of a multiplication modulo the prime, with its reading and writing."""
+"""The time of one multiplication modulo the prime, with its reading and writing."""
 BYTES_PER_TERM = 32
-"""An index and a factor, and as much spare room."""
+"""The memory of one stored term: an index and a factor, and as much spare room."""
 TRIAL_EQUATIONS = 16
-"""After this many, their mean cost predicts that of the rest."""
+"""The equations that are solved before the cost is checked. Their mean cost predicts that of the rest."""
 
 
 class Echelon:
-    """Each unknown is free, or is a sum of earlier ones times factors.
+    """A linear system in which each unknown is free, or is a sum of earlier ones times factors.
 
     At first, unknown i is the sum of `factors[i]` times the unknowns `terms[i]`. A negative term is none.
     """
@@ -41,7 +41,7 @@ class Echelon:
         return values
 
     def sparse_solutions(self, max_entries: int) -> tuple[Array, Array, Array] | None:
-        """A solution for each free unknown, as the values, columns and offsets of compressed rows.
+        """Return a solution for each free unknown, as the values, columns and offsets of compressed rows.
 
         `None` if they have more entries than allowed.
         """

@@ -11,7 +11,7 @@ from torchsc.topology.cells import CellComplex
 
 
 def span_of(K: Complex, dim: int, limit: Cost = DEFAULT_LIMIT) -> Span:
-    """Of the simplices of a dimension from 1 on. It is found once, and shared by all complexes that share them."""
+    """Return the `Span` of a dimension from 1 on. It is cached for all complexes that share those simplices."""
     if isinstance(K, CellComplex):
         raise TypeError("keep_rank needs a simplicial complex. Cells may have real entries, and so no exact rank.")
     boundary = boundary_of(K, dim)
@@ -27,7 +27,7 @@ def spanning_rows(K: Complex, dim: int, limit: Cost = DEFAULT_LIMIT) -> Tensor:
 
 
 def rank_of(K: Complex, dim: int, limit: Cost = DEFAULT_LIMIT) -> Tensor:
-    """For each complex of a batch."""
+    """Return the rank of a dimension's boundary, for each complex of a batch."""
     faces = boundary_of(K, dim).faces
     if not dim:
         return torch.zeros_like(faces.sizes)

@@ -29,13 +29,13 @@ from torchsc.linalg.random import stream
 from torchsc.linalg.solvers.factor import Cost, TooLarge
 
 SPARE_ROWS = 256
-"""A search for broken simplices keeps up to this many more than there are generators, so that few searches are made."""
+"""How many more broken simplices than generators one search collects. With some to spare, few searches are needed."""
 LARGEST_FLOW = 64
-"""A flow with a larger entry has fractions, or lies too near the others to be of use."""
+"""The largest entry of a usable flow. A flow with a larger one has fractions, or lies too near the others."""
 DENOMINATOR = 840
 """The least multiple of 1 to 8. A twist, as in a Klein bottle, can give a flow such fractions."""
 PYTHON_SECONDS = 1e-5
-"""For each simplex, where the loops cannot be compiled."""
+"""The time for each simplex when the loops run in Python, because they cannot be compiled."""
 
 
 def _signed(residues: Array) -> Array:
@@ -45,7 +45,7 @@ def _signed(residues: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Span:
-    """It lies on the CPU, and does not depend on weights."""
+    """Simplices whose boundaries span those of all others. It lies on the CPU, and does not depend on weights."""
 
     table: Tensor
     """The faces of the spanning simplices, in no order. Their number is the boundary's rank."""
@@ -54,11 +54,11 @@ class Span:
     system: Echelon
 
     def holes(self) -> Tensor:
-        """For each hole, a face, in ascending order."""
+        """Return one face for each hole, in ascending order."""
         return self.faces[self.system.is_free].sort().values
 
     def flows(self, holes: Tensor, columns: Tensor) -> Tensor:
-        """On `faces`, flows round no simplex: in its column, each given hole has 1, and any other 0.
+        """Return a flow without curl for each given hole, on `faces`. In its column, that hole has 1 and any other 0.
 
         They are the residues of least magnitude. So small ones are exact, and a large one stands for a fraction.
         """

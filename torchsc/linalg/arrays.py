@@ -7,7 +7,7 @@ from torchsc.kernels.memory import Array
 __all__ = ["CHUNK", "Array", "distinct", "inverse_permutation", "split_by_load"]
 
 CHUNK = 2**19
-"""Elements in a temporary array: a few of them fit in cache together."""
+"""The elements in a temporary array. A few such arrays fit in cache together."""
 
 
 def distinct(values: Array) -> Array:

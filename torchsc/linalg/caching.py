@@ -22,7 +22,7 @@ def cacheable() -> Iterator[None]:
 
 
 def lazy(build: Callable[[Any], T]) -> "functools.cached_property[T]":
-    """A cached property that is built under `cacheable`."""
+    """Decorate a method as a cached property that is built under `cacheable`."""
     return functools.cached_property(cacheable()(build))
 
 

@@ -27,7 +27,7 @@ def _contractions(ends: Tensor, root: Tensor) -> Iterator[tuple[Tensor, Tensor]]
 
 
 def lowest_connected(ends: Tensor, num_nodes: int) -> Tensor:
-    """For each node, the lowest of its component."""
+    """Return for each node the lowest node of its component."""
     root = torch.arange(num_nodes, device=ends.device)
     for _ in _contractions(ends, root):
         pass
@@ -35,7 +35,7 @@ def lowest_connected(ends: Tensor, num_nodes: int) -> Tensor:
 
 
 def bridges(ends: Tensor, num_nodes: int) -> Tensor:
-    """Marks the edges on no cycle. A random flow of 64-bit integers is made a circulation, which is 0 only there."""
+    """Return a mask of the edges on no cycle. A random circulation of 64-bit integers is 0 only on those."""
     nodes = torch.arange(num_nodes, device=ends.device)
     flow = random_bytes(8 * ends.shape[1], stream("bridges"), ends.device).view(torch.int64)
     for root, parent in reversed(list(_contractions(ends, nodes.clone()))):

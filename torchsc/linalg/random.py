@@ -14,11 +14,12 @@ from torch import Tensor
 from torchsc.linalg.tensors import widest
 
 Sampler = Callable[[torch.Generator], tuple[Tensor, Tensor]]
-"""Makes a draw: what to keep, and the sampling factor of each."""
+"""A function that makes one draw. It returns what to keep, and the sampling factor of each."""
 
 _MASK = 2**31 - 1
 _MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39, 0x45D9F3B)
-"""Odd, and with well-mixed bits. After three rounds, neighbouring counters give unrelated bits."""
+"""The multipliers of the hash: odd, with well-mixed bits. After three rounds, neighbouring counters give unrelated
+bits."""
 _SIGNS_PER_HASH = 16
 
 
@@ -37,7 +38,7 @@ def derive_seed(*parts: int | str) -> int:
 
 
 def stream(*parts: int | str) -> torch.Generator:
-    """A CPU generator that depends on `parts` alone."""
+    """Return a CPU generator whose seed depends on `parts` alone."""
     return torch.Generator("cpu").manual_seed(derive_seed(*parts))
 
 
@@ -48,7 +49,7 @@ def random_bytes(count: int, generator: torch.Generator, device: torch.device) -
 
 
 def uniform(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
-    """Numbers from 0 to 1, in the device's widest dtype."""
+    """Return uniform numbers from 0 to 1, in the device's widest dtype."""
     return torch.rand(count, dtype=torch.float64, device="cpu", generator=generator).to(widest(device)).to(device)
 
 
@@ -57,7 +58,7 @@ def normal(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> 
 
 
 def fixed_noise(shape: tuple[int, ...], name: str, device: torch.device) -> Tensor:
-    """Normal noise in float64 that depends on its name alone. Unlike torch's, it may be drawn in a batched gradient."""
+    """Return float64 normal noise that depends on `name` alone. Unlike torch's, it works in a batched gradient."""
     return torch.from_numpy(np.random.default_rng(derive_seed(name)).standard_normal(shape)).to(device)
 
 
@@ -87,7 +88,7 @@ def _keys(seed: int) -> list[int]:
 
 
 def _mix(values: Tensor, keys: Any) -> Tensor:
-    """A round for each key. No product overflows int64."""
+    """Hash the values, with one round for each key. No product overflows int64."""
     for key, multiplier in zip(keys, _MULTIPLIERS, strict=True):
         values = (values ^ key).mul_(multiplier).bitwise_and_(_MASK)
         values.bitwise_xor_(values >> 15)
@@ -95,7 +96,7 @@ def _mix(values: Tensor, keys: Any) -> Tensor:
 
 
 def scramble(values: Tensor, seed: int) -> Tensor:
-    """A 31-bit hash of non-negative integers below 2**31."""
+    """Return a 31-bit hash of each value. The values are not negative, and below 2**31."""
     return _mix(values.long(), _keys(seed))
 
 

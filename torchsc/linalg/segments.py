@@ -34,7 +34,7 @@ class Segments:
         return torch.repeat_interleave(self.sizes, output_size=self.total)
 
     def sum(self, values: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-        """[total, ...] to [count, ...]."""
+        """Return the sum over each run: [total, ...] becomes [count, ...]."""
         dtype = dtype or (torch.int64 if values.dtype == torch.bool else values.dtype)
         if self.count == 1 and values.dtype == torch.bool:
             return values.count_nonzero(0 if values.ndim > 1 else None).to(dtype)[None]
@@ -52,7 +52,7 @@ class Segments:
         return self.map(Tensor.cpu).sum(values.cpu(), torch.float64).float().to(values.device)
 
     def max(self, values: Tensor) -> Tensor:
-        """[total, ...] to [count, ...]. An empty run gives 0."""
+        """Return the largest value of each run, or 0 if it is empty: [total, ...] becomes [count, ...]."""
         if self.count == 1 and self.total:
             return values.amax(0, keepdim=True)
         index = self.index.view(-1, *[1] * (values.ndim - 1)).expand_as(values)
@@ -66,7 +66,7 @@ class Segments:
         return torch.where(self.sizes.view(-1, *[1] * (values.ndim - 1)) > 0, largest, zeros)
 
     def expand(self, values: Tensor) -> Tensor:
-        """[count, ...] to something that broadcasts against [total, ...]."""
+        """Give each row the value of its run: [count, ...] becomes a shape that broadcasts to [total, ...]."""
         return values if self.count == 1 else values.index_select(0, self.index)
 
     def select(self, runs: Tensor, total: int) -> tuple["Segments", Tensor]:

@@ -42,7 +42,7 @@ def widest(device: torch.device) -> torch.dtype:
 
 
 def precise_device(device: torch.device) -> torch.device:
-    """Where to take a step that needs float64 or `eigh`. MPS has neither."""
+    """Return the device for a step that needs float64 or `eigh`. MPS has neither, so it gets the CPU."""
     return device if has_float64(device) else torch.device("cpu")
 
 
@@ -77,12 +77,12 @@ def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
 
 
 def may_hold(flags: Tensor) -> bool:
-    """Whether work that only some flagged rows need is to be done. Off the CPU, doing it is cheaper than asking."""
+    """Return whether any flag may be set. Off the CPU that is always true, since reading the flags would wait."""
     return flags.device.type != "cpu" or not is_plain() or bool(flags.any())
 
 
 def to_host(*tensors: Tensor) -> list[Tensor]:
-    """Some tensors of one device on the CPU, for one wait."""
+    """Copy some tensors of one device to the CPU, waiting for the device only once."""
     if tensors[0].device.type == "cpu":
         return list(tensors)
     flat = [tensor.detach().flatten().clone(memory_format=torch.contiguous_format) for tensor in tensors]
@@ -143,7 +143,7 @@ def histogram(values: Tensor, bound: int) -> Tensor:
 
 
 def stable_order(keys: Tensor, bound: int) -> Tensor:
-    """A stable argsort of integers in range(bound). The radix sort is faster on a narrower type."""
+    """Return a stable argsort of integers in range(bound). The radix sort is faster on a narrower type."""
     # Wrapping to int16 moves the upper half below zero, and flipping the sign bit restores the order.
     return (keys.to(torch.int16).bitwise_xor_(-(2**15)) if bound <= 2**16 else keys).argsort(stable=True)
 
@@ -160,7 +160,7 @@ def reciprocal(values: Tensor) -> Tensor:
 
 
 def add_rows(total: Tensor, rows: Tensor, values: Tensor, sign: int = 1) -> Tensor:
-    """`total.index_add(0, rows, sign * values)`, in place wherever that is allowed. So `total` is used up."""
+    """`total.index_add(0, rows, sign * values)`, in place wherever that is allowed. May overwrite `total`."""
     if not is_plain():
         return total.index_add(0, rows.long(), values, alpha=sign)
     if not rows.is_cpu:

@@ -87,7 +87,7 @@ class HodgeLayer(Settings, torch.nn.Module):
 
     _fixed_settings = SHAPING
     oriented: bool = True
-    """On the class, where older pickles find it."""
+    """The value for pickles that were made before this option."""
 
     def __init__(self, normalize: bool | str, oriented: bool) -> None:
         super().__init__()

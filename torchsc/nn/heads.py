@@ -42,7 +42,7 @@ class EdgeHead(torch.nn.Module):
 
 class GraphHead(torch.nn.Module):
     pool = "mean"
-    """On the class, where older pickles find it."""
+    """The value for pickles that were made before this option."""
 
     def __init__(self, node_channels: int, edge_channels: int, out_channels: int, dropout: float) -> None:
         super().__init__()

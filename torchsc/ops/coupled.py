@@ -23,13 +23,13 @@ class Coefficients(NamedTuple):
 
     own: Tensor
     down: Sequence[Tensor]
-    """Of down x, down^2 x, ..."""
+    """The matrices that multiply down x, down^2 x, ..."""
     up: Sequence[Tensor]
-    """Of up x, up^2 x, ..."""
+    """The matrices that multiply up x, up^2 x, ..."""
     below: Sequence[Tensor]
-    """Of m, down m, ..., for the message m from the faces."""
+    """The matrices that multiply m, down m, ..., for the message m from the faces."""
     above: Sequence[Tensor]
-    """Of m, up m, ..., for the message m from the cofaces."""
+    """The matrices that multiply m, up m, ..., for the message m from the cofaces."""
 
 
 Series = tuple[Tensor, Sequence[Tensor]]
@@ -37,7 +37,7 @@ Series = tuple[Tensor, Sequence[Tensor]]
 
 
 def _sum_of_series(apply: Apply, series: Sequence[Series], start: Tensor | None = None) -> Tensor:
-    """`start` plus the series in one operator, by Horner's rule. They share its products. `start` is used up."""
+    """Return `start` plus some series in one operator, by Horner's rule. May overwrite `start`."""
     total = None
     for power in reversed(range(max(len(weights) for _, weights in series))):
         if total is not None:
@@ -52,7 +52,11 @@ def _sum_of_series(apply: Apply, series: Sequence[Series], start: Tensor | None 
 
 
 def _lower_part_of_sample(maps: hodge.HodgeMaps, below: Tensor, x: Tensor, weights: Coefficients) -> Tensor:
-    """On sampled simplices, down is not T F, since none may count itself by its factor. So the powers stay here."""
+    """Return the terms in `down` and `below` for sampled simplices.
+
+    There down is not T F, since no simplex may count itself by its sampling factor. So the powers are taken on the
+    simplices, and not on their faces.
+    """
     total = None
     for of_below, of_own in reversed(list(zip(weights.below[1:], weights.down, strict=True))):
         total = add_product(_down_and_from_faces(maps, total, below @ of_below), x, of_own)

@@ -17,7 +17,7 @@ from torchsc.topology.signals import check_signal, propagate
 from torchsc.tracing import accumulate, dense, is_plain, outside_compiler
 
 FUSED_SIZE = 2**16
-"""From this many features on, one fused node of the graph beats autograd's own, whose overhead is smaller."""
+"""The size of `x` from which a polynomial is one fused autograd node. Below it, plain autograd has less overhead."""
 
 
 @outside_compiler
@@ -53,7 +53,7 @@ def laplacian(
 
 
 def add_product(total: Tensor | None, x: Tensor, weight: Tensor) -> Tensor:
-    """total + x @ weight. `total` is used up: no backward pass needs it, and writing into it saves a copy."""
+    """Return total + x @ weight. May overwrite `total`: no backward pass needs it, and that saves a copy."""
     if total is None:
         return x @ weight
     if x.ndim == total.ndim == 2 and total.dtype == x.dtype == weight.dtype and not autocasts(x.device) and is_plain():
@@ -76,6 +76,7 @@ def _polynomial(apply: Apply, x: Tensor, weights: Sequence[Tensor], total: Tenso
 
 
 def _polynomial_in_up(maps: hodge.HodgeMaps, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
+    """Return `_polynomial` in the up-Laplacian, as one fused node where that is possible and pays."""
     plain = x.ndim == 2 and x.dtype == weights[0].dtype == compute_dtype(x.dtype) and not autocasts(x.device)
     if (
         plain

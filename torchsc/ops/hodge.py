@@ -23,8 +23,9 @@ from torchsc.tracing import accumulate, add_scaled_rows, tracked
 
 @dataclasses.dataclass(eq=False)
 class HodgeMaps:
-    """With B and W the boundary's, up = diag(outer) B W B^T diag(inner). `None` stands for ones.
+    """The products between one dimension and its faces.
 
+    With B and W the boundary's, up = diag(outer) B W B^T diag(inner). `None` stands for ones.
     Without normalisation, `inner` and `outer` are both the inverse root of the faces' weights.
     """
 
@@ -34,11 +35,11 @@ class HodgeMaps:
     outer: Tensor | None
     neighbour_scale: Tensor | None
     scales: Tensor
-    """By how much normalisation has multiplied the weights of each complex."""
+    """The factor by which normalisation has multiplied the weights of each complex."""
 
     @functools.cached_property
     def _products(self) -> tuple[Apply, Apply]:
-        """`to_faces` and `to_cofaces`."""
+        """The functions behind `to_faces` and `to_cofaces`, built on first use."""
         return cacheable()(self._scaled_products)() if self.is_constant else self._scaled_products()
 
     def _scaled_products(self) -> tuple[Apply, Apply]:
@@ -75,7 +76,10 @@ class HodgeMaps:
         return self.outer if self.inner is None or self.outer is None else self.outer * self.inner
 
     def _excess(self, sampling_factor: Tensor) -> Tensor:
-        """A kept simplex is there for certain, so its message to itself counts by this much too much."""
+        """Return how much too much of itself each kept simplex gets through its faces.
+
+        That message counts by the sampling factor, although a simplex that receives it is there for certain.
+        """
         table = self.boundary.listed()
         of_faces = self.face_scales()
         diagonal = table.weights * (table.width if of_faces is None else of_faces[table.table].sum(1))
@@ -95,6 +99,7 @@ class HodgeMaps:
 def _build(
     K: SimplicialComplex, dim: int, dtype: torch.dtype, bounded: list[int], by_degree: bool, oriented: bool
 ) -> HodgeMaps:
+    """Return new `maps`. The Laplacians are divided by a bound for the `bounded` dimensions, or `by_degree`."""
     # In-place updates can have spoilt weights that were valid when they were given.
     faces = parents.unsampled_weights(K, dim - 1)
     unit = check_positive(f"The weights of the {checks.noun(dim - 1)}", faces) == (1, 1) and not tracked(faces)

@@ -22,7 +22,7 @@ from torchsc.topology.base import cached
 from torchsc.topology.complex import SimplicialComplex
 
 ELEMENTS_PER_COFACE = 8
-"""About the temporary numbers that what cancels in one triangle takes, in units of `chunk_size`."""
+"""The temporary numbers that `_cancelled` needs for one triangle. It sets the size of a chunk."""
 
 
 def _cancelled(cofaces: FaceTable, factor: Tensor | None, lower: HodgeMaps, upper: HodgeMaps) -> SparseMatrix:
@@ -95,6 +95,7 @@ def laplacian(
     *,
     oriented: bool = True,
 ) -> Apply:
+    """Return the product with a Laplacian, as a function of a block. `ops.laplacian` explains the arguments."""
     checks.option("Laplacian", kind, ("up", "down", "hodge"))
     normalize = checks.normalization(normalize)
     has_up = kind != "down" and dim < K.max_dim

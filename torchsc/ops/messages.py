@@ -45,13 +45,13 @@ def _uses_weighted_boundary(oriented: bool, symmetric: bool, normalize: bool | s
 
 
 def _scaled(block: Tensor, shares: Tensor) -> Tensor:
-    """The block is used up."""
+    """Multiply each row of the block by its share. May overwrite the block."""
     shares = shares.to(block.dtype)[:, None]
     return block * shares if tracked(shares) else block.mul_(shares)
 
 
 def mean_over_cofaces(total: Tensor, K: SimplicialComplex, dim: int, terms: int = 1) -> Tensor:
-    """From a sum with some terms for each coface in `dim`. A face that receives nothing gets 0."""
+    """Turn sums that have `terms` terms for each coface in `dim` into means. A face without cofaces gets 0."""
     return _scaled(total, cached(K, ("shares", terms), [dim], lambda: reciprocal(terms * parents.mean_totals(K, dim))))
 
 
@@ -212,7 +212,7 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
 
 
 def _on_blocks(message: Apply, x: Tensor) -> Apply:
-    """A user's function, for blocks. Each signal along the leading axes of `x` counts as further cofaces."""
+    """Wrap a user's message function for blocks. Each signal along the leading axes counts as further cofaces."""
     signals = x.shape[:-2].numel()
 
     def apply(block: Tensor) -> Tensor:

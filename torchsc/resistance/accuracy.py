@@ -19,7 +19,8 @@ BIAS_SHARE = {"rtol": 0.7, "delta": 0.4}
 """The share of the tolerance that the bias may take. Under `rtol` it adds to the noise in squares, and 0.7 is an even
 split. Under `delta` the two add up, and the noise gets more because it is the dearer to lower."""
 SMALL = 16_384
-"""A complex of up to this many simplices gets a stronger start. That costs little, and steadies the worst scores."""
+"""The most simplices of a complex that starts at a higher degree and with more probes. On so few that costs little, and
+it steadies the worst scores."""
 SAMPLE = 16_384
 """The number of a complex's simplices on which a root-mean-square error is measured. It is then known to about 1%."""
 SAMPLE_KEYS = 2**19
@@ -27,18 +28,20 @@ SAMPLE_KEYS = 2**19
 
 # The next three were fitted by experiment, so that no complex of the benchmark `accuracy` or of the tests misses.
 BIAS_MARGIN = 1.25
-"""A degree's bias is taken as this many times the change from half the degree. If it fell as 1 / degree, 1 would do."""
+"""A degree's bias over the change in the scores from half that degree. If the bias fell as 1 / degree, 1 would do."""
 NOISE_MARGIN = 1.1
 """A safety factor on the measured noise, which is itself an estimate."""
 NOISE_SIGMAS = 2.5
 """How far the noise of one run may lie above its mean, in units of 1 / sqrt(degrees of freedom)."""
 
 RIVAL_POWER = 8
-"""For the largest error, a remainder competes by this power of its size. One of half the largest counts 1 / 256."""
+"""Sets how many simplices could have the largest error: each counts by this power of its remainder over the largest.
+One of half the largest counts 1 / 256."""
 RARE_MISS = 50
 """The largest error is allowed to pass its estimate about once in this many runs."""
 LOW_SIGMAS = 2.9
-"""A score is noisy if this many deviations could halve it. A mean of squares falls that low once in 500 runs."""
+"""The standard deviations that decide whether a score is noisy: it is, if so many could halve it. A mean of squares
+falls that low once in 500 runs."""
 
 
 class NeedsFloat64(Exception):
@@ -157,7 +160,7 @@ class ErrorModel:
         return (self._max(missing) + shift * self._max(scores)) * self.sizes * reciprocal(total)
 
     def noise(self, remainder: Tensor) -> Tensor:
-        """A high quantile of the error of one random probe. A mean of squares has variance 2 remainder^2 at most."""
+        """Return a high quantile of the error with one probe. A squared probe has variance 2 remainder^2 at most."""
         scores = self._scores(remainder)
         remainder = torch.minimum(remainder, scores)
         if self.goal.measure == "rtol":
@@ -172,6 +175,6 @@ class ErrorModel:
         return (4 * torch.log(RARE_MISS * rivals)).sqrt() * largest * self.sizes * reciprocal(self._sum(scores))
 
     def _freedom(self, variance: Tensor, remainder: Tensor) -> Tensor:
-        """About how many eigenvectors carry the variance: each adds at most 1 to the remainders' sum."""
+        """Return about how many eigenvectors carry the variance. Each adds at most 1 to the remainders' sum."""
         typical = self._sum(variance * remainder) * reciprocal(self._sum(variance))
         return typical * self._sum(variance) * reciprocal(self._max(variance)) * self.sizes / self.counts

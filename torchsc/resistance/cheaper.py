@@ -12,14 +12,15 @@ from torchsc.resistance.pairs import PairResistance
 from torchsc.topology import SimplicialComplex
 
 KID_SECONDS = {"start": 0.05, "node": 4e-5, "edge": 2e-6}
-"""`KIDResistance(dim=1)` on two cores, to a factor of 4 on grids, citations and social graphs."""
+"""The time of `KIDResistance(dim=1)` on two cores, to a factor of 4 on grids, citations and social graphs."""
 EDGES_PER_NODE, FEW_NODES = 20, 2000
-"""A graph over both is estimated in less time than it takes to predict the cost of its factor."""
+"""A graph that passes both goes straight to the estimator. Predicting the cost of its factor would take longer."""
 FEW_EDGES = 400
-"""With no more edges than this, dense algebra scores triangles before the estimator would."""
+"""The most edges for which triangles are scored exactly. Up to there, dense algebra is quicker than the estimator."""
 
 
 def cheaper_resistance(K: SimplicialComplex, dim: int, generator: torch.Generator | None) -> Tensor:
+    """Return the resistance of each simplex: exact if that is predicted to be the quicker, and else estimated."""
     edges = K.num_simplices(1)
     if dim == 1 and (edges <= EDGES_PER_NODE * K.shape[0] or K.ptr(0).diff().max() <= FEW_NODES):
         seconds = KID_SECONDS["start"] + KID_SECONDS["node"] * K.shape[0] + KID_SECONDS["edge"] * edges

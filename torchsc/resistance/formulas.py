@@ -16,7 +16,7 @@ from torchsc.linalg.tensors import chunks
 
 
 def _compiled(kernel: Callable[..., Any], gradients: Callable[..., Any], table: Tensor, *inputs: Tensor) -> Any:
-    """A kernel on a table and some inputs, with the kernel that gives the inputs' gradients."""
+    """Run a kernel on a table and some inputs. A second kernel gives the inputs' gradients."""
     return differentiable_once(
         "KIDResistance", functools.partial(kernel, table), functools.partial(gradients, table), *inputs
     )
@@ -34,7 +34,7 @@ def _moments_of_cells(boundary: ListedBoundary, inverse_degrees: Tensor) -> tupl
 
 
 def local_moments(boundary: ListedBoundary, inverse_degrees: Tensor) -> tuple[Tensor, Tensor]:
-    """With a_i the columns of A = D^(-1/2) B W^(1/2): |a_i|^2, and its ratio to |A^T a_i|^2."""
+    """Return |a_i|^2 and its ratio to |A^T a_i|^2, for the columns a_i of A = D^(-1/2) B W^(1/2)."""
     faces = boundary.simplicial_table()
     if faces is None:
         return _moments_of_cells(boundary, inverse_degrees)

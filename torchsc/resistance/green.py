@@ -30,11 +30,12 @@ class Green:
 
     @lazy
     def growth(self) -> Tensor:
-        """Rounding grows with the ratio of G_uu to 1 / M_uu, which is the smallest resistance at u."""
+        """G_uu over 1 / M_uu, which is the smallest resistance at u. Rounding errors grow with this ratio."""
         return self.inverse.diagonal().abs() * self.matrix.diagonal
 
     @lazy
     def rounding(self) -> float:
+        """A bound on the relative rounding error of any entry."""
         of_factor = torch.finfo(self.growth.dtype).eps * self.growth * self.matrix.sizes[self.matrix.component] ** 0.5
         of_storage = torch.finfo(self.inverse.dtype).eps * self.growth.sqrt()
         return float((of_factor + of_storage).nan_to_num(math.inf).max()) if len(self.growth) else 0.0

@@ -16,11 +16,11 @@ from torchsc.tracing import check_one_gradient
 from torchsc.warning import warn
 
 MAX_ROUNDING_ERROR = 1e-3
-"""Where a bound on the relative rounding error passes this, float32 gives way to float64, and float64 to a warning."""
+"""The relative rounding error that is accepted. Beyond it, float32 gives way to float64, and float64 to a warning."""
 BLOCK_ENTRIES, BLOCK_BYTES = 2**21, 128
-"""Elements in a block of the backward pass, and what the copies of each take."""
+"""The entries in a block of the backward pass, and the bytes that all copies of one entry take."""
 FEW_COLUMNS = 16
-"""For up to this many columns of G, solving is quicker than a second inverse."""
+"""The most columns of G that are solved for. For more, a second inverse is quicker."""
 MOST_SOLVED_BYTES = 5e11
 """Doubtful entries are solved for while their number times the inverse's bytes is below this: some ten seconds."""
 
@@ -44,7 +44,7 @@ class _Solve(torch.autograd.Function):
 
 
 class _Middle(NamedTuple):
-    """The entries of C."""
+    """The sparse matrix C in the middle of G C G."""
 
     rows: Tensor
     columns: Tensor
@@ -103,7 +103,7 @@ def _across_by_solves(inverse: GraphInverse, edges: Tensor, pairs: Tensor, grad:
 def _by_sandwich(
     inverse: GraphInverse, middle: _Middle, pairs: Tensor, grad: Tensor, max_bytes: float
 ) -> Tensor | None:
-    """`None` if this inverse cannot give G C G."""
+    """Return the gradient in the weights from G C G, or `None` if this inverse cannot give that."""
     found = inverse.sandwich(*middle)
     if found is None:
         return None
@@ -122,7 +122,7 @@ def _by_sandwich(
 
 
 class Products(torch.autograd.Function):
-    """`GraphInverse.products`. Only the solves have derivatives of their own."""
+    """`GraphInverse.products` with its gradient. Higher derivatives go through solves, and not through G C G."""
 
     @staticmethod
     def forward(ctx: Any, weights: Tensor, pairs: Tensor, inverse: GraphInverse, max_bytes: float) -> Tensor:

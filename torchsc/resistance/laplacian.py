@@ -32,9 +32,15 @@ from torchsc.tracing import tracked
 PEELING_ROUNDS = 64
 """The most rounds of `peel`, each of which waits for the device. What a longer chain leaves is scored like the rest."""
 RESOLVED_SHARE = 0.6
-"""An eigenvector is *resolved* if the polynomial finds this share of it, which leaves room for noise above a half."""
+"""The share of an eigenvector that the polynomial must find for it to be *resolved*. No score may fall below a half,
+and this leaves room for noise."""
 DAMPED_TERMS, DAMPED_SHARE = 9, 0.25
-"""A series damps its last terms: so many, and this share of the rest. Damping all would take 1.6 times the degree."""
+"""How many of a series' last terms are damped: a fixed number, and a share of the rest. Damping all would take 1.6
+times the degree."""
+CACHE_LINE = 16
+"""The floats in a cache line. A block of probes has a multiple of this many columns."""
+NARROWEST_BLOCK, WIDEST_BLOCK = 32, 512
+"""The limits on those columns. Each block costs a pass over the simplices, and a wider one would only take memory."""
 
 
 def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
@@ -120,7 +126,7 @@ class ScaledLaplacian:
 
     @functools.cached_property
     def active_faces(self) -> Tensor:
-        """For each complex, the faces that lie in a simplex."""
+        """The number of faces that lie in a simplex, for each complex."""
         return self.boundary.faces.sum(self.inverse_degrees != 0)
 
     def apply(self, block: Tensor) -> Tensor:
@@ -151,14 +157,15 @@ class ScaledLaplacian:
         return residual_norms(boundary, ratio, filtered, self.apply(filtered)) * boundary.weights
 
     def missed(self, detectors: Tensor, degree: int) -> Tensor:
-        """About what a degree misses of each remainder. It finds the share lambda p(lambda)^2 of an eigenvector."""
+        """Estimate what a degree misses of each remainder. Of an eigenvector it finds the share lambda p(lambda)^2."""
         found = self.apply(self.filter(self.filter(detectors, degree)[0], degree)[0])
         return self.remainders(detectors - found) / detectors.shape[1]
 
     def probe_chunks(self, probes: Probes) -> Sequence[Tensor]:
         """Some probes, in blocks narrow enough to stay in cache. The same probes always give the same blocks."""
         faces = self.boundary.faces
-        columns = chunks(probes.count, min(max(chunk_size(self.boundary.device, 2 * faces.total) // 16 * 16, 32), 512))
+        fitting = chunk_size(self.boundary.device, 2 * faces.total) // CACHE_LINE * CACHE_LINE
+        columns = chunks(probes.count, min(max(fitting, NARROWEST_BLOCK), WIDEST_BLOCK))
         active = self.inverse_degrees.detach() != 0
 
         def make(chunk: slice) -> Tensor:

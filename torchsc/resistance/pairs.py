@@ -41,7 +41,7 @@ def checked_pairs(pairs: Any, num_nodes: int) -> Tensor:
 
 
 def components_and_bridges(ends: Tensor, num_nodes: int) -> tuple[Tensor, Tensor]:
-    """Where resistance is infinite: the component of each node, and the columns of `ends` that lie on no cycle."""
+    """Return the component of each node, and the edges on no cycle. They tell where a resistance is infinite."""
     return lowest_connected(ends, num_nodes), ends[:, bridges(ends, num_nodes)]
 
 

@@ -13,6 +13,14 @@ from torchsc.linalg.tensors import chunks, reciprocal
 from torchsc.progress_bars import track
 from torchsc.resistance import bounds
 
+FLOAT32_RTOL, FLOAT64_RTOL = 1e-5, 1e-9
+"""The residual of the top eigenvector. Its eigenvalue is then right to about the square of that, below rounding."""
+BLOCK_ENTRIES, FEWEST_COLUMNS, MOST_COLUMNS = 2**21, 16, 1024
+"""The size of a block of probes: 8 MB, within limits on its columns, since each block costs a pass over the
+simplices."""
+LEAST_SCORE = 1e-3
+"""The floor of a score, as a share of the faces for each simplex, which bound the mean score."""
+
 
 def published_sizes(boundary: ListedBoundary, delta: float) -> tuple[int, int]:
     """The paper's numbers of moments and probes, for the densest complex of a batch."""
@@ -25,7 +33,7 @@ def _scaled_weights(boundary: ListedBoundary) -> Tensor:
     """The weights over lambda_max. A Rayleigh quotient at the eigenvector has the eigenvalue's gradient."""
     precise = boundary.in_float64()
     start = normal((precise.faces.total, 1), stream(0), precise.weights)
-    rtol = 1e-9 if boundary.weights.dtype == torch.float64 else 1e-5
+    rtol = FLOAT64_RTOL if boundary.weights.dtype == torch.float64 else FLOAT32_RTOL
     vector = dominant_eigenvector(precise.detach().gram, start, precise.faces, rtol=rtol)
     largest = precise.simplices.sum(precise.weights * precise.to_cofaces(vector)[:, 0].square())
     return precise.scaled(reciprocal(largest)).weights.to(boundary.weights.dtype).to(boundary.device)
@@ -43,7 +51,8 @@ def _odd_moment_parts(
     def twice(block: Tensor) -> Tensor:
         return boundary.to_cofaces(boundary.to_faces(block * root)) * double
 
-    for chunk in track(chunks(num_probes, min(max(2**21 // boundary.size, 16), 1024)), "Probing"):
+    columns = min(max(BLOCK_ENTRIES // boundary.size, FEWEST_COLUMNS), MOST_COLUMNS)
+    for chunk in track(chunks(num_probes, columns), "Probing"):
         signs = probe_signs(boundary.size, chunk, seed, root)
         for m, term in zip(range(num_moments + 1), chebyshev_terms(twice, signs), strict=False):
             if m % 2:
@@ -51,6 +60,7 @@ def _odd_moment_parts(
 
 
 def moments(boundary: ListedBoundary, num_moments: int, num_probes: int, seed: int) -> Tensor:
+    """Return the moments d[m, j], as [num_moments + 1, simplices]."""
     rows = [boundary.weights * 0] * (num_moments + 1)
     for m, part in _odd_moment_parts(boundary, num_moments, num_probes, seed):
         rows[m] = rows[m] + part
@@ -58,10 +68,11 @@ def moments(boundary: ListedBoundary, num_moments: int, num_probes: int, seed: i
 
 
 def leverage(boundary: ListedBoundary, num_moments: int, num_probes: int, seed: int) -> Tensor:
+    """Return each simplex's score: its odd moments, summed with the coefficients of the sign function."""
     series = sign_series((num_moments + 1) // 2)
     total = boundary.weights * 0
     for m, part in _odd_moment_parts(boundary, num_moments, num_probes, seed):
         total = total.add(part, alpha=series[m // 2] / 2)
     # The series can come out negative, and a simplex that is never drawn would bias every sample.
-    floor = 1e-3 * (boundary.faces.sizes.to(total.dtype) / boundary.simplices.sizes.clamp_min(1)).clamp_max(1)
+    floor = LEAST_SCORE * (boundary.faces.sizes.to(total.dtype) / boundary.simplices.sizes.clamp_min(1)).clamp_max(1)
     return torch.maximum(total, boundary.simplices.expand(floor)).clamp_max(1)

@@ -14,15 +14,16 @@ from torchsc.topology import SimplicialComplex
 from torchsc.topology.base import Complex, table_of
 
 MANY_TRIANGLES, TRIANGLES_PER_EDGE = 2**20, 16
-"""From both of these on, products with the graph's stars save more than it takes to build those."""
+"""The least triangles, in all and for each edge, for which stars are built. With fewer, their quicker products would
+not repay that."""
 LEAST_DEPTH = 256
-"""A graph that is fewer steps across is estimated soon enough."""
+"""The fewest steps across a graph that is scored exactly. A shallower one is estimated soon enough."""
 THINNESS = 16
-"""A graph is thin if its depth squared is this many times its nodes. A square grid has up to 4, a path far more."""
+"""The least depth squared, over the nodes, of a thin graph. A square grid has up to 4, and a path far more."""
 MOST_EDGES_PER_NODE = 16
-"""A denser graph is not searched for its depth."""
+"""The densest graph whose depth is measured. That spares all denser ones the search."""
 SECONDS_PER_DEPTH = 2e-8
-"""Of the estimate, for each edge and each step of depth: its degree and its solve both grow with the depth."""
+"""The estimator's time for each edge and each step of depth. Its degree and its solve both grow with the depth."""
 
 
 def as_cliques(K: Complex, boundary: ListedBoundary) -> Boundary | None:

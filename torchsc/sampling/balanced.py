@@ -20,11 +20,13 @@ from torchsc.linalg.tensors import add_at, reciprocal
 THINNING = 4
 """The walk starts from an independent sample this many times too large: earlier steps would add little variance."""
 ROUNDS = 5
-"""After this many steps, few simplices are undecided, and those are drawn independently."""
+"""The steps of the walk. Few simplices are undecided after these, and those are drawn independently."""
 TURNS = 24
-"""Groups of simplices that choose their signs at the same time."""
+"""The groups into which a round is cut. The simplices of a group choose their signs at the same time."""
 UNIT = 2**20
-"""A whole degree, as an integer. A sum of products of two such numbers stays far within int64."""
+"""The integer that stands for a face's whole degree. A sum of products of two such numbers stays far within int64."""
+LARGEST_EFFECT = 64
+"""The most whole degrees that one step counts for. The limit keeps the sums of products from overflowing."""
 
 
 def _degrees(boundary: ListedBoundary) -> Tensor:
@@ -35,7 +37,7 @@ def _degrees(boundary: ListedBoundary) -> Tensor:
 
 
 def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.Generator) -> Tensor:
-    """A sign for each simplex, such that the signed integer `effect`s of the entries nearly cancel on each face."""
+    """Return a sign for each simplex, such that the integer `effect`s of the entries nearly cancel on each face."""
     rows, owners = boundary.indices, boundary.owners
     count = boundary.size
     load = add_at(effect.new_zeros(boundary.faces.total), rows, effect)
@@ -55,6 +57,7 @@ def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.G
 
 
 def balanced(probabilities: Tensor, boundary: ListedBoundary) -> Sampler:
+    """Return the sampler that keeps each simplex with its probability, and each face's degree nearly as it is."""
     thin = independent((probabilities * THINNING).clamp_max_(1))
     inverse_degrees = reciprocal(_degrees(boundary))
 
@@ -71,7 +74,7 @@ def balanced(probabilities: Tensor, boundary: ListedBoundary) -> Sampler:
             part = boundary.select(rows)
             share = (step * part.weights / probabilities[rows]).index_select(0, part.owners)
             share *= inverse_degrees.index_select(0, part.indices)
-            effect = share.mul_(UNIT).clamp_max_(64 * UNIT).long()
+            effect = share.mul_(UNIT).clamp_max_(LARGEST_EFFECT * UNIT).long()
             chance = chance + step * _balanced_signs(part, effect, generator).to(step.dtype)
         kept[rows] = uniform(len(rows), generator, boundary.device) < chance
         index = kept.nonzero()[:, 0]

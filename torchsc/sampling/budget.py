@@ -11,6 +11,7 @@ from torchsc.linalg.tensors import reciprocal, widest
 from torchsc.spelling import option
 
 DEFAULT_OVERSAMPLE = 4.0
+"""The budget if none is named, as a multiple of the boundary's rank."""
 MAX_NEWTON_STEPS = 200
 """A limit on the search for the chances' scale, which takes a few steps unless the scores span many decades."""
 

@@ -15,10 +15,12 @@ from torchsc.linalg.random import Sampler, draw_seed, scramble, stream
 from torchsc.linalg.tensors import chunks, reciprocal
 
 PILOT, LEAST_PILOT = 4096, 256
-"""Triangles, in all and for each complex of a batch, that tell how often edges pick the same one."""
+"""The size of the pilot draw, which measures how often edges pick the same triangle: in all, and at least for each
+complex of a batch."""
 SIZE_TOLERANCE = 2e-3
-"""Of the expected size: below the pilot's own noise."""
+"""The relative error that is accepted in the expected size. It is below the pilot's own noise."""
 MAX_STEPS = 30
+"""A limit on the secant method, which takes a few steps."""
 
 
 def chance_of_any(log_misses: Tensor) -> Tensor:
@@ -27,7 +29,7 @@ def chance_of_any(log_misses: Tensor) -> Tensor:
 
 
 def _at_rates(triangles: ImplicitTriangles, rates: Tensor) -> Sampler:
-    """Each edge picks each of its triangles at its own rate. A triangle is kept if any of its edges picks it."""
+    """Return a sampler in which each edge picks its triangles at its own rate. One pick keeps a triangle."""
     steps = (rates.clamp_max(1) * PHASE_MODULUS).ceil_().long().clamp_min_(1)
     picks_all = bool((steps == PHASE_MODULUS).all())
     log_miss = (steps.to(triangles.weights.dtype) / -PHASE_MODULUS).log1p_()
@@ -46,13 +48,13 @@ def _at_rates(triangles: ImplicitTriangles, rates: Tensor) -> Sampler:
 
 
 def uniformly(triangles: ImplicitTriangles, shares: Tensor) -> Sampler:
-    """Draws all triangles of a complex with the same chance: its entry of `shares`."""
+    """Return a sampler that gives all triangles of a complex the same chance: its entry of `shares`."""
     rates = -((-shares).log1p() / 3).expm1().float()
     return _at_rates(triangles, triangles.faces.expand(rates).expand(triangles.faces.total))
 
 
 def rank_bound(triangles: ImplicitTriangles) -> Tensor:
-    """For each complex, the edges in triangles, less a forest of them: one from each node to a lower node."""
+    """Return a bound on each complex's rank: its edges in triangles, less a forest that joins nodes to lower ones."""
     nodes = triangles.edges.faces
     active = triangles.counts > 0
     has_lower = active.new_zeros(nodes.total).index_fill_(0, triangles.edges.table[:, 0][active].long(), True)
@@ -62,7 +64,7 @@ def rank_bound(triangles: ImplicitTriangles) -> Tensor:
 def _picks_an_edge(
     triangles: ImplicitTriangles, inverse_counts: Tensor, target: Tensor, kept: FaceTable | None
 ) -> Tensor:
-    """For each complex, the k at which `target` triangles are expected, apart from any that are `kept` anyway.
+    """Return for each complex the k at which `target` triangles are expected, apart from any `kept` anyway.
 
     That number is concave in k, so the secant method reaches it from below. It is estimated on a small draw with a
     fixed seed, which keeps k a constant.
@@ -95,7 +97,7 @@ def _picks_an_edge(
 
 
 def by_edges(triangles: ImplicitTriangles, target: Tensor, kept: FaceTable | None = None) -> Sampler:
-    """Draws about `target` triangles of each complex. Those that are `kept` anyway do not count."""
+    """Return a sampler of about `target` triangles of each complex. Those that are `kept` anyway do not count."""
     everything = target >= triangles.simplices.sizes - (0 if kept is None else kept.simplices.sizes)
     inverse_counts = reciprocal(triangles.counts.float())
     k = target.float()

@@ -20,13 +20,13 @@ from torchsc.topology.complex import nodes_of
 from torchsc.tracing import needs_constants
 from torchsc.warning import warn
 
-ACCURACY = 0.02
-MISS_CHANCE = 0.003
+ACCURACY, MISS_CHANCE = 0.02, 0.003
+"""The relative accuracy of a measured error, and the chance of missing it. Together they set the Lanczos steps."""
 _NO_GRADIENT = "It has no gradient, so call it outside."
 
 
 def _boundaries(K: Complex, S: Complex, dim: int) -> tuple[Boundary, Boundary]:
-    """Those of a parent and its sample, in float64."""
+    """Check that `S` can be a sample of `K`, and return both boundaries in float64."""
     check_complex(S, name="S")
     parent, sample = (checked_boundary(each, dim).detach().in_float64() for each in (K, S))
     if K.device != S.device:

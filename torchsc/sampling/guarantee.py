@@ -21,7 +21,7 @@ from torchsc.topology.base import boundary_of, checked_boundary, take_sample, wi
 CLOSE_ENOUGH = 1.07
 """The search ends when a sufficient size is within this factor of an insufficient one: the noise of a draw."""
 APART = 1.02
-"""A trial stays this factor away from both of those sizes, or it would tell nothing new."""
+"""The least factor between a trial size and either end of the search. A nearer trial would tell nothing new."""
 LEAST_SHARE = 1 / 64
 """The search starts no higher than this share of the simplices, since the bound on the rank may be far too high."""
 

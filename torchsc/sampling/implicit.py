@@ -27,7 +27,7 @@ SURPLUS = 6.0
 MAX_FIRST_SAMPLE = 40_000_000
 """The most triangles in a first sample. Scoring and thinning take about 100 bytes for each, so this is a few GB."""
 LEAST_SURPLUS = 1.5
-"""A first sample that cannot be this many times the budget is not made. The scores could change next to nothing."""
+"""The least size of a first sample, over the budget. Scoring a smaller one could change next to nothing."""
 
 
 def _in_two_stages(

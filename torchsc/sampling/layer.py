@@ -70,7 +70,7 @@ class SparsifyLayer(Settings, torch.nn.Module):
     """
 
     keep_rank: bool = False
-    """A default on the class, for pickles that were made without this option."""
+    """The value for pickles that were made before this option."""
     _process: int | None = None
     """The id of the process that made the layer. A worker with another id salts its draws."""
     _epoch_for_workers: Tensor | None = None
@@ -117,6 +117,7 @@ class SparsifyLayer(Settings, torch.nn.Module):
             self._epoch_for_workers = shared.fill_(self._epoch).share_memory_()
 
     def _next_draw(self) -> int:
+        """Return the number of the next draw or, in a backward pass, of the draw that is being repeated."""
         # Activation checkpointing restores the global generator and repeats the call during the backward
         # pass. A number from that generator therefore says which call is being repeated.
         token = draw_seed(None)
@@ -135,6 +136,7 @@ class SparsifyLayer(Settings, torch.nn.Module):
 
     @cacheable()
     def _prepare(self, K: Complex) -> _Prepared:
+        """Return the sampler for a complex. It is made again only if the weights or a setting have changed."""
         boundary = boundary_of(K, self.dim)
         settings = self._sampler_settings()
         prepared = self._prepared.get(K)

@@ -19,12 +19,14 @@ from torchsc.topology.storage.parts import node_rows
 from torchsc.warning import warn
 
 WATCHED_NODES = 64
-"""Batches are judged once they have held this many nodes: fewer could lack triangles by chance."""
+"""The nodes that batches must have held before they are checked for triangles. Fewer could lack them by chance."""
 FEW_TRIANGLES, LEAST_SHARE = 0.25, 0.1
-"""Next to none: fewer triangles than this for each node, and less than this share of what the parent has for each."""
+"""The loader warns if its batches have fewer triangles than this for each node, and also less than this share of what
+the parent has for each."""
 
 
 def _groups(groups: Any, K: SimplicialComplex) -> list[Tensor]:
+    """Check a user's `groups`, and return the ascending nodes of each."""
     groups = groups.tolist() if getattr(groups, "ndim", None) == 1 else groups
     if not isinstance(groups, Iterable) or isinstance(groups, Mapping):
         raise TypeError(f"groups must list collections of nodes, or the cluster of each node, not be {groups!r:.60}.")
@@ -98,7 +100,7 @@ class SubcomplexLoader(Settings):
         drop_last: Leave out what does not fill a batch on every rank.
         num_replicas: The number of ranks, which get disjoint batches and equal numbers of them. By default, that of
             `torch.distributed` when a pass starts, so the loader may be made before the process group.
-        rank: This one's, likewise.
+        rank: The rank of this process. By default, that of `torch.distributed` too.
         **options: Passed to torch's `DataLoader`, such as `num_workers` and `pin_memory`.
 
     Examples:
@@ -159,7 +161,7 @@ class SubcomplexLoader(Settings):
 
     @property
     def rank(self) -> int:
-        """This one's."""
+        """The rank of this process in distributed training."""
         if self._rank is None and self.num_replicas > 1 and not _is_distributed():
             raise ValueError("With num_replicas above 1, pass rank too, or call init_process_group first.")
         return (dist.get_rank() if self.num_replicas > 1 else 0) if self._rank is None else self._rank
@@ -175,7 +177,7 @@ class SubcomplexLoader(Settings):
 
     @property
     def _seed(self) -> int:
-        """Each rank has drawn another seed of its own, and they must all make the same split."""
+        """The seed of the splits. Unless one is given, several ranks use 0, since all must make the same split."""
         return self._own_seed * (self.num_replicas == 1) if self._given_seed is None else self._given_seed
 
     def _check_ranks(self) -> None:
@@ -198,6 +200,7 @@ class SubcomplexLoader(Settings):
             self._position = 0
 
     def _keys(self) -> list[Any]:
+        """Return the nodes, or the groups, of each of this rank's batches in the present epoch."""
         self._check_ranks()
         cpu = torch.device("cpu")
         generator = stream(self._seed, "nodes", self._epoch)
@@ -228,6 +231,7 @@ class SubcomplexLoader(Settings):
         return self._watch(on_nodes(self._batches.K, nodes, at_random=False))
 
     def _watch(self, S: Any) -> Any:
+        """Return a batch, and warn once if the first batches have held next to no triangles."""
         K = self._batches.K
         enough = min(WATCHED_NODES, K.num_simplices(0))
         if self._seen_nodes < enough and isinstance(S, SimplicialComplex):

@@ -8,25 +8,30 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import add_at, chunks, precise_device, reciprocal
 
 MAX_DRAWS = 2**32
+"""The most draws in one sample. Each takes a binary search, so more would take many minutes."""
 DRAWS_PER_CHUNK = 2**22
+"""The draws that are made at once. Their temporaries then take a few hundred MB."""
+MAX_STEPS, SIZE_TOLERANCE = 100, 1e-4
+"""The limits of Newton's method in `_draws_to_keep`: its steps, and the relative error of the expected size."""
 
 
 def _draws_to_keep(chances: Tensor, simplices: Segments, target: Tensor) -> Tensor:
     """The number of draws after which `target` distinct simplices are expected."""
     rates = -torch.log1p(-chances.clamp_max(1 - 1e-7))
     draws = target
-    for _ in range(100):
+    for _ in range(MAX_STEPS):
         missed = torch.exp(-rates * simplices.expand(draws))
         shortfall = target - simplices.sum(1 - missed)
-        if (shortfall <= 1e-4 * target).all():
+        if (shortfall <= SIZE_TOLERANCE * target).all():
             break
         draws = draws + shortfall.clamp_min(0) * reciprocal(simplices.sum(rates * missed))
     return draws
 
 
 def multinomial(scores: Tensor, simplices: Segments, target: Tensor, everything: Tensor, *, distinct: bool) -> Sampler:
-    """In each complex that is not to keep `everything`, makes `target` draws, or expects as many `distinct` ones.
+    """Return a sampler that makes `target` draws in each complex, or expects as many `distinct` simplices.
 
+    A complex that is to keep `everything` makes no draws.
     Its running sum needs float64: in float32 it stops growing near 2**24 terms.
     """
     device = precise_device(scores.device)

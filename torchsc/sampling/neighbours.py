@@ -26,7 +26,7 @@ def _greedy(boundary: ListedBoundary, rows: Tensor, owners: Tensor, limits: Tens
 
 
 def k_neighbours(boundary: ListedBoundary, k: int | None, target: Tensor | None) -> Sampler:
-    """With a `target` for each complex in place of `k`, use the least k that reaches it, and stop there."""
+    """Return the sampler. Given a `target` in place of `k`, it uses the least k that reaches it, and stops there."""
     simplices = boundary.simplices
 
     def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:

@@ -12,7 +12,7 @@ from torchsc.spelling import option
 
 
 def target_beyond(budget: Budget, sizes: Tensor, rank: Tensor, dim: int) -> Tensor:
-    """For each complex, how many simplices to keep beside the spanning ones. With none, the sample would be biased."""
+    """Return how many simplices each complex keeps beside the spanning ones. None at all would bias the sample."""
     target = budget.target(sizes, rank)
     is_short = (target <= rank) & (target < sizes)
     if is_short.any():

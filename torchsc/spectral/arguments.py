@@ -13,6 +13,7 @@ from torchsc.topology.signals import check_signal, from_block, to_block
 from torchsc.warning import warn
 
 MAX_STEPS = 20_000
+"""The default limit on the steps in one run of conjugate gradients."""
 
 
 def as_columns(values: Tensor, shape: torch.Size) -> Tensor:
@@ -58,7 +59,7 @@ class Signal:
         return result.to(self.given.device)
 
     def beside(self, name: str, values: Any, *, least: float = -torch.inf) -> Tensor:
-        """A number or a tensor that broadcasts to the signal, as `as_columns`."""
+        """Check a number or a tensor that must broadcast to the signal, and return it `as_columns`."""
         if not isinstance(values, Tensor):
             values = torch.tensor(checks.real(name, values), dtype=torch.float64, device=self.K.device)
         wanted = self.given.shape

@@ -20,21 +20,23 @@ from torchsc.spectral.subspaces import Subspaces, along_components
 from torchsc.spectral.tolerance import Tolerance, norms
 
 USEFUL_SHIFT = 1e-9
-"""A shift of this share of the diagonal bounds the error well enough. A smaller one costs more steps than noise."""
+"""The least shift, over the diagonal, that is used to bound the error. A smaller one gives so loose a bound that a
+solve with noise takes fewer steps."""
 NOISE_LEFT = 1e-3
-"""Noise is solved until this much is left of it. It has less than that along a given direction once in 1,000 times."""
+"""The residual down to which noise is solved. Noise has less than that along a given direction once in 1,000 times."""
 NOISE_ROUNDS = 6
-"""A factor that needs more rounds than this to remove the noise is too far from the matrix to be trusted."""
+"""The rounds of refinement in which a factor must remove the noise. Otherwise it is too far from the matrix to
+trust."""
 GAPS = [2.0**-power for power in range(44)]
 """The bounds on the least scaled eigenvalue that a solve with noise can confirm. The last is 1e-13."""
 KERNEL_ROUNDING = 1e-12
 """The share of a block that rounding may leave in the kernel. Conjugate gradients diverge if they chase it."""
 LEAST_SINGULAR_GAP = 10 * KERNEL_ROUNDING
-"""So on a singular matrix, they cannot be relied on to find a smaller eigenvalue."""
+"""The least eigenvalue that conjugate gradients can tell from 0 on a singular matrix, given that rounding."""
 
 
 class Whole:
-    """Solves with an operator as it is. `in_kernel` projects onto its kernel, if it has one."""
+    """Corrections from a solve with the whole operator. `in_kernel` projects onto its kernel, if it has one."""
 
     def __init__(self, operator: Operator, in_kernel: Apply | None, tolerance: Tolerance) -> None:
         self.operator = operator
@@ -66,6 +68,7 @@ class Whole:
         return False
 
     def _growth_by_noise(self) -> Tensor:
+        """Return `growth` from a solve with noise, and record whether the result can be trusted."""
         segments, scale = self.operator.segments, self.inverse.scale
         noise = fixed_noise(scale.shape, "solve", scale.device) * (scale > 0)
         unbounded = scale.new_full((segments.count, 1), math.inf)
@@ -88,7 +91,7 @@ class Whole:
 
     @functools.cached_property
     def growth(self) -> Tensor:
-        """For each complex, a bound on the error over the scaled residual. With a factor it may be infinite."""
+        """A bound on the error over the scaled residual, for each complex. With a factor it may be infinite."""
         segments, scale = self.operator.segments, self.inverse.scale
         shift = self.operator.shift * self.operator.free
         share = shift * scale.square()
@@ -126,7 +129,7 @@ def _on_nodes(operator: Operator, shift: float) -> Operator:
 
 
 def _with_matching_down_part(operator: Operator) -> Operator:
-    """An operator that acts alike on all but the gradients, to which it gives about the size of its own diagonal.
+    """Return an operator that acts alike on all but the gradients, and on those has about the size of its diagonal.
 
     The true down-Laplacian is far larger than that at a hub, and without any the gradients would be far smaller.
     """
@@ -136,7 +139,7 @@ def _with_matching_down_part(operator: Operator) -> Operator:
 
 
 class Parts:
-    """Solves for the gradient of a signal on the nodes, and for the rest on the edges. See `suits_parts`."""
+    """Corrections in two parts: the gradient is solved on the nodes, and the rest on the edges. See `suits_parts`."""
 
     def __init__(self, operator: Operator, subspaces: Subspaces, tolerance: Tolerance) -> None:
         self.operator = operator
@@ -151,7 +154,7 @@ class Parts:
             self.edges = Whole(dataclasses.replace(operator, has_down=False), subspaces.without_curl, tolerance)
 
     def _of_gradient(self, potential: Tensor, allowed: Tensor) -> Tensor:
-        """With C the weighted boundary, (C^T C + shift)^+ C^T y is C^T (C C^T + shift)^+ y."""
+        """Solve for a gradient on the nodes: (C^T C + shift)^+ C^T y = C^T (C C^T + shift)^+ y, for the boundary C."""
         assert self.constants is not None
         operator = self.operator
         node_roots = operator.weights_below.sqrt()[:, None]
@@ -161,7 +164,7 @@ class Parts:
         return operator.table.sum_faces(solution / node_roots) * operator.weights.sqrt()[:, None]
 
     def __call__(self, residual: Tensor, allowed: Tensor) -> Tensor:
-        """As for `Whole`."""
+        """Return A^+ residual, with about the `allowed` error for each complex and column."""
         segments = self.operator.segments
         if self.shift and (norms(residual, segments) <= self.shift * allowed).all():
             return torch.zeros_like(residual)

@@ -18,13 +18,13 @@ from torchsc.spectral.subspaces import Subspaces
 from torchsc.spectral.tolerance import ROUNDING, Tolerance
 
 DEPENDENT = 1e-10
-"""A combination of unit vectors with a smaller squared length adds nothing but rounding."""
+"""The squared length below which a combination of unit vectors is dropped. It would add nothing but rounding."""
 GUARDS = 2
-"""Beyond those that are wanted, so many vectors are improved in each step. They guard against a close value."""
+"""The vectors that are improved in each step beyond those that are wanted. They guard against a close eigenvalue."""
 
 
 def _new_directions(block: Tensor, basis: Tensor) -> Tensor:
-    """An orthonormal basis of what the block adds to an orthonormal one."""
+    """Return an orthonormal basis of what the block adds to the orthonormal `basis`."""
     for _ in range(2):
         block = block * reciprocal(block.norm(dim=0))
         block = block.addmm(basis, basis.T @ block, alpha=-1)

@@ -58,7 +58,7 @@ class _Projection(torch.autograd.Function):
 
 
 def _up_laplacian(K: SimplicialComplex, dim: int, weights: Tensor) -> Operator:
-    """Only its structure and `weights` matter to the projections."""
+    """Return the operator that `Subspaces` needs. Only its structure and `weights` matter to the projections."""
     above = boundary_of(K, dim + 1).detach()
     zeros = torch.zeros_like(weights)[:, None]
     operator = Operator(

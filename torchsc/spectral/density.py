@@ -17,6 +17,11 @@ from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
 from torchsc.tracing import needs_constants
 
+EIGENVALUE_RTOL, HEADROOM = 1e-3, 1.01
+"""The accuracy of the largest eigenvalue, and a margin above it. Chebyshev polynomials explode beyond their range."""
+BLOCK_COLUMNS = 64
+"""The probes that are multiplied together. The recurrence holds a few such blocks."""
+
 
 def _bin_masses(angles: Tensor, num_moments: int) -> Tensor:
     """What each damped Chebyshev moment adds to the bins between cos(angles), as [moments + 1, bins]."""
@@ -80,8 +85,8 @@ def local_density_of_states(
     seed = draw_seed(generator)
     with no_autocast(K.device):
         start = normal((segments.total, 1), stream(seed), K.weights(dim))
-        vector = dominant_eigenvector(apply, start, segments, rtol=1e-3)
-        largest = 1.01 * float(segments.sum(vector * apply(vector)).max()) or 1.0
+        vector = dominant_eigenvector(apply, start, segments, rtol=EIGENVALUE_RTOL)
+        largest = HEADROOM * float(segments.sum(vector * apply(vector)).max()) or 1.0
         edges = _edges(bins, largest, start.to(widest(K.device)))
         unit = (edges / largest).clamp(0, 1)
         masses = _bin_masses((2 * unit - 1 if kernel else unit).acos(), num_moments).to(K.dtype)
@@ -95,7 +100,7 @@ def local_density_of_states(
         exact = longest <= num_probes
         position = torch.arange(segments.total, device=K.device) - segments.expand(segments.ptr[:-1])
         histograms = start.new_zeros(segments.total, masses.shape[1])
-        for chunk in track(chunks(min(longest, num_probes), 64), "Probing"):
+        for chunk in track(chunks(min(longest, num_probes), BLOCK_COLUMNS), "Probing"):
             if exact:
                 block = (position[:, None] == torch.arange(chunk.start, chunk.stop, device=K.device)).to(K.dtype)
             else:

@@ -28,27 +28,30 @@ from torchsc.topology import Batch, SimplicialComplex
 from torchsc.topology.base import check_complex, table_of
 
 DENSE_ROWS = 512
-"""Up to here, a dense decomposition is no slower than iterating."""
+"""The most rows that are always decomposed densely. Up to there, that is no slower than iterating."""
 DENSE_ENTRIES = 2**23
-"""In the matrices of small complexes that are made together: 64 MB."""
+"""The most entries in the matrices of small complexes that are decomposed together: 64 MB."""
 PRODUCT_ENTRIES = 2**19
-"""In a block from which such a matrix is made: 4 MB."""
+"""The most entries in one product while a dense matrix is made: 4 MB."""
 ROWS_PER_COLUMN = 8
-"""A block with fewer rows than this for each column saves nothing over the dense matrix."""
+"""The fewest rows for each column at which iterating on a block pays. With fewer, the dense matrix is as quick."""
 SPARE_COLUMNS = 8
-"""A block has this many more columns than are wanted, or half as many again. The gap beyond them sets the speed."""
+"""The least columns of a block beyond the wanted ones; a large block has half as many again. The gap in the spectrum
+beyond them sets the speed."""
 HELD_ENTRIES = 2**21
-"""A harmonic basis up to this size is quick to make, and tells a tiny eigenvalue from 0 better than a polynomial."""
+"""The most entries of a harmonic basis that is made to remove the kernel. It is then quick to make, and tells a tiny
+eigenvalue from 0 better than a polynomial."""
 BLOCK_BYTES, BLOCK_PASSES = 64, 20
-"""For each entry of a block: its copies in float64, and about how many decompositions it takes."""
+"""The cost of a block: the bytes of all float64 copies of one entry, and about how often it is decomposed."""
 RESULT_BYTES = 32
-"""For each entry of the result: its copies while the signs are fixed."""
+"""The bytes for each entry of the result, with its copies while the signs are fixed."""
 PARTS_BYTES = 400
-"""For each edge: the sparse columns that span the kernel, and their copies."""
+"""The bytes for each edge in `_lowest_by_parts`: the sparse columns that span the kernel, and their copies."""
 NODE_MARGIN = 0.01
-"""Vectors on the nodes are found this much more closely, since taking their gradient magnifies the residual."""
+"""The tolerance on the nodes over that on the edges. Taking a vector's gradient magnifies its residual."""
 LEADING_SHARE = 0.37
-"""A vector's first entry of this share of its largest is positive. Symmetry makes ties at 1 and 1/2, but not here."""
+"""Fixes a vector's sign: its first entry above this share of the largest is positive. Symmetry makes ties at 1 and 1/2,
+but not here."""
 
 
 class _Request(NamedTuple):
@@ -69,12 +72,12 @@ def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
 
 
 def _rows_of_a_product(operator: Operator) -> int:
-    """A product passes through the faces, which may far outnumber the simplices."""
+    """Return the rows that a product holds. It passes through the faces, which may far outnumber the simplices."""
     return operator.table.size + operator.has_down * operator.table.faces.total
 
 
 def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """For each complex, k pairs from its entry of `first` on. Complexes of one size are decomposed together."""
+    """Return k pairs of each complex, from its entry of `first` on. Complexes of one size are decomposed together."""
     segments = operator.segments
     steps = torch.arange(max(int(segments.sizes.max()), k), device=first.device)
     places = torch.arange(segments.total, device=first.device) - segments.expand(segments.ptr[:-1])
@@ -94,7 +97,7 @@ def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
 
 
 def _in_groups(K: Batch, request: _Request) -> tuple[Tensor, Tensor]:
-    """Each large complex alone, and runs of small ones together."""
+    """Return `_lowest` of a batch, taking each large complex alone, and runs of small ones together."""
     members, sizes = K.to_list(), K.ptr(request.dim).diff().cpu()
     is_large = sizes > DENSE_ROWS
     keys = torch.where(is_large, -1 - is_large.cumsum(0), sizes.cumsum(0) * 2 * DENSE_ROWS // DENSE_ENTRIES)
@@ -176,7 +179,7 @@ def _with_fixed_signs(vectors: Tensor, segments: Segments) -> Tensor:
 
 
 def _gradients(operator: Operator, values: Tensor, vectors: Tensor, *arguments: Tensor) -> list[Tensor]:
-    """A value changes as v^T L v does with v held still. The kernel's stay 0."""
+    """Return the weights' gradients. A value changes as v^T L v does with v held still, and the kernel's stay 0."""
     weights = [each.detach().requires_grad_() for each in arguments[:-1]]
     with torch.enable_grad(), no_autocast(vectors.device):
         product = operator.with_operands(operator.shift, operator.free, *weights)(vectors)

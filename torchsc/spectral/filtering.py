@@ -25,17 +25,18 @@ from torchsc.warning import warn
 GAIN = 1e8
 """The most by which a filter raises the kernel over the cut. Rounding is raised with it."""
 PURGE_GAIN = 3.0
-"""Of the short filter that is subtracted to remove the kernel. It changes vectors above the cut by a third at most."""
+"""The gain of the short filter that is subtracted to remove the kernel. It changes vectors above the cut by a third at
+most."""
 FIRST_CUT = 1 / 16
-"""As a share of the bound on the spectrum."""
+"""The cut of the first round, as a share of the bound on the spectrum."""
 MARGIN = 1.25
-"""In every second round the cut is this far above the last wanted value, which may fill the block with its copies."""
+"""The cut over the last wanted value, in every second round. That value may fill the block with its copies."""
 SHIFT_SHARE, SHIFT_RANGE = 1 / 3, 30
 """The shift is this share of the cut. The matrix is factored again once that is off by this range, either way."""
 
 
 def _filtered(apply: Apply, block: Tensor, cut: float, top: float, gain: float) -> tuple[Tensor, int]:
-    """A polynomial that is 1 at 0, and at most 1 / gain from `cut` to `top`, times the block. And its degree."""
+    """Apply a polynomial that is 1 at 0, and at most 1 / gain from `cut` to `top`. Also return its degree."""
     at_zero = (top + cut) / (top - cut)
     degree = math.ceil(math.acosh(gain) / math.acosh(at_zero))
     terms = chebyshev_terms(lambda x: apply(x).mul_(-4 / (top - cut)).add_(x, alpha=2 * at_zero), block)
@@ -43,6 +44,8 @@ def _filtered(apply: Apply, block: Tensor, cut: float, top: float, gain: float) 
 
 
 class _Filters:
+    """The filters of one search, with the factor that they may use and the steps that they have left."""
+
     def __init__(self, operator: Operator, in_kernel: Apply | None, width: int, tolerance: Tolerance) -> None:
         self.operator = operator
         self.in_kernel = in_kernel
@@ -52,7 +55,7 @@ class _Filters:
         self.width = width
         self.factor = plan_factor(operator, operator.free, tolerance.max_bytes) if operator.may_factor() else None
         self.shift = 0.0
-        """0 while the factor is only planned."""
+        """The shift with which the matrix was factored, or 0 while the factor is only planned."""
         self.first_cut = FIRST_CUT * self.bound
         if self._factor_pays(self.first_cut):  # The factor is small, as on a mesh, whose values rise about evenly.
             self.first_cut = 2 * self.bound * width / operator.table.size

@@ -28,18 +28,20 @@ from torchsc.tracing import needs_constants
 RTOL = {torch.float32: 1e-6, torch.float64: 1e-8}
 """The error of a projection beyond which a basis comes with a warning."""
 CANCELLATION = 100
-"""If a column shrinks by more than this on its way into the basis, the error that has grown is removed again."""
+"""The most by which a column may shrink while it is made orthogonal. Beyond that its error has grown, so the flows are
+made harmonic once more."""
 BLOCK_ENTRIES = 2**22
-"""Entries in the columns that are solved for together."""
+"""The most entries in the columns that are solved for together."""
 BYTES_PER_ENTRY = 24
-"""The flows, their orthonormal basis and the triangle between the two, in float64."""
+"""The memory for each entry of the basis: the flows, the result and the triangle between the two, in float64."""
 BLOCK_BYTES = 64
-"""For each entry of the columns that are solved for together: their copies."""
+"""The bytes of all copies of one such entry."""
 QR_RATE = 1e10
-"""Multiply-adds a second, as measured on two cores."""
+"""The multiply-adds a second of a QR decomposition, as measured on two cores."""
 
 
 def laplacian_of(K: SimplicialComplex, dim: int) -> Operator:
+    """Return the Hodge Laplacian of a dimension, with no shift and no known entries."""
     zeros = torch.zeros(table_of(K, dim).size, 1, dtype=torch.float64, device=K.device)
     return operator_of(K, dim, "hodge", zeros, zeros + 1)
 
@@ -65,7 +67,7 @@ def _flows(K: SimplicialComplex, dim: int, holes: Tensor, columns: Tensor, root:
 
 
 def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: str) -> tuple[Tensor, list[int]]:
-    """In float64: column j has the j-th harmonic vector of each complex, up to `most`. And how many each has."""
+    """Return a float64 basis whose column j has each complex's j-th vector, up to `most`, and how many each has."""
     counts = holes_of(K, dim, limit).clamp_max(most).tolist()
     operator = laplacian_of(K, dim)
     table, weights, width = operator.table, operator.weights, max(counts)
@@ -98,7 +100,7 @@ def packed_basis(K: SimplicialComplex, dim: int, most: int, limit: Cost, call: s
 
 
 def _orthonormalise(basis: Tensor, segments: Segments, counts: list[int]) -> Tensor:
-    """In place. Returns the size of what was new in each complex and column, or infinity for padding."""
+    """Orthonormalise each complex's columns in place. Return the length that was new in each, or inf for padding."""
     sizes = basis.new_full((segments.count, basis.shape[1]), torch.inf)
     for number, (start, stop) in enumerate(itertools.pairwise(segments.ptr.tolist())):
         basis[start:stop, counts[number] :] = 0

@@ -14,11 +14,11 @@ from torchsc.spectral.factoring import Matrix
 from torchsc.spectral.tolerance import ROUNDING, Tolerance, norms
 
 RIDGE = 1e-13
-"""Added to the unit diagonal of a singular matrix, so that it has a factor. Refinement takes it out again."""
+"""The number added to the unit diagonal of a singular matrix, so that it has a factor. Refinement undoes that."""
 
 
 class Inverse:
-    """Of a matrix that is multiplied by `scale` on both sides, and so has a unit diagonal. It keeps its factor."""
+    """An approximate inverse of a matrix that `scale`, on both sides, gives a unit diagonal. It keeps its factor."""
 
     def __init__(self, matrix: Matrix, tolerance: Tolerance, *, is_singular: bool) -> None:
         self.matrix = matrix
@@ -30,7 +30,7 @@ class Inverse:
         self._may_factor = matrix.may_factor()
         self._plan: factor.SparseFactor | None = None
         self._steps = 0.0
-        """Taken so far, with each column counted."""
+        """The steps of conjugate gradients so far, with each column counted."""
         if self._may_factor and factoring.is_small(matrix, self.scale.shape[1]):
             self._factorise(factor.SparseFactor(matrix.off_diagonal(self.scale), None))
 
@@ -80,7 +80,7 @@ class Inverse:
         return factoring.steps_to_come(steps, left, wanted)
 
     def iterate(self, rhs: Tensor, atol: Tensor, gaps: Sequence[float] = ()) -> Solution:
-        """By conjugate gradients, down to a residual of `atol` or to rounding, whatever factor there is."""
+        """Solve by conjugate gradients even if there is a factor, down to a residual of `atol` or to rounding."""
         found = self._iterate(rhs, atol, gaps, self.tolerance.max_steps)
         if found.steps == self.tolerance.max_steps and not found.converged.all():
             self.tolerance.is_out_of_steps = True
@@ -93,7 +93,7 @@ class Inverse:
         return self.factor.solve(rhs.T.reshape(-1, 1)).view(rhs.shape[::-1]).T
 
     def __call__(self, rhs: Tensor, atol: Tensor, gaps: Sequence[float] = ()) -> tuple[Tensor, Tensor | None]:
-        """A solution, and `Solution.has_gap` if it was found by conjugate gradients.
+        """Return a solution, and `Solution.has_gap` if it was found by conjugate gradients.
 
         Those stop at a residual of `atol`, for each segment and column. A factor is applied once, whatever that leaves.
         """

@@ -15,15 +15,16 @@ from torchsc.spectral import factoring
 
 @dataclasses.dataclass(frozen=True)
 class Operator:
-    """With W the own weights, L = W^(-1/2) B_above W_above B_above^T W^(-1/2) + W^(1/2) B^T W_below^-1 B W^(1/2).
+    """A Hodge Laplacian L plus a shift, on the free entries of a block.
 
+    With W the signal's weights, L = W^(-1/2) B_above W_above B_above^T W^(-1/2) + W^(1/2) B^T W_below^-1 B W^(1/2).
     All tensors are float64. `shift` and `free` have one column, or one for each of the block's. `free` is 0 or 1.
     """
 
     table: FaceTable
     """The simplices that carry the signal."""
     above: Boundary[FaceTable] | None
-    """`None` leaves out the first term."""
+    """The cofaces, or `None` to leave out the first term of L."""
     has_down: bool
     shift: Tensor
     free: Tensor
@@ -92,7 +93,7 @@ class Operator:
         return (total[:, None] + self.shift) * self.free
 
     def bound(self) -> float:
-        """On the eigenvalues of L. Its two terms act on orthogonal subspaces, so the larger of their bounds serves."""
+        """Return a bound on the eigenvalues of L. Its two terms act on orthogonal subspaces, so the larger serves."""
         up = down = self.weights.new_zeros(1)
         if self.above is not None:
             up = self.above.width * self._weighted_above().degrees() / self.weights
@@ -101,7 +102,7 @@ class Operator:
         return float(torch.maximum(up.max(), down.max()))
 
     def num_entries(self) -> int:
-        """About how many `off_diagonal` has for each column."""
+        """Return about how many entries `off_diagonal` has, for one column of its `scale`."""
         up = 0 if self.above is None else self.above.simplices.total * self.above.width**2
         return self.table.size + up + (int(self.table.counts.square().sum()) if self.has_down else 0)
 
@@ -110,7 +111,7 @@ class Operator:
         return is_listed and factoring.may_factor_laplacian(self.num_entries(), self.table.size)
 
     def off_diagonal(self, scale: Tensor) -> Any:
-        """Of diag(scale) L diag(scale), as a SciPy matrix with a block for each column of `scale`."""
+        """Return diag(scale) L diag(scale) off its diagonal, as a SciPy matrix with a block for each column."""
         import scipy.sparse
 
         def transposed(table: FaceTable, rows: Tensor, columns: Tensor) -> Any:
@@ -132,5 +133,5 @@ class Operator:
         return scipy.sparse.csr_array(blocks[0] if len(blocks) == 1 else scipy.sparse.block_diag(blocks))
 
     def loose(self) -> Tensor:
-        """Marks the entries that are neither known nor shifted. The kernel is that of L on those."""
+        """Return a mask of the entries that are neither known nor shifted. The kernel is that of L on those."""
         return (self.free > 0) & (self.shift == 0)

@@ -19,13 +19,14 @@ from torchsc.spectral.inverse import Inverse
 from torchsc.spectral.tolerance import EPSILON, ROUNDING, Tolerance
 
 ROUNDS = 12
-"""Of refinement. With a good factor, two are enough."""
+"""The most rounds of refinement. With a good factor, two are enough."""
 NESTED_ROUNDING = 20 * ROUNDING
 """The least residual if each product holds another projection, with a rounding of its own."""
 SAFETY = 100
 """The sensitivity is measured unless the weights alone show an error this far below the tolerance."""
 LARGEST_SPREAD = 1e10
-"""Of the entries of M. Beyond it, a direction can be too weak for even that measurement to see."""
+"""The largest ratio of two entries of M for which the error is bounded. Beyond it, a direction can be too weak for the
+measurement to see."""
 
 
 def _on_device(matrix: Any, device: torch.device) -> PreparedMatrix:
@@ -54,7 +55,7 @@ class _NormalMatrix:
         return torch.ones(self.segments.total, 1, dtype=torch.float64, device=self.segments.ptr.device)
 
     def scaled(self, left: Tensor, right: Tensor) -> Apply:
-        """The scales are all 1."""
+        """Return the product with M^T M. Its diagonal is 1, so the scales are 1 too, and are ignored."""
         return lambda block: self.to_columns(self.to_rows(block))
 
     def num_entries(self) -> int:
@@ -70,7 +71,7 @@ class _NormalMatrix:
 
 
 class Projection:
-    """Onto the span of the columns of a SciPy matrix. `rows` are the complexes of its rows, and give the device.
+    """The projection onto the columns of a SciPy matrix. `rows` has the complexes of its rows, and the device.
 
     It is computed to rounding. Its error, as a share of the block, is noted in `tolerance`.
     `within` is another projection, which the columns go through first. So do the blocks.
@@ -115,7 +116,7 @@ class Projection:
 
     @functools.cached_property
     def _sensitivity(self) -> float:
-        """By how much the error may pass the residual. The coefficients of noise show the weakest direction."""
+        """The factor by which the error may pass the residual. Solving for noise shows the weakest direction."""
         if SAFETY * self._floor * self._spread <= self.tolerance.rtol:
             return float(self._spread)
         if self._spread > LARGEST_SPREAD:

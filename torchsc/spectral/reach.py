@@ -17,7 +17,7 @@ def _joined(lowest: Tensor, first: Tensor, others: Tensor) -> Tensor:
 
 @cacheable()
 def _components(operator: Operator) -> Tensor:
-    """For each simplex, the lowest of its component. Neighbours share a face or, without a down part, a coface."""
+    """Return the lowest simplex of each one's component. Neighbours share a face or, with no down part, a coface."""
     table = operator.table
     if operator.has_down:  # Simplices that share a coface share a face too.
         members = torch.arange(table.size + table.faces.total, device=table.device)
@@ -30,7 +30,7 @@ def _components(operator: Operator) -> Tensor:
 
 
 def reached(operator: Operator) -> Tensor:
-    """A mask of the shape of `operator.free`."""
+    """Return a mask of the entries that some known value reaches, of the shape of `operator.free`."""
     lowest = _components(operator)
     known = 1 - operator.free
     return torch.zeros_like(known).index_add(0, lowest, known)[lowest] > 0

@@ -18,13 +18,15 @@ from torchsc.spectral.subspaces import Subspaces, kernel_projection
 from torchsc.spectral.tolerance import EPSILON, ROUNDING, Tolerance, norms
 
 MAX_ROUNDS = 30
-"""Enough for the worst factor that is trusted, which gains half a digit in each."""
+"""The most rounds of correction. They suffice for the worst factor that is trusted, which gains half a digit in
+each."""
 STALLED = 0.3
-"""A correction of more than this share of the one before shows that rounding has taken over."""
+"""The share of the correction before at which the rounds stop. So little progress shows that rounding has taken
+over."""
 
 
 class Solver:
-    """It keeps its factors, and what it knows of the kernel, for the backward pass."""
+    """The pseudo-inverse of one operator. It keeps its factors and its kernel for the backward pass."""
 
     def __init__(self, operator: Operator, tolerance: Tolerance) -> None:
         self.operator = operator = operator.for_many_products(tolerance.max_bytes)
@@ -57,6 +59,7 @@ class Solver:
         return rhs - kernel, doubt
 
     def _refine(self, block: Tensor) -> Tensor:
+        """Return A^+ block, correcting it round after round, and note the error that is left."""
         operator, tolerance, segments = self.operator, self.tolerance, self.operator.segments
         apply = operator.scaled(operator.free, operator.free, precise=True)
         diagonal = operator.diagonal()

@@ -105,6 +105,7 @@ class _PseudoInverse(torch.autograd.Function):
 
 
 def operator_of(K: SimplicialComplex, dim: int, kind: str, shift: Tensor, free: Tensor) -> Operator:
+    """Return a complex's Laplacian of some kind as an `Operator`, with its weights checked."""
     has_down = checks.option("Laplacian", kind, ("up", "down", "hodge")) != "up" and dim > 0
     factor = parents.neighbour_factor(K, dim) if has_down else None
     if factor is not None and (factor != 1).any():

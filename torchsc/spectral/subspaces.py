@@ -28,9 +28,9 @@ from torchsc.spectral.tolerance import Tolerance
 FLOW_ENTRIES = 8
 """The flows round the holes are used if they have at most this many entries for each simplex."""
 LISTED_CURLS = 2**23
-"""Up to this many cofaces all serve as columns. Beyond, only a spanning set does, which is badly conditioned."""
+"""The most cofaces that all serve as columns. Beyond, only a spanning set does, which is badly conditioned."""
 KERNEL_TRACE = 1e-5
-"""Normal noise has less than this along a given direction once in 100,000 times."""
+"""The length of projected noise that shows a kernel. Noise has less along a given direction once in 100,000 times."""
 
 
 def _transposed(table: Tensor, num_faces: int) -> Any:
@@ -55,7 +55,7 @@ def _roots(operator: Operator) -> Array:
 
 
 def _gradient_columns(operator: Operator, rows: Array) -> Any:
-    """They are 0 outside the marked `rows`."""
+    """Return the columns that span the gradients, with 0 outside the marked `rows`."""
     signal = operator.table
     return diagonal_matrix(_roots(operator) * rows) @ _transposed(signal.table, signal.faces.total)
 
@@ -68,7 +68,7 @@ def _spanning_simplices(signal: FaceTable, rows: Array, known_faces: Array) -> A
 
 
 def _curl_columns(operator: Operator, above: Boundary[FaceTable], loose: Array) -> Any:
-    """They are 0 on the held entries."""
+    """Return the columns that span the curls, with 0 on the held entries."""
     signal = operator.table
     if above.simplices.total <= max(LISTED_CURLS, signal.size):
         table = torch.cat([chunk.table for chunk in above.chunks(LISTED_CURLS)])
@@ -79,7 +79,7 @@ def _curl_columns(operator: Operator, above: Boundary[FaceTable], loose: Array) 
 
 
 def _columns_without_curl(operator: Operator, above: Boundary[FaceTable], loose: Array) -> Any:
-    """A basis of the signals without curl on the loose simplices that have a coface, or `None` if it is not sparse."""
+    """Return a sparse basis of the signals without curl on the loose simplices with a coface, or else `None`."""
     signal = operator.table
     has_coface = (above.counts > 0).cpu().numpy()
     rows = loose & has_coface
@@ -99,7 +99,7 @@ def _columns_without_curl(operator: Operator, above: Boundary[FaceTable], loose:
 
 
 def along_components(operator: Operator) -> Apply | None:
-    """On nodes, the projection onto the kernel: a vector for each component in which all nodes are loose."""
+    """Return the projection onto the kernel on nodes, or `None`. It has a vector for each wholly loose component."""
     ends = operator.table.table.new_empty(2, 0) if operator.above is None else operator.above.listed().table.T
     lowest = lowest_connected(ends.long().contiguous(), operator.table.size)
     held = (~operator.loose()).double()
@@ -148,7 +148,7 @@ class Subspaces:
         return lambda block: block - projection.rest(block * has_coface)
 
     def _harmonic_beside_held(self, above: Boundary[FaceTable]) -> Apply:
-        """Once they are cut off at the held entries, gradients and curls are no longer orthogonal."""
+        """Return the projection onto the kernel when entries are held. Gradients and curls are then not orthogonal."""
         operator = self.operator
         if self._basis_without_curl is None:
             curls = _curl_columns(operator, above, self._loose)

@@ -17,12 +17,12 @@ FACTOR_BYTES = 4e9
 
 
 def norms(block: Tensor, segments: Segments) -> Tensor:
-    """For each complex and column."""
+    """Return the Euclidean norm of each complex and column."""
     return segments.sum(block.square()).sqrt()
 
 
 class ConvergenceWarning(ToleranceWarning, RuntimeWarning):
-    """Released programs know that of `hodge_decomposition` as a `RuntimeWarning`."""
+    """The warning of a solve. It is also a `RuntimeWarning`, as programs expect of `hodge_decomposition`."""
 
 
 class Tolerance:

@@ -58,7 +58,7 @@ class Complex(abc.ABC):
 
     @abc.abstractmethod
     def _replace(self, levels: Sequence[Level]) -> Any:
-        """A copy with other levels, and without a `measured_error`."""
+        """Return a copy with other levels, and without a `measured_error`."""
 
     @abc.abstractmethod
     def _state(self) -> State:
@@ -84,11 +84,11 @@ class Complex(abc.ABC):
 
     @property
     def measured_error(self) -> float | None:
-        """For a sample drawn with `eps`, its measured `spectral_error`. Otherwise `None`."""
+        """The measured `spectral_error` of a sample that was drawn with `eps`, or else `None`."""
         return self._measured_error
 
     def _map(self, convert: Apply, *, follow: bool = False) -> Self:
-        """A copy with each tensor converted. With `follow`, it goes on reading learned weights from their source."""
+        """Return a copy with each tensor converted. With `follow`, it still reads learned weights at their source."""
         once = functools.cache(convert)  # Levels share tensors, and so should their copies.
         made = self._replace([level.map(once, follow=follow) for level in self._levels])
         made._measured_error = self._measured_error
@@ -183,7 +183,7 @@ def cached(K: Complex, key: Hashable, dims: Iterable[int], build: Callable[[], T
 
 
 def face_degrees(K: Complex, dim: int) -> Tensor:
-    """For each face of the simplices of a dimension, the sum of their weights. A sample has its parent's."""
+    """Return for each face the summed weights of its simplices of `dim`. A sample has its parent's."""
     origin = K._level(dim).boundary.origin
     if origin is not None:
         return origin.degrees

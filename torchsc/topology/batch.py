@@ -165,6 +165,7 @@ def _join_hyperedges(parts: Sequence[SimplicialComplex]) -> Hyperedges | None:
 
 
 def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | None) -> Level:
+    """Return one dimension of the batch of some complexes. `faces` are the batch's simplices one dimension below."""
     levels = [K._level(dim) for K in parts]
     tables = [level.boundary.listed() for level in levels]
     table = torch.cat([part.table for part in tables])
@@ -181,7 +182,7 @@ def _join_level(parts: Sequence[SimplicialComplex], dim: int, faces: Segments | 
 
 
 def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Sample | None:
-    """If some members are samples, every member gets the fields that any has."""
+    """Return the batch's `origin`, or `None` if no member is a sample. Each member gets the fields that any has."""
     if not any(K._level(dim).boundary.origin for K in parts):
         return None
     of_nodes = any(map(parents.is_node_batch, parts))
@@ -201,7 +202,7 @@ def _join_origins(parts: Sequence[SimplicialComplex], dim: int) -> Sample | None
 
 
 def _shifted(origin: Sample, simplices: Segments, direction: int) -> Sample:
-    """With `direction` 1, each complex's rows in its parent become rows in the batch of the parents. -1 undoes that."""
+    """Turn each complex's rows in its parent into rows in the batch of the parents. `direction` -1 undoes that."""
     starts = offsets(torch.where(origin.parent_sizes < 0, simplices.sizes, origin.parent_sizes))[:-1]
     index = torch.where(origin.index == UNLISTED, UNLISTED, origin.index + direction * simplices.expand(starts))
     return dataclasses.replace(origin, index=index)
@@ -214,6 +215,7 @@ def _runs(ptr: Tensor, numbers: Sequence[int]) -> list[slice]:
 
 
 def _split_level(batch: Batch, dim: int, numbers: Sequence[int]) -> list[Level]:
+    """Return one dimension of some members of a batch."""
     whole = table_of(batch, dim)
     origin = whole.origin and _shifted(whole.origin, whole.simplices, -1)
     nodes = table_of(batch, 0).origin

@@ -99,7 +99,7 @@ class CellComplex(Complex):
 
     @property
     def parent_index(self) -> Tensor | None:
-        """For a sample, the columns of its parent's boundary that it kept. Otherwise `None`."""
+        """The columns of its parent's boundary that a sample kept, or else `None`."""
         return None if self._parent_index is None else self._parent_index.clone()
 
     def _level(self, dim: int) -> Level:

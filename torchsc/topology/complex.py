@@ -150,7 +150,7 @@ class SimplicialComplex(SparseTensors, Complex):
 
     @property
     def parent_index(self) -> Tensor | None:
-        """For a sample of a listed complex, the parent's rows that it kept of its top dimension. Otherwise `None`."""
+        """The parent's rows that a sample of a listed complex kept of its top dimension, or else `None`."""
         origin = next((level.boundary.origin for level in reversed(self._levels) if level.boundary.origin), None)
         return origin.index.clone() if origin is not None and origin.listed else None
 
@@ -324,7 +324,7 @@ def may_be_cut(K: SimplicialComplex) -> bool:
 
 
 def marked_as_cut(K: SimplicialComplex, may_be_cut: bool = True) -> Any:
-    """A copy of K that knows whether simplices above its `max_dim` may have been left out."""
+    """Return a copy of K that records whether simplices above its `max_dim` may have been left out."""
     made = K._replace(K._levels)
     made._may_be_cut = may_be_cut
     return made

@@ -15,14 +15,17 @@ from torchsc.topology.storage.level import Level
 
 
 def _chance_of_any(counts: Tensor, others: int, drawn: int, dtype: torch.dtype) -> Tensor:
-    """That `drawn` of `others` nodes hold one of a face's `counts` further nodes."""
+    """Return the chance that `drawn` of `others` nodes hold at least one of a face's `counts` further nodes."""
     earlier = torch.arange(int(counts.max()) if len(counts) else 0, dtype=dtype, device=counts.device)
     log_misses = (drawn / (others - earlier)).clamp_(0, 1).neg_().log1p_().cumsum(0)
     return torch.nn.functional.pad(log_misses, (1, 0)).expm1_().neg_()[counts]
 
 
 def on_nodes(K: SimplicialComplex, nodes: Any, *, at_random: bool) -> SimplicialComplex:
-    """`at_random` says that any other nodes, as many, were as likely. Otherwise there is no chance to correct for."""
+    """Return the node batch on some nodes.
+
+    `at_random` says that any other nodes, as many, were as likely. Otherwise there is no chance to correct for.
+    """
     part, rows = K.subcomplex(nodes)
     total = K.num_simplices(0)
     drawn = len(rows[0])

@@ -41,12 +41,15 @@ def given_faces(K: Complex, dim: int) -> Boundary:
 
 
 def inverse_chance(nodes: Tensor, drawn: Tensor, known: int) -> Tensor:
-    """That a further node is among those drawn, if `known` others are."""
+    """Return 1 over the chance that a further node is among those drawn, if `known` others are."""
     return (nodes - known).clamp_min(1) / (drawn - known).clamp_min(1)
 
 
 def neighbour_scale(K: Complex, dim: int) -> Tensor | None:
-    """By how much more than `given_faces` says a simplex counts for a lower neighbour, which has one more node."""
+    """Return the further factor, beyond `given_faces`, by which a simplex counts for a lower neighbour.
+
+    It is needed in a node batch, where that neighbour has one more node than the face that they share.
+    """
     nodes = K._level(0).boundary
     if nodes.origin is None:
         return None
@@ -70,13 +73,13 @@ def _node_batch(K: Complex, dim: int) -> NodeBatch | None:
 
 
 def mean_totals(K: Complex, dim: int) -> Tensor:
-    """For each face, what a mean over its simplices of a dimension divides by."""
+    """Return for each face the divisor of a mean over its simplices of `dim`."""
     kept = _node_batch(K, dim)
     return kept.mean_totals if kept else face_degrees(K, dim)
 
 
 def mean_degrees(K: Complex, dim: int) -> Tensor:
-    """For each face, the weighted mean of the degrees of its simplices of a dimension."""
+    """Return for each face the weighted mean of the degrees of its simplices of `dim`."""
     boundary = boundary_of(K, dim)
     if dim + 1 >= len(K._levels):
         return boundary.weights.new_zeros(1).expand(boundary.faces.total)
@@ -92,7 +95,7 @@ def mean_degrees(K: Complex, dim: int) -> Tensor:
 
 
 def largest_degree(K: Complex, dim: int) -> Tensor:
-    """For each complex, the most that a face of a dimension has of degree over weight."""
+    """Return for each complex the largest degree over weight among the faces of `dim`."""
     boundary = K._level(dim).boundary
     kept = _node_batch(K, dim)
     if kept:

@@ -31,7 +31,7 @@ def fitting_dtype(weights: Any) -> torch.dtype:
 
 
 def labelled_rows(K: SimplicialComplex, dim: int, keep: Any = slice(None)) -> list[list[Any]]:
-    """Simplices as lists of the user's node ids."""
+    """Return some simplices as lists of the user's node ids."""
     nodes = nodes_of(K, dim)[keep].cpu().numpy()
     return (nodes if K._labels is None else np.asarray(K._labels)[nodes]).tolist()
 

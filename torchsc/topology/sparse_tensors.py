@@ -15,7 +15,7 @@ from torchsc.tracing import needs_constants
 
 
 class SparseTensors:
-    """Each matrix is coalesced COO, or CSR with `layout=torch.sparse_csr`, and is cached until a weight changes.
+    """The operators of a complex as torch sparse tensors. Each is cached until a weight changes.
 
     With `oriented=False`, each entry is replaced by its absolute value, as by TopoNetX's `signed=False`.
     """
@@ -29,7 +29,7 @@ class SparseTensors:
         layout: torch.layout,
         build: Callable[[], matrices.Entries],
     ) -> Tensor:
-        """A matrix on `dim` that depends on the weights of some dimensions, and is built again after a user's edit."""
+        """Return a cached matrix on `dim`. It is built again after an edit of it, or of a weight in `weighted_dims`."""
         weighted_dims = [d for d in weighted_dims if 0 <= d <= self.max_dim]
         sources = [self._level(d).source for d in weighted_dims]
         # It lies on the highest level involved, which a sample does not share with its parent.
@@ -51,7 +51,7 @@ class SparseTensors:
         oriented: bool,
         build: Callable[[], matrices.Entries],
     ) -> Tensor:
-        """A `_cached` matrix whose entries have signs, which are dropped unless it is `oriented`."""
+        """Return a `_cached` matrix, without its signs unless it is `oriented`."""
         if oriented:
             return self._cached(name, dim, weighted_dims, layout, build)
         return self._cached(f"unsigned {name}", dim, weighted_dims, layout, lambda: matrices.without_signs(build()))
@@ -59,7 +59,7 @@ class SparseTensors:
     def _weighted(
         self: Any, name: str, entries: Callable[..., Any], dim: int, top: int, layout: torch.layout, oriented: bool
     ) -> Tensor:
-        """A matrix on `dim`, from the boundary of `top` and the weights of its faces."""
+        """Return a `_signed` matrix on `dim`, from the boundary of `top` and the weights of its faces."""
         below = max(top - 1, 0)
 
         def build() -> matrices.Entries:

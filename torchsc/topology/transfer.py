@@ -16,7 +16,7 @@ from torchsc.topology.base import Complex, State
 from torchsc.topology.implicit import ImplicitComplex, triangles_of
 
 SHARED_BYTES = 2**24
-"""Only tensors this large go through shared memory. A thousand descriptors then stand for 16 GB in flight."""
+"""The least size of a tensor that goes through shared memory. A thousand descriptors then stand for 16 GB in flight."""
 
 
 def _leaves(convert: Callable[[Any], Any], value: Any) -> Any:

@@ -52,7 +52,7 @@ def _without(operands: Sequence[Any], slot: int) -> list[Any]:
 
 
 def _restored(ctx: Any, in_slot: Tensor | None) -> list[Any]:
-    """An operand for every slot. Those that get no gradient are cut from the graph."""
+    """Return the saved operands, with `in_slot` in its place. Those that get no gradient are cut from the graph."""
     operands = [held if saved is None else saved for saved, held in zip(ctx.saved_tensors, ctx.held, strict=True)]
     operands.insert(ctx.slot, in_slot)
     return [x.detach() if f is None and tracing.tracked(x) else x for x, f in zip(operands, ctx.form, strict=True)]

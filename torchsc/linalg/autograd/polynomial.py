@@ -64,5 +64,5 @@ class _Polynomial(torch.autograd.Function):
 
 
 def polynomial(apply: Apply, transposed: Apply, x: Tensor, weights: Sequence[Tensor], total: Tensor | None) -> Tensor:
-    """total + the sum over p of L^p x weights[p], for blocks of one dtype. `total` is used up."""
+    """total + the sum over p of L^p x weights[p], for blocks of one dtype. May overwrite `total`."""
     return _Polynomial.apply(total, x, apply, transposed, *weights)

@@ -19,9 +19,9 @@ from torchsc.linalg.tensors import compute_dtype, no_autocast
 
 T = TypeVar("T")
 PROBE_LENGTH = 4096
-"""Entries of the random vector that sums up a tensor: it stays in the cache, and two rounds cover 16 million."""
+"""The length of the random vector behind a fingerprint. It stays in cache, and two rounds cover 16 million entries."""
 ROUNDING_POWER = 0.6
-"""Two runs may differ by this power of a dtype's rounding, since a GPU adds in no fixed order."""
+"""Sets how far two runs may differ: this power of a dtype's rounding. A GPU adds in no fixed order."""
 
 
 @functools.cache
@@ -31,7 +31,7 @@ def _probe(dtype: torch.dtype, device: torch.device) -> Tensor:
 
 
 def _fingerprint(tensor: Tensor) -> Tensor:
-    """A random projection of a tensor, which any change of its entries moves; and how far rounding may move it."""
+    """Return a random projection of a tensor, which any change of its entries moves, and how far rounding may."""
     values = tensor.detach()
     values = values if values.layout == torch.strided else values.to_sparse_coo().coalesce().values()
     values = torch.view_as_real(values.resolve_conj()) if values.is_complex() else values
@@ -53,7 +53,7 @@ class Replays:
         self.latest: tuple[object, list[Tensor]] = None, []
 
     def _present_state(self) -> Callable[[], Any]:
-        """Gives a context that brings back the random numbers and the autocast of this moment."""
+        """Return a context manager that restores the random state and the autocast of this moment."""
         kind = self.like.device.type
         on_cpu, (devices, on_devices) = torch.get_rng_state(), get_device_states(self.like)
         kinds = filter(torch.amp.is_autocast_available, {"cpu", kind})

@@ -10,13 +10,13 @@ from torchsc.tracing import is_exporting
 
 BACKENDS = ("auto", "compiled", "bag", "csr", "index", "torch_sparse")
 CACHE_CHUNK = 2**20
-"""Elements in a temporary block on the CPU: small enough to stay in cache, large enough to hide Python."""
+"""The elements in a temporary block on the CPU: few enough to stay in cache, and enough to hide Python's overhead."""
 ELEMENT_BYTES = 32
-"""What the temporaries of a chunk take for each element: a few gathered copies of it in float32."""
+"""The temporary memory for each element of a chunk: a few gathered copies of it in float32."""
 WORKING_SHARE = 8
-"""A chunk may take one part in this many of a device's memory, which leaves the rest to the model."""
+"""A device's memory over the most that a chunk may take. The rest is left to the model."""
 ASSUMED_MEMORY = 2**33
-"""Of the CPU, and of a device that does not tell its own."""
+"""The bytes of memory that are assumed for the CPU, and for a device that does not report its own."""
 
 _chosen = "auto"
 _working_bytes: int | None = None

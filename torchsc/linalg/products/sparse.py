@@ -102,7 +102,7 @@ def _product(pattern: Pattern, transpose: bool, values: Tensor, block: Tensor) -
 
 
 def assemble(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:
-    """A torch sparse tensor from entries in any order. Repeats are summed, and constant zeros dropped."""
+    """Return a torch sparse tensor from entries in any order. Repeats are summed, and constant zeros dropped."""
     keys, order = (rows.long() * shape[1] + columns).sort(stable=True)
     keys, slot = keys.unique_consecutive(return_inverse=True)
     values = values.new_zeros(len(keys)).index_add(0, slot, values.index_select(0, order))
@@ -113,7 +113,7 @@ def assemble(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, in
 
 
 def from_sorted(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, int], layout: torch.layout) -> Tensor:
-    """A torch sparse tensor from distinct entries in lexicographic order."""
+    """Return a torch sparse tensor from distinct entries in lexicographic order."""
     if layout == torch.sparse_csr:
         return csr_tensor(Pattern.from_sorted_rows(rows, columns, shape), values)
     if layout != torch.sparse_coo:

@@ -13,6 +13,9 @@ from torchsc.linalg.autograd.first_order import differentiable_once
 from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 
+LONG_RECURRENCE = 2**23
+"""The steps times the entries from which a recurrence reports its progress. A shorter one ends too soon to need it."""
+
 
 def chebyshev_terms(twice: Apply, block: Tensor) -> Iterator[Tensor]:
     """Yield T_0(H) block, T_1(H) block, ..."""
@@ -33,7 +36,7 @@ def third_kind_sums(
     previous = current = block
     sums = [block * coefficients[0] for coefficients in series]
     steps = range(1, max(map(len, series)))
-    for j in track(steps, "Chebyshev recurrence") if len(steps) * block.numel() > 2**23 else steps:
+    for j in track(steps, "Chebyshev recurrence") if len(steps) * block.numel() > LONG_RECURRENCE else steps:
         previous, current = current, twice(current).sub_(previous)
         for total, coefficients in zip(sums, series, strict=True):
             if j < len(coefficients):

@@ -14,23 +14,25 @@ from torchsc.linalg.arrays import inverse_permutation
 from torchsc.linalg.solvers.interrupts import interruptibly
 
 RATE = 2e9
-"""Multiply-adds a second, as measured on two cores of 2 GHz."""
+"""The multiply-adds a second of a sparse factorisation, as measured on two cores of 2 GHz."""
 BYTES_PER_ENTRY = 60
-"""For each entry of a factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
+"""The memory for each entry of a factor: both of SuperLU's triangles with their spare room, and SciPy's copies."""
 BYTES_PER_ROW, SECONDS_PER_ROW = 500, 2e-6
-"""For the order, its tree and SuperLU's work arrays. On a tree or a star, that is nearly all."""
+"""The cost for each row: the order, its tree and SuperLU's work arrays. On a tree or a star, that is nearly all."""
 ORDER_SECONDS = 1e-6
-"""About the time of ordering, for each entry of the matrix."""
+"""The time of finding an elimination order, for each entry of the matrix."""
 LONG_SECONDS = 1.0
-"""A factorisation that is predicted to take longer can be interrupted, at the price of a copy of the factor."""
+"""The predicted time from which a factorisation is made interruptible. That costs a copy of the factor."""
 PANEL = 10
-"""Columns that SuperLU updates together. Its default, 20, is no quicker, and takes twice the memory for each row."""
+"""The columns that SuperLU updates together. Its default, 20, is no quicker, and takes twice the memory for each
+row."""
 MAX_ROWS, MAX_ENTRIES, MAX_FILL = 12_000_000, 71_000_000, 2**31 - 1
-"""SuperLU counts in 32 bits: 176 bytes of work for each complex row, 30 places for each entry, and the factor."""
+"""The largest rows, entries and factor that SuperLU can take. It counts in 32 bits, and needs 176 bytes of work for
+each complex row and 30 places for each entry."""
 LARGE_FACTOR = 10**7
-"""Entries, from which on it pays to hand the memory of the order and of SuperLU's work back to the system."""
+"""The size of a factor from which on it pays to hand freed work memory back to the system."""
 MANY_COLUMNS = 8
-"""From here on, copying the factor for our own kernel pays within a few solves."""
+"""The right-hand sides from which on our own kernel solves. Copying the factor for it then pays within a few solves."""
 
 
 class TooLarge(ValueError):
@@ -38,12 +40,14 @@ class TooLarge(ValueError):
 
 
 class Cost(NamedTuple):
+    """The time and the memory that some work is predicted to take, or is allowed."""
+
     seconds: float
     bytes: float
 
     @classmethod
     def limit(cls, max_seconds: float, max_bytes: float) -> "Cost":
-        """From a user's options."""
+        """Check a user's options, and return them as a limit."""
         seconds = max_seconds if max_seconds == math.inf else checks.positive("max_seconds", max_seconds)
         return cls(seconds, checks.positive("max_bytes", max_bytes))
 
@@ -51,6 +55,7 @@ class Cost(NamedTuple):
         return self.seconds <= limit.seconds and self.bytes <= limit.bytes
 
     def beside(self, limit: "Cost") -> str:
+        """Return words that set this cost beside a limit, for an error message."""
         return (
             f"about {self.bytes / 1e9:,.3g} GB and {self.seconds:,.0f} seconds, where the limits are "
             f"{limit.bytes / 1e9:,.3g} GB and {limit.seconds:,g} seconds"
@@ -79,7 +84,7 @@ def _triangle(lu: Any) -> tuple[Any, ...]:
 
 
 class SparseFactor:
-    """Of a SciPy CSR matrix with nothing on its diagonal, plus a diagonal.
+    """The factor of a SciPy CSR matrix with an empty diagonal, plus a diagonal that `compute` is given.
 
     With `max_bytes`, our kernels order it, and can tell its size beforehand. Without, SuperLU does, which suits a
     small matrix: it needs no kernel, but cannot be stopped.
@@ -113,6 +118,7 @@ class SparseFactor:
 
     @functools.cached_property
     def cost(self) -> Cost:
+        """The predicted time and memory of `compute`."""
         height, rows = float(self.tree.depth.max()), len(self.order)
         entries, work = height**2 / 2, height**3 / 3  # A guess, for where counting would take long and is of no use.
         if entries <= self.max_bytes / BYTES_PER_ENTRY or self.tree.depth.sum() <= self.max_bytes / 4:
@@ -145,7 +151,10 @@ class SparseFactor:
         return 0.0 if self.tree is None else self.cost.seconds
 
     def _triangle_of(self, whole: Any) -> tuple[Any, ...]:
-        """SuperLU's memory can be freed only by the thread that took it, so its own factor never leaves that."""
+        """Factor a matrix, and return a copy of its triangle. Ctrl-C can interrupt this.
+
+        SuperLU's memory can be freed only by the thread that took it, so its own factor never leaves that thread.
+        """
         return interruptibly(self._predicted_seconds(), lambda: _triangle(self._superlu(whole)))
 
     def compute(self, diagonal: Tensor) -> None:
@@ -162,7 +171,7 @@ class SparseFactor:
 
     @functools.cached_property
     def triangle(self) -> tuple[Any, ...]:
-        """For the matrix F D F^T: F with 0 on its diagonal, compressed by columns, and D. It replaces SuperLU's."""
+        """The factor F D F^T as arrays: F by columns, with 0 on its diagonal, and D. Reading it frees SuperLU's own."""
         return _triangle(vars(self).pop("lu"))
 
     def solve(self, rhs: Tensor) -> Tensor:

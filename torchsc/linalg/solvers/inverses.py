@@ -9,11 +9,11 @@ from torchsc.linalg.solvers.factor import Cost
 from torchsc.linalg.tensors import exact_matmul, offsets
 
 DENSE_RATE = 2.5e10
-"""Multiply-adds a second, as measured on two cores of 2 GHz."""
+"""The multiply-adds a second of a dense inversion, as measured on two cores of 2 GHz."""
 DENSE_COPIES = 3
-"""The matrix, its factor and its inverse."""
+"""The dense copies that an inversion holds: the matrix, its factor and its inverse."""
 BYTES_PER_NODE, BYTES_PER_EDGE = 150, 150
-"""For the components, the matrix and its copies."""
+"""The memory of a `GraphMatrix`: the components, the matrix and its copies."""
 
 
 def positive_inverse(matrices: Tensor) -> Tensor:
@@ -22,6 +22,7 @@ def positive_inverse(matrices: Tensor) -> Tensor:
 
 
 def sandwiched(outer: Tensor, middle: Tensor) -> Tensor:
+    """Return outer @ middle @ outer."""
     return exact_matmul(outer, exact_matmul(middle, outer))
 
 
@@ -47,12 +48,12 @@ class GraphMatrix:
         self.diagonal = degrees + (shift * (degrees + 1) if shift else ground)
 
     def cost(self, inverse: Cost) -> Cost:
-        """That of an inverse, with the matrix's own."""
+        """Return the cost of an inverse, plus the memory of this matrix."""
         matrix_bytes = BYTES_PER_NODE * len(self.diagonal) + BYTES_PER_EDGE * len(self.weights)
         return Cost(inverse.seconds, inverse.bytes + matrix_bytes)
 
     def derivative(self, x: Tensor, y: Tensor) -> Tensor:
-        """Of the trace of x^T M y in each weight."""
+        """Return the derivative of the trace of x^T M y in each edge's weight."""
         (x_u, x_v), (y_u, y_v) = x[self.ends], y[self.ends]
         across = ((x_u - x_v) * (y_u - y_v)).sum(1)
         return across + self.shift * (x * y).sum(1)[self.ends].sum(0) if self.shift else across
@@ -113,7 +114,7 @@ class DenseInverse:
         return flat[self.row + place], (flat[self.row[u] + place[v]] + flat[self.row[v] + place[u]]) / 2
 
     def products(self, pairs: Tensor) -> Tensor:
-        """For each pair: G_uu + G_vv - 2 G_uv, G_uu, G_vv and G_uv."""
+        """Return [4, pairs]: G_uu + G_vv - 2 G_uv, G_uu, G_vv and G_uv."""
         place = self.matrix.place[pairs]
         diagonals = self.flat[self.row[pairs] + place]
         joined = torch.eq(*self.matrix.component[pairs])

@@ -13,9 +13,16 @@ from torchsc.linalg.segments import Segments
 from torchsc.linalg.tensors import Apply, precise_device, reciprocal, to_host
 
 LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
-"""A restart frees the basis, which holds a vector for each step."""
+"""The steps between two restarts, and the most restarts. A restart frees the basis, which holds a vector a step."""
 LONG_DOT, SUM_RUN = 2**17, 4096
-"""A dot product this long is summed in runs, so that the number of threads does not change its rounding."""
+"""The length from which a dot product is summed in runs, and the length of a run. The number of threads then does not
+change its rounding."""
+ROUNDING_UNITS = 100
+"""The least relative residual, in units of the dtype's rounding. A long product cannot be more exact than that."""
+CHECK_INTERVAL, CHECK_FRACTION = 4, 8
+"""Off the CPU, convergence is read after this many more steps, or an eighth more. Each reading waits for the device."""
+EXHAUSTED_POWER = 0.6
+"""A Lanczos vector that shrinks to this power of the dtype's rounding is taken for noise: its space is exhausted."""
 
 
 class ToleranceWarning(UserWarning):
@@ -42,10 +49,10 @@ def _dot(x: Tensor, y: Tensor, segments: Segments) -> Tensor:
 class Solution(NamedTuple):
     values: Tensor
     converged: Tensor
-    """For each segment. This and `has_gap` are on the CPU."""
+    """Whether each segment has reached its tolerance. This and `has_gap` are on the CPU."""
     steps: int
     has_gap: Tensor
-    """For each segment and each of the `gaps`, whether the solve met no eigenvalue below it, but the kernel's."""
+    """[segments, gaps]: whether the solve met no eigenvalue below that gap, apart from the kernel's."""
 
 
 def conjugate_gradients(
@@ -71,7 +78,7 @@ def conjugate_gradients(
     direction = scaled.clone()
     energy = _dot(residual, scaled, segments)
     # Past rounding level the residual leaves the range of A, and the iteration diverges.
-    floor = energy * (100 * torch.finfo(rhs.dtype).eps) ** 2
+    floor = energy * (ROUNDING_UNITS * torch.finfo(rhs.dtype).eps) ** 2
     target = torch.maximum(energy * rtol**2 if atol is None else atol.square(), floor)
     wanted = target if atol is None else atol.square()
     # The residual and the direction that an eigenvalue at each gap would have. The first stays positive while every
@@ -79,7 +86,7 @@ def conjugate_gradients(
     at_gaps = torch.tensor(gaps, dtype=rhs.dtype, device=rhs.device)
     residual_at_gap = direction_at_gap = rhs.new_ones(segments.count, len(gaps))
     zero = torch.zeros_like(energy)
-    next_check = 4
+    next_check = CHECK_INTERVAL
     for step in range(1, max_steps + 1):
         product = apply(direction)
         curvature = _dot(direction, product, segments)
@@ -100,7 +107,7 @@ def conjugate_gradients(
             unfinished, converged, has_gap = to_host(energy > target, energy <= wanted, residual_at_gap > 0)
             if not unfinished.any():
                 break
-            next_check = step + max(4, step // 8)
+            next_check = step + max(CHECK_INTERVAL, step // CHECK_FRACTION)
     return Solution(solution, converged.all(1), step, has_gap)
 
 
@@ -111,12 +118,12 @@ def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Te
 
 
 def dominant_eigenvector(apply: Apply, start: Tensor, segments: Segments, *, rtol: float) -> Tensor:
-    """In each segment, a unit eigenvector for the eigenvalue of largest magnitude, by restarted Lanczos.
+    """Return in each segment a unit eigenvector for the eigenvalue of largest magnitude, by restarted Lanczos.
 
     `start` is a random [rows, 1] block. The residual falls below `rtol` times the eigenvalue, or else the
     best vector after 2,000 products is returned.
     """
-    noise = torch.finfo(start.dtype).eps ** 0.6
+    noise = torch.finfo(start.dtype).eps ** EXHAUSTED_POWER
     vector = start * segments.expand(reciprocal(segments.sum(start.square()).sqrt()))
     for _ in range(LANCZOS_RESTARTS):
         basis = [vector]

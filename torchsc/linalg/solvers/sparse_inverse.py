@@ -27,19 +27,22 @@ from torchsc.progress_bars import track
 from torchsc.spelling import advice
 
 SPARSE_NODES = 1024
-"""Components up to this size are inverted in less time than it takes to import the kernels."""
+"""The largest component that is always inverted densely. That takes less time than importing the kernels."""
 NARROW_ENTRIES = 2**25
-"""Beyond 256 MB of float64, columns are stored in float32 if that is allowed, or are made a part at a time."""
+"""The most entries of columns that are held in float64: 256 MB. More are stored in float32 if that is allowed, or are
+made a part at a time."""
 KEEPING_PREMIUM, QUICK_SECONDS = 4, 1.0
-"""All columns serve later calls too. So they are made if that takes this many times one call's own, or little time."""
+"""When all columns are made at once, so that later calls have them too: if that takes at most this many times as long
+as one call's own columns, or at most this many seconds."""
 CLIMB_RATE = 3e9
-"""Entries of the factor a second, for a column that is made by itself."""
+"""The entries of the factor that are read in a second, when a column is made by itself."""
 COMPLEX_STEP = 1e-20
-"""As a share of the change that would double G. Its square is far below rounding, and far above underflow."""
+"""The imaginary step of `sandwich`, as a share of the change that would double G. Its square is far below rounding, and
+far above underflow."""
 
 
 class SparseInverse:
-    """It works on the CPU, and answers on the matrix's device.
+    """The inverse G, read from a sparse factor. It works on the CPU, and answers on the matrix's device.
 
     Edges need only the entries of G on the factor's pattern. Other pairs need columns of the factor's inverse.
     """
@@ -47,9 +50,9 @@ class SparseInverse:
     SANDWICH_GROWTH = 3
     """`sandwich` holds this many times the bytes of `cost`: the factor, and a second one in complex numbers."""
     dtype = torch.float64
-    """That of the stored entries."""
+    """The dtype of the stored entries."""
     columns: Array | None = None
-    """All columns, once they have been made."""
+    """All columns of the factor's inverse, once they have been made."""
 
     def __init__(self, matrix: GraphMatrix, limit: Cost, narrow: bool) -> None:
         self.matrix, self.limit = matrix, limit
@@ -106,7 +109,7 @@ class SparseInverse:
         return self._result(kernels.ancestors.products(self.tree, self.ptr, self.columns, nodes)[1])
 
     def products(self, pairs: Tensor) -> Tensor:
-        """As for `DenseInverse`."""
+        """Return [4, pairs]: G_uu + G_vv - 2 G_uv, G_uu, G_vv and G_uv."""
         nodes = pairs.cpu().numpy()
         edges = self._edges_of(nodes) if self.columns is None else None
         if edges is None:
@@ -138,8 +141,9 @@ class SparseInverse:
         return np.concatenate(parts, 1)
 
     def sandwich(self, rows: Tensor, columns: Tensor, entries: Tensor) -> tuple[Tensor, Tensor] | None:
-        """As for `DenseInverse`, but only for a C on the graph. Then G C G is the derivative of -G along C.
+        """Return G C G on the diagonal and on the edges, or `None` unless all entries of C lie on the graph.
 
+        G C G is the derivative of -G along C.
         The imaginary part of the inverse of M + i h C, over a tiny h, is that derivative without any cancellation.
         """
         places = torch.stack([rows, columns])

@@ -13,7 +13,9 @@ from torchsc.topology.building.tables import TableBuilder, too_many, with_fewer_
 
 EDGE_ADVICE = "Use a sparser graph or a lower threshold"
 ESTIMATE_MARGIN = 1.25
-"""An estimated size is refused only this far over the limit. Nearer to it, the exact count decides."""
+"""The factor by which an estimated size must pass the limit to be refused. Nearer to it, the exact count decides."""
+SAMPLED_CLIQUES, FEWEST_SURVIVORS = 50_000, 500
+"""The cliques that an estimate extends in each dimension, and how many must succeed to give it within about 5%."""
 
 
 class Extensions:
@@ -50,7 +52,6 @@ class Extensions:
 def _estimate_size(tables: TableBuilder, max_dim: int) -> float:
     """Follow a sample of cliques up the dimensions. Dimensions where too few survive count as empty."""
     rng = np.random.default_rng(0)
-    samples = 50_000
     edges = tables.faces[1]
     heads = tables.last(1)
     degrees = np.bincount(edges[:, 1], minlength=tables.num_nodes)
@@ -62,10 +63,10 @@ def _estimate_size(tables: TableBuilder, max_dim: int) -> float:
         loads = degrees[cliques[:, -1]]
         if not loads.any():
             break
-        cliques = cliques[rng.choice(len(cliques), samples, p=loads / loads.sum())]
+        cliques = cliques[rng.choice(len(cliques), SAMPLED_CLIQUES, p=loads / loads.sum())]
         node = heads[starts[cliques[:, -1]] + rng.integers(degrees[cliques[:, -1]])]
         hit = (tables.locator(1)(cliques[:, :-1], node[:, None]) >= 0).all(1)
-        if hit.sum() < 500:
+        if hit.sum() < FEWEST_SURVIVORS:
             break
         count *= loads.mean() * hit.mean()
         total += count

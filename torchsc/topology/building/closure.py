@@ -27,6 +27,15 @@ from torchsc.topology.building.tables import (
 from torchsc.topology.storage.labels import encode, pack
 from torchsc.topology.storage.level import as_positive, check_positive
 
+SAMPLED_SUBSETS, SAMPLE_BLOCKS = 400, 20
+"""The subsets from which a closure's size is estimated, and the blocks in which they are looked up, to save memory."""
+REFUSAL_SIGMAS = 5
+"""The standard errors by which an estimate must pass the limit. So a closure that fits is all but never refused."""
+QUICK_SUBSETS = 16 * CHUNK
+"""The most subsets that are listed without an estimate, since that is soon done."""
+SUBSETS_PER_NODE = 16
+"""The subsets for each node of a row from which on it pays to drop repeated rows first."""
+
 
 def _advice(max_dim: int) -> str:
     return with_fewer_dimensions(f"Drop large rows with {option('max_size')}", max_dim)
@@ -55,7 +64,7 @@ def _combinations(size: int, count: int) -> Iterator[Array]:
 
 
 class RowTables:
-    """Tidy rows, grouped by size into tables."""
+    """Rows of ascending distinct nodes, grouped by their size into tables."""
 
     def __init__(self, codes: Array, sizes: Array, num_nodes: int) -> None:
         self.codes, self.sizes, self.num_nodes = codes, sizes, num_nodes
@@ -71,7 +80,7 @@ class RowTables:
         for size, (members, table) in self.by_size.items():
             if size < count or (only_whole and size > count):
                 continue
-            if unique and math.comb(size, count) > 16 * size:
+            if unique and math.comb(size, count) > SUBSETS_PER_NODE * size:
                 table, first = np.unique(table, axis=0, return_index=True)
                 members = members[first]
             for choices in _combinations(size, count):
@@ -85,19 +94,18 @@ class RowTables:
         import scipy.special
 
         rng = np.random.default_rng(0)
-        samples = 400
         loads = scipy.special.comb(self.sizes, count)
-        rows = rng.choice(len(loads), samples, p=loads / loads.sum())
+        rows = rng.choice(len(loads), SAMPLED_SUBSETS, p=loads / loads.sum())
         nodes = np.array([self.codes[self.starts[r] + rng.choice(self.sizes[r], count, replace=False)] for r in rows])
         owners = np.repeat(np.arange(len(loads)), self.sizes)
         member = scipy.sparse.csr_array((np.ones(len(owners), dtype=bool), (self.codes, owners)))
         shares = []
-        for block in np.array_split(nodes, 20):
+        for block in np.array_split(nodes, SAMPLE_BLOCKS):
             holders = member[block[:, 0]]
             for column in block.T[1:]:
                 holders = holders.multiply(member[column])
             shares.append(loads.sum() / holders.sum(1))
-        return float(np.mean(shares)), float(np.std(shares)) / samples**0.5
+        return float(np.mean(shares)), float(np.std(shares)) / SAMPLED_SUBSETS**0.5
 
     def check_size(self, max_dim: int, limit: int) -> None:
         """Refuse a closure that is plainly too large, without making any of it."""
@@ -108,9 +116,9 @@ class RowTables:
             if least > limit:
                 raise too_many(least, limit, _advice(max_dim))
         most = sum(len(table) * math.comb(size, c) for size, (_, table) in self.by_size.items() for c in counts)
-        if self.num_nodes + most > limit and most > 16 * CHUNK:
+        if self.num_nodes + most > limit and most > QUICK_SUBSETS:
             estimate, error = np.sum([self._estimate(count) for count in counts], axis=0)
-            if self.num_nodes + estimate - 5 * error > limit:
+            if self.num_nodes + estimate - REFUSAL_SIGMAS * error > limit:
                 raise too_many(self.num_nodes + estimate, limit, _advice(max_dim), estimate=True)
 
     def close(self, max_dim: int, limit: int) -> TableBuilder:

@@ -14,16 +14,16 @@ from torchsc.topology.building.lifts import complex_of_edges
 from torchsc.topology.complex import SimplicialComplex
 
 FEW_WALKS = 2**22
-"""With no more walks than this, the pairs are listed in a fraction of a second, so their number is not estimated."""
+"""The most walks for which the pairs are listed without estimating their number. That takes a fraction of a second."""
 SAMPLED_NODES = 64
-"""An estimate searches from this many nodes, and from one partner of each. That is quick, and good to about a tenth."""
+"""The nodes from which an estimate searches, each with one partner. That is quick, and good to about a tenth."""
 
 
 class Pairs(NamedTuple):
     """Pairs of distinct nodes, in lexicographic order."""
 
     keys: Array
-    """For each pair, its lower node times the number of nodes, plus its higher node."""
+    """A number for each pair: its lower node times the number of nodes, plus its higher node."""
     distances: Array
     """The number of steps between its nodes."""
 
@@ -47,7 +47,7 @@ def _keys_above_diagonal(matrix: Any) -> Array:
 
 
 def _most_reached(step: Any, hops: int) -> Array:
-    """For each node, a bound on the nodes that it reaches: the number of its walks, or of all nodes."""
+    """Return a bound on how many nodes each one reaches: the number of its walks, or of all nodes."""
     num_nodes = step.shape[0]
     walks = np.ones(num_nodes)
     for _ in range(min(hops, num_nodes)):

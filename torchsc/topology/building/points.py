@@ -17,9 +17,11 @@ from torchsc.topology.storage.labels import device_of
 from torchsc.warning import warn
 
 SYMMETRY_TOLERANCE = 1e-3
-"""Of the largest distance. Distances from a matrix product in float32, as `torch.cdist` makes them, are this noisy."""
+"""The asymmetry that a matrix of distances may have, over its largest entry. `torch.cdist` in float32 is this noisy."""
 SIZE_SAMPLE = 512
-"""Points whose neighbourhoods estimate the size of a Rips complex."""
+"""The number of points whose neighbourhoods estimate the size of a Rips complex."""
+REFUSAL_STANDARD_ERRORS = 4
+"""How far that estimate must pass the limit. So a complex that fits is all but never refused."""
 
 
 def _distance_fault(matrix: Array) -> str | None:
@@ -90,7 +92,7 @@ def _check_rips_size(tree: Any, threshold: float, max_dim: int, limit: int) -> N
     # The points within half the threshold of any one point form a clique.
     close = tree.query_ball_point(sample, threshold / 2, return_length=True) - 1
     counts = counts + sum(scipy.special.comb(close, dim) / (dim + 1) for dim in range(2, min(max_dim, 10) + 1))
-    least = tree.n * (1 + counts.mean() - 4 * counts.std() / len(counts) ** 0.5)
+    least = tree.n * (1 + counts.mean() - REFUSAL_STANDARD_ERRORS * counts.std() / len(counts) ** 0.5)
     if least > limit:
         raise too_many(least, limit, with_fewer_dimensions(EDGE_ADVICE, max_dim))
 

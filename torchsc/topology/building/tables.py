@@ -18,6 +18,8 @@ from torchsc.spelling import option
 
 MAX_SIMPLICES = 200_000_000
 """The default limit on the simplices, of all dimensions together, that a closure or a lift may make."""
+ENTRIES_PER_LOOKUP, LARGEST_TABLE = 16, 2**26
+"""The limits on a `Locator`'s table: the entries that are filled in the time of one bisection, and 256 MB in all."""
 
 
 def check_limit(max_simplices: int) -> int:
@@ -33,7 +35,7 @@ def listed_dim(max_dim: int, implicit: bool) -> int:
 
 
 def with_fewer_dimensions(advice: str, max_dim: int = 2) -> str:
-    """Some advice for `too_many`, and then that which holds above the edges."""
+    """Return some advice for `too_many`. Above the edges, it also advises fewer dimensions and implicit triangles."""
     more = f", lower {option('max_dim')}, pass {option('implicit', True)} to leave the triangles unlisted"
     return advice + more * (max_dim > 1)
 
@@ -47,7 +49,7 @@ def too_many(count: float, limit: int, advice: str, *, estimate: bool = False) -
 
 
 class Locator:
-    """Finds the rows of one dimension's simplices."""
+    """Finds the rows of one dimension's simplices: by bisection, or by a lookup table once that pays."""
 
     def __init__(self, keys: Array, num_prefixes: int, num_nodes: int) -> None:
         self.keys = keys
@@ -60,7 +62,7 @@ class Locator:
         """The row of each simplex, or -1."""
         wanted = prefix.astype(np.int64, copy=False) * self.num_nodes + last
         self._asked += wanted.size
-        if self._table is None and self._space <= min(16 * self._asked, 2**26):
+        if self._table is None and self._space <= min(ENTRIES_PER_LOOKUP * self._asked, LARGEST_TABLE):
             self._table = np.full(self._space, -1, dtype=np.int32)
             self._table[self.keys] = np.arange(len(self.keys))
         if self._table is not None:

@@ -31,7 +31,7 @@ def device_of(values: Any) -> torch.device:
 
 
 def flatten(rows: Any) -> tuple[Array | list[Any], Array]:
-    """All the ids of some rows, one after another, and the length of each row."""
+    """Return the ids of all rows, one after another, and the length of each row."""
     if isinstance(rows, torch.Tensor) or hasattr(rows, "__array__"):
         if np.ma.is_masked(rows):
             raise ValueError("A masked entry cannot be a node id: it marks a missing value. Drop it from its row.")
@@ -62,7 +62,7 @@ def _is_missing(label: Any) -> bool:
 
 
 def _coordinate(part: Any) -> Hashable:
-    """One part of a tuple, which unlike a whole id may have a fraction."""
+    """Return the plain value of one part of a tuple. Unlike a whole id, it may have a fraction."""
     has_fraction = isinstance(part, float | np.floating) and math.isfinite(part) and part % 1
     return float(part) if has_fraction else canonical(part)
 
@@ -83,7 +83,7 @@ def canonical(label: Any) -> Hashable:
 
 
 def _rank(label: Any) -> tuple[int, Any]:
-    """A total order on ids of mixed types: numbers, strings, tuples, then the rest."""
+    """Return a key that sorts ids of mixed types: numbers, strings, tuples, then the rest."""
     if isinstance(label, numbers.Real):
         return 0, label
     if isinstance(label, str):

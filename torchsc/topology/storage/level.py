@@ -37,16 +37,16 @@ def _trainable(tensor: Tensor) -> Tensor:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Level:
-    """Samples and reweighted copies share the levels that they leave unchanged."""
+    """One dimension of a complex. Samples and reweighted copies share the levels that they leave unchanged."""
 
     boundary: Boundary
     learned: Tensor | None = None
-    """A user's weights that are converted on each use: being learned on another device or in another dtype, or made
-    under `inference_mode`."""
+    """A user's weights, if they must be converted on each use. So it is if they are learned on another device or in
+    another dtype, or were made under `inference_mode`."""
     stored_scores: Tensor | None = None
     scored_weights: Stamp | None = None
     memo: Memo = dataclasses.field(default_factory=Memo)
-    """Not on the boundary: operators refer to that, and the cycle would keep its memory until a collection."""
+    """The cached operators. They refer to the boundary, so keeping them there would make a cycle, and hold memory."""
 
     def __post_init__(self) -> None:
         if torch.is_inference_mode_enabled():  # The complex may be trained on later.
@@ -61,7 +61,7 @@ class Level:
 
     @property
     def weights(self) -> Tensor:
-        """The user's tensor can have changed in any way since it was checked, and kernels trust its length."""
+        """The weights as they are now. Their length is checked again: a user can change it, and kernels trust it."""
         source = self.source
         check_constant(source)
         size = getattr(self.boundary, "size", source.numel())
@@ -76,7 +76,7 @@ class Level:
         return self.stored_scores if valid else None
 
     def with_weights(self, given: Any, converted: Tensor) -> "Level":
-        """A level with the weights `converted`, which go on following `given` if that is being learned."""
+        """Return a level with the weights `converted`, which go on following `given` if that is being learned."""
         is_learned = converted is not given and isinstance(given, Tensor) and given.requires_grad
         if is_learned or (converted is given and given.is_inference()):
             return Level(self.boundary.replace(weights=_trainable(converted.detach())), given, memo=self.memo)
@@ -96,7 +96,7 @@ class Level:
         return level.with_scores(None if scores is None else convert(scores))
 
     def state(self) -> dict[str, Tensor]:
-        """All but the structure of the boundary."""
+        """Return the tensors to store, apart from the structure of the boundary."""
         tensors = {"weights": self.weights}
         scores = self.scores
         if scores is not None:
@@ -132,7 +132,7 @@ def check_positive(name: str, values: Tensor) -> tuple[float, float]:
 
 
 def as_positive(name: str, values: Any, count: int, of: str, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """One checked value for each of `count` things. A floating tensor on `device` is returned itself."""
+    """Check that there are `count` positive values, and return a tensor. A floating one on `device` is not copied."""
     if not isinstance(values, Tensor):
         array = np.array(values)
         if array.dtype.kind not in "iuf":

@@ -15,7 +15,7 @@ from torchsc.linalg.tensors import ranges
 from torchsc.warning import warn
 
 LOOKUPS_PER_SEARCH = 16
-"""Filling this many entries of a table takes about as long as one binary search."""
+"""The entries of a lookup table that are filled in the time of one binary search. It decides between the two."""
 
 
 def node_rows(nodes: Any, num_nodes: int, device: torch.device, name: str = "nodes") -> Tensor:
@@ -81,7 +81,7 @@ def _on_faces(whole: FaceTable, faces: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _positions(kept: Tensor, wanted: Tensor, total: int) -> Tensor:
-    """Where each of `wanted` is in the ascending rows `kept` of `total`, or -1."""
+    """Return where each of `wanted` is among the ascending rows `kept` of `total`, or -1."""
     if total > LOOKUPS_PER_SEARCH * len(wanted):
         found = torch.searchsorted(kept, wanted.long(), out_int32=True).clamp_max_(len(kept) - 1)
         return found.masked_fill_(kept.index_select(0, found) != wanted, -1)
@@ -91,6 +91,7 @@ def _positions(kept: Tensor, wanted: Tensor, total: int) -> Tensor:
 
 
 def select(x: Tensor, boundary: FaceTable, dim: int, *, takes_own: bool) -> Tensor:
+    """Return a sample's rows of its parent's `x`. With `takes_own`, rows that fit the sample are returned as is."""
     if not isinstance(x, Tensor) or not x.ndim:
         raise TypeError(f"x must be a tensor with a row for each simplex, not {x!r}.")
     if x.device != boundary.device:

@@ -67,7 +67,7 @@ def check_amounts(dim: int, level: Stored) -> None:
 
 
 def check_implicit(level: Stored, edges: Stored) -> None:
-    """The implicit triangles of a node batch are stored like one triangle for each complex, without its faces."""
+    """Check a node batch's implicit triangles. They are stored like one triangle a complex, without its faces."""
     count = len(edges["ptr"]) - 1
     intact(level.keys() >= set(ORIGIN_NAMES), "the origin of the triangles is missing")
     check_shapes(2, level | {"faces": edges["faces"].new_empty(count, 3), "ptr": edges["ptr"]}, edges)
