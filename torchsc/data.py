@@ -78,6 +78,12 @@ def collate(samples: Sequence[Any]) -> Any:
     told by the edges of the sample's complex, and joined along those. Numbers and 0-d tensors, which describe a
     whole complex, are stacked; give a vector that does so the shape [1, n]. Anything else becomes a list.
 
+    Args:
+        samples: The samples of one batch, all of one structure.
+
+    Returns:
+        One sample of the same structure, which holds the joined values.
+
     Examples:
         >>> import torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])

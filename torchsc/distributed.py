@@ -91,6 +91,14 @@ def _check_single(K: SimplicialComplex) -> None:
 def share(K: SimplicialComplex, dim: int = 2, *, group: Any = None) -> SimplicialComplex:
     """This rank's share of a complex that every rank has: a run of its simplices of `dim`, in rank order.
 
+    Args:
+        K: The whole complex.
+        dim: The dimension to share out.
+        group: The process group; by default, all ranks.
+
+    Returns:
+        All of `K` below `dim`, with that run on top.
+
     Examples:
         >>> import torchsc, torch.distributed as dist
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
@@ -115,6 +123,9 @@ def clique_share(
         skeleton: The complex one dimension lower, such as `rips_complex(points, threshold, max_dim=1)`.
         group: The process group; by default, all ranks.
         max_simplices: The limit for this rank.
+
+    Returns:
+        The whole skeleton, with a run of the next dimension's simplices on top.
 
     Examples:
         >>> import torchsc, torch.distributed as dist
@@ -154,6 +165,9 @@ def leverage(
         generator: The source of the probes.
         group: The process group; by default, all ranks.
 
+    Returns:
+        A tensor with a score for each simplex of this rank's share.
+
     Examples:
         >>> import torchsc, torch.distributed as dist
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])
@@ -182,10 +196,21 @@ def sparsify(
     generator: torch.Generator | None = None,
     group: Any = None,
 ) -> SimplicialComplex:
-    """Sample the top dimension of this rank's share `K`, under one budget for all ranks. Returns a share.
+    """Sample the top dimension of this rank's share, under one budget for all ranks.
 
-    The budgets are those of `torchsc.sparsify`, and `method` is `"balanced"`, `"independent"` or `"uniform"`.
-    To draw many times, pass the `scores` from `leverage`.
+    Args:
+        K: This rank's share.
+        oversample: Expect to keep this multiple of the boundary's rank. Name at most one budget; the default is
+            `oversample=4.0`.
+        ratio: Expect to keep this share of the simplices.
+        num_samples: Expect to keep this many simplices, on all ranks together.
+        method: `"balanced"`, `"independent"` or `"uniform"`, which `torchsc.sparsify` describes.
+        scores: The result of `leverage`. Pass it to draw many times without scoring again.
+        generator: The source of all randomness. Rank 0's seeds all ranks.
+        group: The process group; by default, all ranks.
+
+    Returns:
+        This rank's share of the sample.
 
     Examples:
         >>> import torchsc, torch.distributed as dist
@@ -217,6 +242,13 @@ def gather(K: SimplicialComplex, *, group: Any = None) -> SimplicialComplex:
 
     For a sample, `parent_index` counts through the parent's shares in rank order. For shares made by `share`
     or `clique_share`, that is the row in the whole complex.
+
+    Args:
+        K: This rank's share.
+        group: The process group; by default, all ranks.
+
+    Returns:
+        The whole complex.
 
     Examples:
         >>> import torchsc, torch.distributed as dist

@@ -59,6 +59,9 @@ def export(model: torch.nn.Module, /, *args: Any, **kwargs: Any) -> "torch.expor
         *args: The arguments of the model's call.
         **kwargs: Its keyword arguments.
 
+    Returns:
+        The program. Call its `module()` with the arguments that are not complexes.
+
     Examples:
         >>> import torch, torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2], [1, 2, 3]])

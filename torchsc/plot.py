@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsc import checks, resistance
+from torchsc import checks, resistance, spectral
 from torchsc.linalg.solvers import interrupts
 from torchsc.topology import SimplicialComplex
 from torchsc.topology.rows import check_single
@@ -64,7 +64,16 @@ def _norm(scores: Any) -> Any:
 
 
 def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = None) -> Any:
-    """Draw nodes, edges and triangles at `points` [nodes, 2], with the triangles coloured by `scores` if given.
+    """Draw the nodes, edges and triangles of a complex.
+
+    Args:
+        K: One listed complex.
+        points: A position for each node, as [nodes, 2].
+        scores: A value for each triangle, which sets its colour.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> import torchsc
@@ -85,9 +94,18 @@ def draw(K: SimplicialComplex, points: Any, *, scores: Any = None, ax: Any = Non
 def before_after(
     K: SimplicialComplex, S: SimplicialComplex, points: Any, *, scores: Any = None, dots: bool = False, ax: Any = None
 ) -> Any:
-    """Draw a complex beside its sample, on a pair of axes. `scores` are for `K`; by default its leverage.
+    """Draw a complex beside its sample.
 
-    With `dots`, a triangle is a dot at its centre, which shows a difference in numbers where triangles overlap.
+    Args:
+        K: One listed complex.
+        S: A sample of its triangles.
+        points: A position for each node, as [nodes, 2].
+        scores: A value for each triangle of `K`, which sets its colour. By default its leverage.
+        dots: Draw each triangle as a dot at its centre. That shows a difference in numbers where triangles overlap.
+        ax: A pair of Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The pair of axes.
 
     Examples:
         >>> import torchsc
@@ -114,7 +132,17 @@ def before_after(
 def density_of_states(
     K: SimplicialComplex, dim: int = 1, *, label: str | None = None, ax: Any = None, **options: Any
 ) -> Any:
-    """Draw the histogram of `torchsc.density_of_states(K, dim, **options)`.
+    """Draw the histogram of a Laplacian's eigenvalues.
+
+    Args:
+        K: One complex.
+        dim: The dimension of the simplices.
+        label: A name for the legend.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        **options: Passed to `torchsc.density_of_states`, such as `bins` and `laplacian`.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> import torchsc
@@ -122,7 +150,7 @@ def density_of_states(
         >>> ax = torchsc.plot.density_of_states(K)
     """
     check_single(K)
-    masses, edges = resistance.density_of_states(K, dim, **options)
+    masses, edges = spectral.density_of_states(K, dim, **options)
     ax = _axes(ax)
     ax.stairs(as_array(masses).ravel(), as_array(edges), fill=True, alpha=0.6, label=label)
     ax.set(xlabel="eigenvalue", ylabel="share of the eigenvalues")
@@ -133,6 +161,16 @@ def density_of_states(
 
 def spectra(K: SimplicialComplex, S: SimplicialComplex, dim: int = 2, *, max_faces: int = 8_000, ax: Any = None) -> Any:
     """Draw the sorted eigenvalues of up(dim - 1) for a complex and its sample, by dense algebra.
+
+    Args:
+        K: One listed complex.
+        S: A sample of it.
+        dim: The dimension that was sampled.
+        max_faces: Refuse a complex with more faces than this, since the time is cubic in them.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
 
     Examples:
         >>> import torchsc

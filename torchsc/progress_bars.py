@@ -24,6 +24,9 @@ def progress(*, console: "Console | None" = None) -> Iterator[None]:
     Args:
         console: A Rich console to draw on in place of standard error.
 
+    Returns:
+        A context manager.
+
     Examples:
         >>> import torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([range(20)])

@@ -55,12 +55,18 @@ class LiftToComplex(_Transform):
             then agree. By default they are averaged, as floats.
         score: Store leverage scores for `SparsifyLayer`; by default, unless `hops` is given. With a budget, the complex
             is sparsified instead.
-        oversample: A budget as for `sparsify`, like `ratio`, `num_samples` and `eps`; `method` and `estimator` too.
-        oriented: `True` takes `edge_attr` as a flow, whose sign follows the edge's direction. The copies of an edge
-            are averaged, and self-loops dropped. `"net"` adds the signed copies up: 5 one way and 3 back give 2.
+        oversample: A budget: keep about this multiple of the boundary's rank. Name at most one budget.
+        ratio: A budget: keep about this share of the top simplices.
+        num_samples: A budget: keep about this many.
+        eps: A budget: keep a small sample whose measured spectral error is at most this.
+        method: How to draw: `"balanced"`, `"independent"`, `"multinomial"`, `"uniform"` or `"k-neighbours"`. `sparsify`
+            describes them.
+        estimator: Computes the scores. By default `KIDResistance`.
+        oriented: `True` takes `edge_attr` as a flow, whose sign follows the edge's direction. The copies of an edge are
+            averaged, and self-loops dropped. `"net"` adds the signed copies up: 5 one way and 3 back give 2.
         implicit: Store an `ImplicitComplex`, which needs no scores.
-        weight: The attribute that holds the edges' weights, such as `"edge_weight"`, or `"adj_t"` for its values.
-            The copies of an edge are averaged. Weights are conductances: give the reciprocal of a length or a cost.
+        weight: The attribute that holds the edges' weights, such as `"edge_weight"`, or `"adj_t"` for its values. The
+            copies of an edge are averaged. Weights are conductances: give the reciprocal of a length or a cost.
         faces: Take the triangles from `data.face`, not from cliques. By default, only if the data has no edges.
         dtype: The dtype of the complex.
         seed: Fixes scores and samples for each graph, whatever the order. `None` uses the global generator.
@@ -127,6 +133,14 @@ class LiftToComplex(_Transform):
                 setattr(self, name, value)
 
     def __call__(self, data: Any) -> Any:
+        """Lift one graph, or a batch.
+
+        Args:
+            data: A PyG `Data` or `Batch`, which is left as it is.
+
+        Returns:
+            A copy that stores the complex.
+        """
         graph = Graph(copy.copy(data))
         has_features = self.hops is not None or (graph.pairs is not None and data.edge_attr is not None)
         is_mesh = graph.pairs is None and self.hops is None
@@ -160,8 +174,8 @@ class AddResistance(_Transform):
 
     Args:
         attr_name: Where to store the values, as a vector. `None` appends them to `edge_attr` as a column.
-        weight: The attribute that holds the edges' weights, as for `LiftToComplex`. By default they are all 1.
-            Weights are conductances, so a larger weight gives a lower resistance.
+        weight: The attribute that holds the edges' weights, such as `"edge_weight"`, or `"adj_t"` for its values. By
+            default they are all 1. Weights are conductances, so a larger weight gives a lower resistance.
         dim: With 2, `triangle_resistance` is stored too, lined up with the triangles of `interop.from_pyg(data)`.
         seed: Fixes an estimate. `None` uses the global generator.
 
@@ -189,6 +203,14 @@ class AddResistance(_Transform):
         self.seed = checks.optional_integer("seed", seed, None)
 
     def __call__(self, data: Any) -> Any:
+        """Add the resistances to one graph.
+
+        Args:
+            data: A PyG `Data`, which is left as it is.
+
+        Returns:
+            A copy with the values.
+        """
         graph = Columns(data, self.weight)
         generator = None if self.seed is None else stream(self.seed)
         if self.dim == 2:
@@ -227,6 +249,14 @@ class AddEigenvectors(_Transform):
         self.attr_name = attr_name
 
     def __call__(self, data: Any) -> Any:
+        """Add the eigenvectors to one graph.
+
+        Args:
+            data: A PyG `Data`, which is left as it is.
+
+        Returns:
+            A copy with the vectors.
+        """
         graph = Columns(data, None)
         if self.dim:
             K = from_pyg(graph.data)
@@ -251,8 +281,13 @@ class SparsifyEdges(_Transform):
     link split stay as they are. The result is a copy.
 
     Args:
-        oversample: Expect to keep this many edges for each node but one of a component; by default 4. `ratio`,
-            `num_samples`, `eps` and `method` are as for `sparsify` too, and count an undirected edge once.
+        oversample: Expect to keep this many edges for each node but one of a component. Name at most one budget; the
+            default is `oversample=4.0`.
+        ratio: Expect to keep this share of the edges.
+        num_samples: Expect to keep this many edges. An undirected edge counts once.
+        eps: Search for a small sample whose measured spectral error is at most this.
+        method: How to draw: `"balanced"`, `"independent"`, `"multinomial"`, `"uniform"` or `"k-neighbours"`. `sparsify`
+            describes them.
         weight: The attribute with the weights, which are conductances. By default `edge_weight`, else the values of
             `adj_t`, else 1.
         attrs: The other attributes that have a row for each edge. Unless this is given, any with that many rows gets a
@@ -291,6 +326,14 @@ class SparsifyEdges(_Transform):
         self.seed = checks.optional_integer("seed", seed, None)
 
     def __call__(self, data: Any) -> Any:
+        """Sample the edges of one graph.
+
+        Args:
+            data: A PyG `Data`, which is left as it is.
+
+        Returns:
+            A copy with the kept edges and their new weights.
+        """
         graph = Columns(data, self.weight or ("edge_weight" if Graph(data).has_weights() else None))
         K = graph.K.with_weights(1, graph.K.weights(1).detach())
         ends = K.simplices(1).T

@@ -14,7 +14,15 @@ def _tensor(points: np.ndarray) -> Tensor:
 
 
 def two_clusters(num_points: int, separation: float = 3.0, seed: int = 0) -> Tensor:
-    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I), as [points, 2].
+    """The paper's point cloud: half from N(0, I) and half from N(separation * (1, 1), I).
+
+    Args:
+        num_points: How many points to draw.
+        separation: How far apart the centres are, along each axis.
+        seed: Fixes the points.
+
+    Returns:
+        Coordinates [points, 2].
 
     Examples:
         >>> import torchsc
@@ -27,7 +35,15 @@ def two_clusters(num_points: int, separation: float = 3.0, seed: int = 0) -> Ten
 
 
 def noisy_ring(num_points: int, *, noise: float = 0.1, seed: int = 0) -> Tensor:
-    """Points at random angles on the unit circle, with normal noise on the radius, as [points, 2].
+    """Points at random angles on the unit circle, with normal noise on the radius.
+
+    Args:
+        num_points: How many points to draw.
+        noise: The standard deviation of the radius.
+        seed: Fixes the points.
+
+    Returns:
+        Coordinates [points, 2].
 
     Examples:
         >>> import torchsc

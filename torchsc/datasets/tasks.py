@@ -71,6 +71,13 @@ def load_node_task(path: str | os.PathLike[str], *, implicit: bool = False) -> N
 
     It holds `node_features`, `node_labels`, `edges` [edges, 2], `train_masks`, `val_masks` and `test_masks`.
 
+    Args:
+        path: The `.npz` file.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles.
+
+    Returns:
+        The graph's clique complex, with the features, the labels and the splits.
+
     Examples:
         >>> import torchsc, numpy as np, tempfile
         >>> folder = tempfile.TemporaryDirectory()
@@ -133,7 +140,14 @@ def load_counts(
 ) -> tuple[SimplicialComplex, Tensor]:
     """From a file of hyperedges, the clique complex of the co-occurrence graph, and how often each edge occurs.
 
-    `max_size` drops larger hyperedges, as in `load`.
+    Args:
+        path: A file or a folder of hyperedges, in any format that `load` reads.
+        max_size: Drop hyperedges with more distinct nodes than this.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles.
+        max_simplices: Refuse to make more simplices than this.
+
+    Returns:
+        The complex, and the counts as a tensor [edges].
 
     Examples:
         >>> import torchsc, tempfile, pathlib

@@ -39,7 +39,7 @@ def betti_number(
 ) -> Any:
     """The exact number of holes of a dimension, over the reals: components for 0, loops for 1 and voids for 2.
 
-    It is an `int`, or for a batch a tensor with an entry for each complex. Weights play no part.
+    Weights play no part.
 
     Simplices of dimension `dim` + 1 fill holes. If the complex was cut below those, a warning says so.
 
@@ -47,7 +47,10 @@ def betti_number(
         K: A simplicial complex or a batch, listed or implicit.
         dim: The dimension of the holes.
         max_bytes: Refuse a count that is predicted to take more memory than this.
-        max_seconds: The same for the time, as predicted for two cores.
+        max_seconds: Refuse a count that is predicted to take longer than this on two cores.
+
+    Returns:
+        An `int`, or for a batch a tensor [complexes].
 
     Examples:
         >>> import torchsc

@@ -16,10 +16,16 @@ from torchsc.topology.rows import check_single
 def from_gudhi(
     tree: Any, *, max_dim: int | None = None, threshold: float = math.inf, dtype: torch.dtype | None = None
 ) -> SimplicialComplex:
-    """The simplices of a `gudhi.SimplexTree` whose filtration value is at most `threshold`.
+    """Read the simplices of a GUDHI simplex tree. Filtration values do not become weights, which are all 1.
 
-    `max_dim` is by default the tree's dimension, and at least 2. Filtration values do not become weights,
-    which are ones of `dtype`.
+    Args:
+        tree: A `gudhi.SimplexTree`.
+        max_dim: The highest dimension to take. By default the tree's, and at least 2.
+        threshold: Take only the simplices whose filtration value is at most this.
+        dtype: The dtype of the weights; by default torch's.
+
+    Returns:
+        The complex, on the CPU.
 
     Examples:
         >>> import torchsc, gudhi
@@ -35,9 +41,14 @@ def from_gudhi(
 
 
 def to_gudhi(K: SimplicialComplex) -> Any:
-    """A `gudhi.SimplexTree` with filtration 0 and no weights.
+    """Convert a complex for GUDHI.
 
-    Its vertices are the node ids if those are all integers from 0 to 2**31 - 1, and node indices otherwise.
+    Args:
+        K: One listed complex.
+
+    Returns:
+        A `gudhi.SimplexTree` with filtration 0 and no weights. Its vertices are the node ids if those are all integers
+        from 0 to 2**31 - 1, and node indices otherwise.
 
     Examples:
         >>> import torchsc

@@ -22,10 +22,18 @@ def from_networkx(
 ) -> SimplicialComplex:
     """The clique complex of any NetworkX graph, with its node ids.
 
-    Self-loops and direction are ignored. The attribute `weight` weighs nodes and edges; parallel and opposite
-    edges add up, each counting 1 if it has no weight. With `weight=None`, every weight is 1. `implicit` is as for
-    `clique_complex`, and `dtype` is that of the weights. They are conductances, unlike the lengths that
-    NetworkX often keeps under that name.
+    Args:
+        graph: The graph. Self-loops and direction are ignored.
+        max_dim: The highest dimension to make.
+        weight: The attribute that weighs nodes and edges, or `None` for weights of 1. Parallel and opposite edges add
+            up, each counting 1 if it has no weight. Weights are conductances, unlike the lengths that NetworkX often
+            keeps under that name.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles.
+        dtype: The dtype of the weights; by default torch's.
+        max_simplices: Refuse to make more simplices than this.
+
+    Returns:
+        The complex, on the CPU.
 
     Examples:
         >>> import torchsc, networkx

@@ -191,8 +191,15 @@ def from_pyg(
         data: A homogeneous `Data`, or a batch of them. A `HyperGraphData` gives the closure of its hyperedges.
             Bipartite data is refused.
         max_dim: The highest dimension to make, if nothing is stored.
-        implicit: As for `LiftToComplex`, like `weight`, `faces` and `dtype`. Each overrides what is stored.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles. This and the next three override what is
+            stored.
+        weight: The attribute that holds the edges' weights, which are conductances, such as `"edge_weight"`.
+        faces: Take the triangles from `data.face`, not from cliques. By default, only if the data has no edges.
+        dtype: The dtype of the complex.
         max_simplices: Refuse to list more simplices than this, if nothing is stored.
+
+    Returns:
+        The complex or the `Batch`, on the device of the graph.
 
     Examples:
         >>> import torch, torchsc

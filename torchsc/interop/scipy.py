@@ -27,14 +27,17 @@ def from_scipy(
 
     Args:
         matrix: The matrix. Stored zeros do not count.
-        kind: `"adjacency"` lifts a [nodes, nodes] graph to its cliques. `"incidence"` closes the columns of a
-            [nodes, hyperedges] matrix.
+        kind: `"adjacency"` lifts a [nodes, nodes] graph to its cliques. `"incidence"` closes the columns of a [nodes,
+            hyperedges] matrix.
         max_dim: The highest dimension to make.
         weighted: Take an adjacency matrix's entries as edge weights, which are conductances: the larger, where the two
             directions differ.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         dtype: The dtype of the weights; by default torch's.
         max_simplices: Refuse to make more simplices than this.
+
+    Returns:
+        The complex, on the CPU.
 
     Examples:
         >>> import torchsc, numpy as np, scipy.sparse

@@ -15,8 +15,9 @@ def from_topomodelx(model: torch.nn.Module, *, oriented: bool = True, normalize:
         model: An `SCNN`, `SCCNN`, `SCN2` or `SCCN` or one of their layers, or an `SCoNeLayer`, `SCConvLayer`,
             `HSNLayer` or `SCACMPSLayer`. `SCN2` and `SCCN` are taken to get Hodge Laplacians.
         oriented: Whether the original gets matrices with signs. Pass `False` for TopoBench's default ones.
-        normalize: As for `ops.laplacian`. Anything but `False` changes the function, which can then train on a
-            dense complex where the original's sums saturate.
+        normalize: `True` divides each Laplacian by a bound on its eigenvalues, and `"degree"` scales each simplex by
+            its own degree. Either changes the function, which can then train on a dense complex where the original's
+            sums saturate.
 
     Returns:
         A module on the original's device and in its dtype. Call it as `ours(x, K)` with features on the edges for

@@ -22,6 +22,9 @@ def from_toponetx(
         weight: The attribute that holds weights, which are conductances, or `None`.
         dtype: The dtype of the weights; by default torch's.
 
+    Returns:
+        The complex, on the CPU.
+
     Examples:
         >>> import torchsc, toponetx
         >>> torchsc.interop.from_toponetx(toponetx.SimplicialComplex([[0, 1, 2]])).shape
@@ -34,7 +37,13 @@ def from_toponetx(
 
 
 def to_toponetx(K: SimplicialComplex) -> Any:
-    """A `toponetx.SimplicialComplex`. Weights other than 1 become the attribute `weight`.
+    """Convert a complex for TopoNetX.
+
+    Args:
+        K: One listed complex.
+
+    Returns:
+        A `toponetx.SimplicialComplex`. Weights other than 1 become the attribute `weight`.
 
     Examples:
         >>> import torchsc

@@ -11,7 +11,13 @@ from torchsc.linalg.products.sparse import assemble
 
 
 def to_torch_sparse(matrix: Tensor) -> Any:
-    """A boundary or a Laplacian as a `SparseTensor`. Gradients flow through its values.
+    """Convert a matrix for torch-sparse.
+
+    Args:
+        matrix: A torch sparse tensor, such as a boundary or a Laplacian.
+
+    Returns:
+        A `SparseTensor`. Gradients flow through its values.
 
     Examples:
         >>> import torchsc
@@ -27,7 +33,13 @@ def to_torch_sparse(matrix: Tensor) -> Any:
 
 
 def from_torch_sparse(matrix: Any) -> Tensor:
-    """A `SparseTensor` as a torch sparse tensor. `clique_complex` and `CellComplex` also take one directly.
+    """Convert a `SparseTensor`. `clique_complex` and `CellComplex` also take one directly.
+
+    Args:
+        matrix: A `torch_sparse.SparseTensor`.
+
+    Returns:
+        A torch sparse tensor with the same entries.
 
     Examples:
         >>> import torchsc

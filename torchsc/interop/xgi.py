@@ -19,10 +19,17 @@ def from_xgi(
     weight: str | None = "weight",
     dtype: torch.dtype | None = None,
 ) -> SimplicialComplex:
-    """The closure of an `xgi.Hypergraph`, or an `xgi.SimplicialComplex` up to `max_dim`.
+    """The closure of an XGI hypergraph or simplicial complex, up to a dimension.
 
-    `max_dim` and `max_size` are those of `from_simplices`. `weight` is the attribute that holds weights, or `None`.
-    They are conductances, and `dtype` is theirs.
+    Args:
+        hypergraph: An `xgi.Hypergraph` or an `xgi.SimplicialComplex`.
+        max_dim: The highest dimension to make.
+        max_size: Drop hyperedges with more distinct nodes than this.
+        weight: The attribute that holds weights, which are conductances, or `None`.
+        dtype: The dtype of the weights; by default torch's.
+
+    Returns:
+        The complex, on the CPU.
 
     Examples:
         >>> import torchsc, xgi
@@ -40,7 +47,13 @@ def from_xgi(
 
 
 def to_xgi(K: SimplicialComplex) -> Any:
-    """An `xgi.SimplicialComplex`, with the weights as the attribute `weight`.
+    """Convert a complex for XGI.
+
+    Args:
+        K: One listed complex.
+
+    Returns:
+        An `xgi.SimplicialComplex`, with the weights as the attribute `weight`.
 
     Examples:
         >>> import torchsc

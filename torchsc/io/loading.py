@@ -77,11 +77,11 @@ def load(  # type: ignore[misc]
         max_dim: The highest dimension to make. By default 2, but a file that `save` wrote opens whole.
         max_size: Drop rows with more distinct nodes than this.
         format: A name from the table of formats, such as `"text"`. By default it is told from the name and content.
-        weight: The weight column of a table, by name or by index from 0 (-1 is the last), or an attribute of a
-            graph's edges. `False` ignores the weights of any file but a native one. Weights are conductances: give
-            the reciprocal of a resistance, a length or a cost.
-        count_rows: Give each row weight 1, so that a simplex of dimension `max_dim` weighs the number of rows
-            that contain it.
+        weight: The weight column of a table, by name or by index from 0 (-1 is the last), or an attribute of a graph's
+            edges. `False` ignores the weights of any file but a native one. Weights are conductances: give the
+            reciprocal of a resistance, a length or a cost.
+        count_rows: Give each row weight 1, so that a simplex of dimension `max_dim` weighs the number of rows that
+            contain it.
         lift: `"clique"` fills the cliques of an edge list. `"rips"` reads a table of points.
         threshold: The distance for `lift="rips"`.
         metric: For `lift="rips"`: a metric of SciPy, or `"precomputed"` for a matrix of distances.
@@ -97,13 +97,17 @@ def load(  # type: ignore[misc]
         decimal: `"."` or `","`.
         comments: What starts a comment line; `""` for nothing. By default `#`, `%` and `//`.
         skip_rows: Lines to skip at the top of a table.
-        labels: `"text"` takes every node id as a string. `"mixed"` allows a few words among integers. A table
-            with an id such as 01001 is read as text anyway.
+        labels: `"text"` takes every node id as a string. `"mixed"` allows a few words among integers. A table with an
+            id such as 01001 is read as text anyway.
         encoding: The text encoding. By default it is detected.
         dtype: The dtype of the weights. By default what a `.npz` file holds, or torch's if they are in its range.
-        max_bytes: The limit on a file's decompressed size. By default 4 GiB, and beyond 128 MiB no more than
-            250 times the size on disk.
+        max_bytes: The limit on a file's decompressed size. By default 4 GiB, and beyond 128 MiB no more than 250 times
+            the size on disk.
         max_simplices: Refuse to make more simplices than this.
+
+    Returns:
+        The complex, on the CPU. With `directed`, the complex and its features [2, edges, channels], and with `loops`
+        those flows too.
 
     Raises:
         FormatError: The content is invalid, ambiguous or over a limit.

@@ -67,7 +67,16 @@ class DirectedEdgePredictor(GraphModel):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
-        """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., 2, edges, edge_channels], if any."""
+        """Predict on both directions of each edge.
+
+        Args:
+            x: Features [..., nodes, in_channels], or `None` if there are no channels.
+            K: The complex, or a batch.
+            edge_x: Directed features [..., 2, edges, edge_channels], if there are any.
+
+        Returns:
+            Predictions [..., 2, edges, out_channels].
+        """
         check_graph(K)
         of_nodes, of_edges = structure.inputs(K, OCTAVES)
         dtype = next(self.norms.parameters()).dtype

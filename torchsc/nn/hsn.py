@@ -9,11 +9,14 @@ from torchsc.topology import SimplicialComplex
 
 
 class HSNConv(Layer):
-    """y = activation(A s(A x W_1) W_2 + C s(C^T x V_1) V_2), with s the sigmoid.
+    """The high skip layer: two hops, through neighbours and through cofaces.
 
     From Hajij, Ramamurthy, Guzmán-Sáenz and Zamzmi, "High Skip Networks: A Higher Order Generalization of Skip
-    Connections" (2022). A sums over upper neighbours, and C is the weighted boundary of the dimension above. A sigmoid
-    is not odd, so the result depends on how the nodes are numbered.
+    Connections" (2022, https://openreview.net/pdf?id=Sc8glB-k6e9). A sums over upper neighbours, and C is the weighted
+    boundary of the dimension above. A sigmoid is not odd, so the result depends on how the nodes are numbered.
+
+    Formula:
+        y = activation(A s(A x W_1) W_2 + C s(C^T x V_1) V_2), with s the sigmoid
 
     Args:
         in_channels: Features in.
@@ -53,7 +56,15 @@ class HSNConv(Layer):
         self.reset_parameters()
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         ops.check_features(x, K, self.dim, self.in_channels)
         reduce = "mean" if self.normalize else "sum"
         beside = ops.neighbours(x @ self.weight_self[0], K, self.dim, "up", reduce).sigmoid()

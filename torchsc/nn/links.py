@@ -51,7 +51,8 @@ class LinkPredictor(Composite):
         hidden_channels: Features between layers.
         resistance: `False` reads only degrees and paths of up to three edges, and so needs no factor.
         dropout: The rate on the hidden features.
-        max_bytes: The limit of `PairResistance` for each of a graph's three factors, like `max_seconds`.
+        max_bytes: The most memory that each of a graph's three factors may take.
+        max_seconds: The most time that each may be predicted to take, on two cores.
 
     Examples:
         >>> import torchsc
@@ -148,7 +149,16 @@ class LinkPredictor(Composite):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, pairs: Any) -> Tensor:
-        """Score `pairs` [2, pairs], from `x` [nodes, in_channels], if any, and the edges of `K`."""
+        """Score some pairs of nodes.
+
+        Args:
+            x: Features [nodes, in_channels], or `None` if there are no channels.
+            K: The complex, whose edges are the known links.
+            pairs: Node indices of shape [2, pairs].
+
+        Returns:
+            A logit for each pair, as [pairs].
+        """
         if not isinstance(K, SimplicialComplex) or K.max_dim < 1:
             raise TypeError(f"K must be a SimplicialComplex with edges, not {K!r:.60}. Use from_pyg or clique_complex.")
         if (x is None and self.in_channels) or (isinstance(x, Tensor) and x.ndim != 2):

@@ -73,7 +73,15 @@ class SimplexPredictor(Model):
         self.sparsifier = sparsifier
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Predict on each simplex of `dim`.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         K = K if self.sparsifier is None else self.sparsifier(K)
         for number, conv in enumerate(self.convs):
             x = conv(self.activation(x) if number else x, K)
@@ -81,7 +89,15 @@ class SimplexPredictor(Model):
 
 
 class SCNN(SimplexPredictor):
-    """A `SimplexPredictor` made of `SCNNConv` layers, with its other arguments.
+    """A `SimplexPredictor` made of `SCNNConv` layers.
+
+    Args:
+        in_channels: Features in.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: The number of convolutions.
+        **options: `dim`, `activation` and `sparsifier` go to `SimplexPredictor`. The rest, such as `order_up`, go to
+            each layer.
 
     Examples:
         >>> import torch, torchsc
@@ -100,9 +116,14 @@ class ComplexPredictor(Composite):
     """A `SimplexPredictor`, pooling and a small network: a prediction for each complex.
 
     Args:
+        in_channels: Features in.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: The number of convolutions.
+        dim: The dimension of the simplices that carry the features.
         pool: `"sum"`, `"mean"` or `"max"`.
         oriented: Pool absolute values, so that for flows the result does not depend on how nodes are numbered.
-        **options: Passed to `SimplexPredictor`, like the other arguments.
+        **options: Passed to `SimplexPredictor`, such as `conv` and `sparsifier`.
 
     Examples:
         >>> import torch, torchsc
@@ -138,7 +159,15 @@ class ComplexPredictor(Composite):
         )
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., complexes, out_channels]."""
+        """Predict on each complex.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Predictions [..., complexes, out_channels].
+        """
         x = self.body(x, K)
         return self.head(ops.pool(x.abs() if self.oriented else x, K, self.dim, self.pool))
 
@@ -190,7 +219,16 @@ class SCCNN(Model):
 
     @tracing.outside_compiler
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
-        """The outputs of each dimension. In a sampled dimension, simplices that were not drawn get 0."""
+        """Predict on every dimension.
+
+        Args:
+            xs: Features [..., simplices, in_channels] for each dimension, from the nodes up.
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels] for each dimension. In a sampled dimension, simplices that were not
+            drawn get 0.
+        """
         S = K if self.sparsifier is None else self.sparsifier(K)
         sampled = S is not K and S.max_dim == self.max_dim
         if sampled:

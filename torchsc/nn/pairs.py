@@ -158,7 +158,16 @@ class TrianglePredictor(GraphModel):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
-        """Predict from the features on the nodes and on the pairs. Pass `None` for those that have no channels."""
+        """Predict from the features on the nodes and on the pairs.
+
+        Args:
+            x: Features [..., nodes, in_channels], or `None` if there are no channels.
+            K: The complex of the near pairs, or a batch.
+            edge_x: Features [..., edges, edge_channels], if there are any.
+
+        Returns:
+            Predictions [..., complexes, out_channels], or with `pool=None` [..., nodes, out_channels].
+        """
         check_graph(K)
         dtype = self.node_input.weight.dtype
         nodes = self.node_input(features_or_ones("x", x, K, 0, self.in_channels, dtype))

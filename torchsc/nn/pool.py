@@ -7,9 +7,17 @@ from torchsc.topology import SimplicialComplex
 
 
 def global_sum_pool(x: Tensor, K: SimplicialComplex, dim: int = 1) -> Tensor:
-    """Map [..., simplices, channels] to the sums [..., complexes, channels].
+    """Sum features over each complex.
 
     The rows of a sample count by their sampling factors, so that the mean over draws is the parent's sum.
+
+    Args:
+        x: Features [..., simplices, channels].
+        K: A batch, or one complex.
+        dim: The dimension of the simplices that carry the features.
+
+    Returns:
+        A tensor [..., complexes, channels]. A complex without simplices gives 0.
 
     Examples:
         >>> import torch, torchsc
@@ -21,7 +29,15 @@ def global_sum_pool(x: Tensor, K: SimplicialComplex, dim: int = 1) -> Tensor:
 
 
 def global_mean_pool(x: Tensor, K: SimplicialComplex, dim: int = 1) -> Tensor:
-    """Like `global_sum_pool`, but the means. A complex without simplices gives 0.
+    """Average features over each complex. The rows of a sample count by their sampling factors.
+
+    Args:
+        x: Features [..., simplices, channels].
+        K: A batch, or one complex.
+        dim: The dimension of the simplices that carry the features.
+
+    Returns:
+        A tensor [..., complexes, channels]. A complex without simplices gives 0.
 
     Examples:
         >>> import torch, torchsc
@@ -33,7 +49,15 @@ def global_mean_pool(x: Tensor, K: SimplicialComplex, dim: int = 1) -> Tensor:
 
 
 def global_max_pool(x: Tensor, K: SimplicialComplex, dim: int = 1) -> Tensor:
-    """Like `global_sum_pool`, but the maxima. A complex without simplices gives 0.
+    """Take the largest value of each channel in each complex.
+
+    Args:
+        x: Features [..., simplices, channels].
+        K: A batch, or one complex.
+        dim: The dimension of the simplices that carry the features.
+
+    Returns:
+        A tensor [..., complexes, channels]. A complex without simplices gives 0.
 
     Examples:
         >>> import torch, torchsc

@@ -84,7 +84,16 @@ class _Predictor(GraphModel):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
-        """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
+        """Predict from the features.
+
+        Args:
+            x: Features [..., nodes, in_channels], or `None` if there are no channels.
+            K: The complex, or a batch.
+            edge_x: Features [..., edges, edge_channels], if there are any.
+
+        Returns:
+            Predictions with `out_channels` for each node, edge or complex, as the class says.
+        """
         check_graph(K)
         of_nodes, of_edges = structure.inputs(K, self.octaves)
         dtype = self.norm.weight.dtype
@@ -135,7 +144,24 @@ class NodePredictor(_Predictor):
 
 
 class EdgePredictor(_Predictor):
-    """Like `NodePredictor`, with its arguments: a prediction for each edge, as [..., edges, out_channels].
+    """`NodePredictor`'s layers, with a prediction for each edge, as [..., edges, out_channels].
+
+    Args:
+        in_channels: Features on each node; 0 for none.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: Rounds of messages, from triangles to edges to nodes.
+        edge_channels: Features on each edge; 0 for none.
+        sparsifier: Called once a forward pass; all layers see its draw.
+        edge_hidden_channels: Features between layers on the edges; by default `hidden_channels`. Time and memory follow
+            this number, since edges far outnumber nodes.
+        dropout: The rate on the nodes' features and in the last network.
+        eval_draws: If positive, eval mode averages this many fixed draws, in place of visiting every triangle.
+        octaves: How finely degrees and clustering are read. The default tells apart values that differ by a tenth, and
+            each further octave halves that. Use more where exact degrees matter, and fewer against overfitting.
+        neighbours: How a node reads its neighbours: their `"mean"`, or a `"symmetric"` sum as in GCN, which divides by
+            the root of 1 + degree at both ends of an edge, so that hubs count for less.
+        triangle_messages: With `False`, no message passes through a triangle, and only their numbers are inputs.
 
     Examples:
         >>> import torch, torchsc
@@ -148,11 +174,26 @@ class EdgePredictor(_Predictor):
 
 
 class GraphPredictor(_Predictor):
-    """Like `NodePredictor`, with its arguments: a prediction for each complex, as [..., complexes, out_channels].
+    """`NodePredictor`'s layers, with a prediction for each complex, as [..., complexes, out_channels].
 
     It reads nothing above triangles, and warns of tetrahedra: `SIN` reads those. For rings, take `TrianglePredictor`.
 
     Args:
+        in_channels: Features on each node; 0 for none.
+        hidden_channels: Features between layers.
+        out_channels: Features out.
+        num_layers: Rounds of messages, from triangles to edges to nodes.
+        edge_channels: Features on each edge; 0 for none.
+        sparsifier: Called once a forward pass; all layers see its draw.
+        edge_hidden_channels: Features between layers on the edges; by default `hidden_channels`. Time and memory follow
+            this number, since edges far outnumber nodes.
+        dropout: The rate on the nodes' features and in the last network.
+        eval_draws: If positive, eval mode averages this many fixed draws, in place of visiting every triangle.
+        octaves: How finely degrees and clustering are read. The default tells apart values that differ by a tenth, and
+            each further octave halves that. Use more where exact degrees matter, and fewer against overfitting.
+        neighbours: How a node reads its neighbours: their `"mean"`, or a `"symmetric"` sum as in GCN, which divides by
+            the root of 1 + degree at both ends of an edge, so that hubs count for less.
+        triangle_messages: With `False`, no message passes through a triangle, and only their numbers are inputs.
         pool: The last network reads the maximum over the nodes, and the `"mean"` or the `"sum"` over the nodes and over
             the edges. Only sums tell a graph from two copies of it.
 
@@ -200,7 +241,16 @@ class GraphPredictor(_Predictor):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | None, K: SimplicialComplex, edge_x: Tensor | None = None) -> Tensor:
-        """Predict from `x` [..., nodes, in_channels] and `edge_x` [..., edges, edge_channels], if any."""
+        """Predict on each complex.
+
+        Args:
+            x: Features [..., nodes, in_channels], or `None` if there are no channels.
+            K: The complex, or a batch.
+            edge_x: Features [..., edges, edge_channels], if there are any.
+
+        Returns:
+            Predictions [..., complexes, out_channels].
+        """
         check_graph(K)
         if K.num_simplices(3):
             message = "GraphPredictor reads nothing above triangles, so it ignores the tetrahedra. nn.SIN reads them."

@@ -9,21 +9,32 @@ from torchsc.topology import SimplicialComplex
 
 
 class SANConv(Convolution):
-    """y = sum_p A_down^p x W_p + sum_q A_up^q x W'_q + (I - L)^J x W_h.
+    """The simplicial attention layer: attention over lower and upper neighbours, and a harmonic filter.
 
-    From Giusti, Battiloro, Di Lorenzo, Sardellitti and Barbarossa, "Simplicial Attention Neural Networks" (2022).
-    Row i of each A is a softmax, over i and its lower or upper neighbours j, of LeakyReLU(a . [h_i, h_j]), where
-    h joins that branch's x W_p. A neighbour's term is multiplied by the size of its entry in the weighted
-    Laplacian, which is 1 without weights. Attention has no sign, so the layer is not equivariant to orientation.
+    From Giusti, Battiloro, Di Lorenzo, Sardellitti and Barbarossa, "Simplicial Attention Neural Networks" (2022,
+    https://arxiv.org/abs/2203.07485). Row i of each A is a softmax, over i and its lower or upper neighbours j, of
+    LeakyReLU(a . [h_i, h_j]), where h joins that branch's x W_p. A neighbour's term is multiplied by the size of its
+    entry in the weighted Laplacian, which is 1 without weights. Attention has no sign, so the layer is not equivariant
+    to orientation.
 
-    Memory grows with the number of neighbouring pairs. Other arguments are those of `SCNNConv`.
+    Memory grows with the number of neighbouring pairs.
+
+    Formula:
+        y = sum_p A_down^p x W_p + sum_q A_up^q x W'_q + (I - L)^J x W_h
 
     Args:
-        order_harmonic: J, the degree of the filter that approaches the projector on the Hodge Laplacian's kernel.
-            At the default, that filter is nearly the identity. The authors' code squares its matrix 5 times, which
+        in_channels: Features in, for each simplex.
+        out_channels: Features out.
+        dim: The dimension of the simplices that carry the features.
+        order_down: The highest power of the attention over lower neighbours.
+        order_up: The highest power of the attention over upper neighbours.
+        order_harmonic: J, the degree of the filter that approaches the projector on the Hodge Laplacian's kernel. At
+            the default, that filter is nearly the identity. The authors' code squares its matrix 5 times, which
             `order_harmonic=32` matches.
-        negative_slope: Of the LeakyReLU.
-        normalize: How L is scaled in that filter.
+        negative_slope: The slope of the LeakyReLU below 0.
+        normalize: How L is scaled in the harmonic filter. `True` divides it by a bound on its largest eigenvalue, and
+            `"degree"` scales each simplex by its own degree.
+        bias: Add a learned constant to each channel.
         oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
@@ -74,7 +85,15 @@ class SANConv(Convolution):
         return y
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         ops.check_features(x, K, self.dim, self.in_channels)
         x = tracing.dense(x)
         dtype = torch.float64 if x.dtype == torch.float64 else torch.float32

@@ -12,11 +12,14 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCAConv(Layer):
-    """y_d = activation((g(down x_d W_d) + g(C_d^T y_(d-1) V_d)) / 2), for d from 1 up in turn, and y_0 = x_0.
+    """Gated messages that pass upwards, from the nodes to the top dimension.
 
     The coadjacency scheme of Hajij, Zamzmi, Papamarkou, Maroulas and Cai, "Simplicial Complex Representation Learning"
-    (2022), as TopoModelX's `SCACMPSLayer` has it. g multiplies each row m by sigmoid(m . ReLU(the sum of all rows)),
-    where that sum is over the row's own complex.
+    (2022, https://arxiv.org/abs/2103.04046), as TopoModelX's `SCACMPSLayer` has it. g multiplies each row m by
+    sigmoid(m . ReLU(the sum of all rows)), where that sum is over the row's own complex.
+
+    Formula:
+        y_d = activation((g(down x_d W_d) + g(C_d^T y_(d-1) V_d)) / 2), for d from 1 up in turn, and y_0 = x_0
 
     Args:
         in_channels: Features in: one number, or one for each dimension.
@@ -56,7 +59,15 @@ class SCAConv(Layer):
         self.reset_parameters()
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
-        """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
+        """Apply the layer.
+
+        Args:
+            xs: Features [..., simplices, in_channels] for each dimension, from the nodes up.
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels] for each dimension.
+        """
         check_all_features(xs, K, self.in_channels)
         ys = [xs[0]]
         for d, x in enumerate(xs[1:], 1):

@@ -11,10 +11,13 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCCNConv(Layer):
-    """y_d = activation(L_d x_d W_d + C_d^T x_(d-1) V_d + C_(d+1) x_(d+1) U_d), for every dimension d.
+    """One Laplacian step on each dimension, with messages from the dimensions below and above.
 
     From Yang, Sala and Bogdan, "Efficient Representation Learning for Higher-Order Data with Simplicial Complexes"
-    (2022). L is the Hodge Laplacian, and C the weighted boundary.
+    (2022, https://proceedings.mlr.press/v198/yang22a.html). L is the Hodge Laplacian, and C the weighted boundary.
+
+    Formula:
+        y_d = activation(L_d x_d W_d + C_d^T x_(d-1) V_d + C_(d+1) x_(d+1) U_d), for every dimension d
 
     Args:
         in_channels: Features in: one number, or one for each dimension.
@@ -62,7 +65,15 @@ class SCCNConv(Layer):
         return self._laplacian(x, K, dim, "hodge")
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
-        """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
+        """Apply the layer.
+
+        Args:
+            xs: Features [..., simplices, in_channels] for each dimension, from the nodes up.
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels] for each dimension.
+        """
         check_all_features(xs, K, self.in_channels)
         ys = []
         for d, x in enumerate(xs):

@@ -12,13 +12,17 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCCNNConv(HodgeLayer):
-    """y_d = F_d(down) C_d^T x_(d-1) + H_d(down, up) x_d + G_d(up) C_(d+1) x_(d+1), for every dimension d.
+    """Polynomial filters on each dimension, with messages from the dimensions below and above.
 
-    From Yang and Isufi, "Convolutional Learning on Simplicial Complexes" (2023). F, H and G are polynomials with
-    matrix coefficients, and C is the weighted boundary. Without a bias it is equivariant to orientation.
+    From Yang and Isufi, "Convolutional Learning on Simplicial Complexes" (2023, https://arxiv.org/abs/2301.11163). F, H
+    and G are polynomials with matrix coefficients, and C is the weighted boundary. Without a bias it is equivariant to
+    orientation.
 
     On a sample, pass the top features as `S.select(x, max_dim)`. The layer applies operators in a row, so its mean
     over draws is not the full complex's output. The manual's section "What is unbiased" gives the size of the gap.
+
+    Formula:
+        y_d = F_d(down) C_d^T x_(d-1) + H_d(down, up) x_d + G_d(up) C_(d+1) x_(d+1), for every dimension d
 
     Args:
         in_channels: Features in: one number, or one for each dimension.
@@ -82,7 +86,15 @@ class SCCNNConv(HodgeLayer):
         return Coefficients(own, powers[:num_down], powers[num_down:], below, above)
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
-        """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to `max_dim`."""
+        """Apply the layer.
+
+        Args:
+            xs: Features [..., simplices, in_channels] for each dimension, from the nodes up.
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels] for each dimension.
+        """
         check_all_features(xs, K, self.in_channels)
         coefficients = [self._coefficients(dim) for dim in range(self.max_dim + 1)]
         ys = convolve_all(xs, K, coefficients, normalize=self.normalize, oriented=self.oriented)

@@ -14,12 +14,18 @@ from torchsc.topology import SimplicialComplex
 class SCConv(SCCNConv):
     """`SCCNConv` on nodes, edges and triangles, with adjacency matrices in place of its Laplacians.
 
-    After Bunch, You, Fung and Singh, "Simplicial 2-Complex Convolutional Neural Nets" (2020), as TopoModelX's
-    `SCConvLayer` has it. Nodes read their upper neighbours, triangles their lower ones, and edges both. Other
-    arguments are those of `SCCNConv`.
+    After Bunch, You, Fung and Singh, "Simplicial 2-Complex Convolutional Neural Nets" (2020,
+    https://openreview.net/forum?id=TLbnsKrt6J-), as TopoModelX's `SCConvLayer` has it. Nodes read their upper
+    neighbours, triangles their lower ones, and edges both.
+
+    Formula:
+        y_d = activation(A_d x_d W_d + C_d^T x_(d-1) V_d + C_(d+1) x_(d+1) U_d), for d = 0, 1, 2
 
     Args:
+        in_channels: Features in: one number, or one for each dimension.
+        out_channels: Features out, likewise. By default, as many.
         normalize: Unless `False`, neighbours are averaged, and each C is scaled as in `ops.to_faces`.
+        activation: Applied to the result; `None` for none.
         oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Examples:

@@ -10,13 +10,20 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCN2Conv(Layer):
-    """y_d = activation(L_d x_d W_d) on nodes, edges and triangles, with L_d the Hodge Laplacian.
+    """One step of the Hodge Laplacian L_d on nodes, edges and triangles, with no messages between them.
 
     After Yang, Sala and Bogdan, "Efficient Representation Learning for Higher-Order Data with Simplicial Complexes"
-    (2022), as TopoModelX's `SCN2Layer` has it. Other arguments are those of `SCCNConv`.
+    (2022, https://proceedings.mlr.press/v198/yang22a.html), as TopoModelX's `SCN2Layer` has it.
+
+    Formula:
+        y_d = activation(L_d x_d W_d), for d = 0, 1, 2
 
     Args:
-        normalize: As for `ops.laplacian`.
+        in_channels: Features in: one number, or one for each dimension.
+        out_channels: Features out, likewise. By default, as many.
+        normalize: `True` divides each Laplacian by a bound on its largest eigenvalue, and `"degree"` scales each
+            simplex by its own degree.
+        activation: Applied to the result; `None` for none.
         oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
@@ -48,7 +55,15 @@ class SCN2Conv(Layer):
         self.reset_parameters()
 
     def forward(self, xs: Sequence[Tensor], K: SimplicialComplex) -> tuple[Tensor, ...]:
-        """Map features [..., m_d, in_channels[d]] to [..., m_d, out_channels[d]], for d from 0 to 2."""
+        """Apply the layer.
+
+        Args:
+            xs: Features [..., simplices, in_channels] for each dimension, from the nodes up.
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels] for each dimension.
+        """
         check_all_features(xs, K, self.in_channels)
         ys = (self._laplacian(x @ self.weight[d], K, d, "hodge") for d, x in enumerate(xs))
         return tuple(map(self._activated, ys))

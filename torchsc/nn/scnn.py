@@ -8,10 +8,13 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCNNConv(Convolution):
-    """y = x T_0 + sum_p down^p x T_p + sum_q up^q x T'_q.
+    """The simplicial convolution: a polynomial in the down-Laplacian, and one in the up-Laplacian.
 
-    From Yang, Isufi and Leus, "Simplicial Convolutional Neural Networks" (2022). Without a bias it is
-    equivariant to orientation.
+    From Yang, Isufi and Leus, "Simplicial Convolutional Neural Networks" (2022, https://arxiv.org/abs/2110.02585).
+    Without a bias it is equivariant to orientation.
+
+    Formula:
+        y = x T_0 + sum_p down^p x T_p + sum_q up^q x T'_q
 
     Args:
         in_channels: Features in, for each simplex.
@@ -52,7 +55,15 @@ class SCNNConv(Convolution):
         self.reset_parameters()
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         ops.check_features(x, K, self.dim, self.in_channels)
         own, *powers = self.weight.unbind()
         down, up = powers[: self.order_down], powers[self.order_down :]

@@ -10,12 +10,20 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCoNeConv(SCNNConv):
-    """y = activation(x W_1 + down x W_0 + up x W_2).
+    """One step of the down-Laplacian and one of the up-Laplacian, with an activation.
 
-    From Roddenberry, Glaze and Segarra, "Principled Simplicial Neural Networks for Trajectory Prediction"
-    (2021). With an odd activation it is equivariant to orientation. Other arguments are those of `SCNNConv`.
+    From Roddenberry, Glaze and Segarra, "Principled Simplicial Neural Networks for Trajectory Prediction" (2021,
+    https://proceedings.mlr.press/v139/roddenberry21a.html). With an odd activation it is equivariant to orientation.
+
+    Formula:
+        y = activation(x W_1 + down x W_0 + up x W_2)
 
     Args:
+        in_channels: Features in, for each simplex.
+        out_channels: Features out.
+        dim: The dimension of the simplices that carry the features.
+        normalize: `True` divides each Laplacian by a bound on its largest eigenvalue, and `"degree"` scales each
+            simplex by its own degree.
         activation: Applied to the sum; `None` for none.
         oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
@@ -45,6 +53,14 @@ class SCoNeConv(SCNNConv):
         self.activation = activation
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         y: Tensor = super().forward(x, K)
         return y if self.activation is None else self.activation(y)

@@ -9,20 +9,25 @@ from torchsc.topology import SimplicialComplex
 
 
 class SINConv(Composite):
-    """y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U.
+    """Messages from each simplex's faces, and through its cofaces.
 
-    After Bodnar et al., "Weisfeiler and Lehman Go Topological: Message Passing Simplicial Networks" (2021): messages
-    come from faces, and through shared cofaces. The paper computes a message for each pair of neighbours; here the
-    faces of a coface share one, which is never stored. The result does not depend on how the nodes are numbered.
+    After Bodnar et al., "Weisfeiler and Lehman Go Topological: Message Passing Simplicial Networks" (2021,
+    https://arxiv.org/abs/2103.03212): messages come from faces, and through shared cofaces. The paper computes a
+    message for each pair of neighbours; here the faces of a coface share one, which is never stored. The result does
+    not depend on how the nodes are numbered.
 
     Nodes have no faces, and take the mean of their neighbours in that place. Cofaces count by their weights.
+
+    Formula:
+        y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U
 
     Args:
         in_channels: Features in.
         out_channels: Features out, and in a message.
         dim: The dimension of the simplices that carry `x`.
-        face_channels: Those of `face_x`; by default `in_channels`.
-        coface_channels: Those of `coface_x`, or 0 for none. Without it, the layer is exact on an implicit complex.
+        face_channels: The channels of `face_x`; by default `in_channels`.
+        coface_channels: The channels of `coface_x`, or 0 for none. Without it, the layer is exact on an implicit
+            complex.
         reduce: `"mean"` or `"sum"` over the cofaces.
 
     Examples:
@@ -77,9 +82,16 @@ class SINConv(Composite):
     def forward(
         self, x: Tensor, K: SimplicialComplex, face_x: Tensor | None = None, coface_x: Tensor | None = None
     ) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels].
+        """Apply the layer.
 
-        Without `face_x`, each face has the mean of `x` over its cofaces.
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+            face_x: Features [..., faces, face_channels]. Without them, each face has the mean of `x` over its cofaces.
+            coface_x: Features [..., cofaces, coface_channels], if there are any.
+
+        Returns:
+            Features [..., simplices, out_channels].
         """
         ops.check_features(x, K, self.dim, self.in_channels)
         x = tracing.dense(x)

@@ -135,7 +135,15 @@ class SIN(Model):
 
     @tracing.outside_compiler
     def forward(self, x: Tensor | Sequence[Tensor | None] | None, K: SimplicialComplex) -> Tensor:
-        """Predict from the features. A simplex without features starts from the sum of its faces'."""
+        """Predict from the features. A simplex without features starts from the sum of its faces'.
+
+        Args:
+            x: Features [..., nodes, in_channels], or a list with those of each dimension. `None` stands for none.
+            K: The complex, or a batch.
+
+        Returns:
+            Predictions [..., complexes, out_channels], or with `pool=None` [..., nodes, out_channels].
+        """
         check_graph(K)
         given = list(x) if isinstance(x, Sequence) else [x]
         if not 1 <= len(given) <= self.max_dim + 1:

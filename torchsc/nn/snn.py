@@ -8,15 +8,22 @@ from torchsc.topology import SimplicialComplex
 
 
 class SNNConv(Convolution):
-    """y = sum_k T_k(H) x W_k: a Chebyshev filter of the Hodge Laplacian L.
+    """A Chebyshev filter of the Hodge Laplacian L.
 
-    From Ebli, Defferrard and Spreemann, "Simplicial Neural Networks" (2020). Without a bias it is equivariant
-    to orientation. Other arguments are those of `SCNNConv`.
+    From Ebli, Defferrard and Spreemann, "Simplicial Neural Networks" (2020, https://arxiv.org/abs/2010.03633). Without
+    a bias it is equivariant to orientation.
+
+    Formula:
+        y = sum_k T_k(H) x W_k
 
     Args:
+        in_channels: Features in, for each simplex.
+        out_channels: Features out.
+        dim: The dimension of the simplices that carry the features.
         order: The degree of the filter.
-        normalize: With `True` or `"degree"`, H = 2 L - I for the normalised L. On a full complex its spectrum
-            lies in [-1, 1]; that of a small sample can pass 1, where T_k grows fast. With `False`, H = L.
+        normalize: With `True` or `"degree"`, H = 2 L - I for the normalised L. On a full complex its spectrum lies in
+            [-1, 1]; that of a small sample can pass 1, where T_k grows fast. With `False`, H = L.
+        bias: Add a learned constant to each channel.
         oriented: With `False`, use every matrix without its signs, as in `ops.laplacian`. For ordinary features.
 
     Attributes:
@@ -45,7 +52,15 @@ class SNNConv(Convolution):
         self.reset_parameters()
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., simplices, in_channels] to [..., simplices, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Features [..., simplices, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Features [..., simplices, out_channels].
+        """
         ops.check_features(x, K, self.dim, self.in_channels)
 
         def shifted(term: Tensor) -> Tensor:

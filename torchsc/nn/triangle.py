@@ -28,14 +28,18 @@ def _with_reverse(x: Tensor) -> Tensor:
 
 
 class TriangleConv(Composite):
-    """y[u->v] = a network of h[u->v], h[v->u], and the mean over the triangles {u, w, v} of p[u->w] * q[w->v].
+    """A layer on directed edges that multiplies the features of the other two edges of each triangle.
 
-    Features are *directed*, of shape [..., 2, edges, channels], as for `ops.triangle_product`. The result does not
-    depend on how the nodes are numbered.
+    Features are *directed*, of shape [..., 2, edges, channels], which `ops.triangle_product` explains. The result does
+    not depend on how the nodes are numbered.
 
     First each node takes a mean of what leaves it, and one of what reaches it. Learned gates choose what counts in
     those means, so that they can skip masked edges. h is x plus a network of x and of the means at both ends. Then p
-    and q are gated linear maps of h, as in the triangle update of AlphaFold (Jumper et al., 2021).
+    and q are gated linear maps of h, as in the triangle update of AlphaFold (Jumper et al., 2021,
+    https://doi.org/10.1038/s41586-021-03819-2).
+
+    Formula:
+        y[u->v] = a network of h[u->v], h[v->u], and the mean over the triangles {u, w, v} of p[u->w] * q[w->v]
 
     Args:
         in_channels: Features in.
@@ -71,7 +75,15 @@ class TriangleConv(Composite):
         return terms[0] + terms[1] + self.from_both_ends(terms[2] * terms[3])
 
     def forward(self, x: Tensor, K: SimplicialComplex) -> Tensor:
-        """Map [..., 2, edges, in_channels] to [..., 2, edges, out_channels]."""
+        """Apply the layer.
+
+        Args:
+            x: Directed features [..., 2, edges, in_channels].
+            K: The complex, or a batch.
+
+        Returns:
+            Directed features [..., 2, edges, out_channels].
+        """
         ops.check_features(x, K, 1, self.in_channels, directed=True)
         x = tracing.dense(x)
         h = x + silu(self.from_edge(_with_reverse(x)) + self._from_nodes(x, K))

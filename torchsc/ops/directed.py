@@ -89,9 +89,12 @@ def triangle_product(p: Tensor, q: Tensor, K: SimplicialComplex, reduce: str = "
 
     Args:
         p: Directed features, for the first step of each path.
-        q: Those for the second step. The two are broadcast against each other along their leading axes.
+        q: Directed features, for the second step. `p` and `q` are broadcast along their leading axes.
         K: The complex.
-        reduce: As for `to_faces`.
+        reduce: `"sum"`, or `"mean"` to divide by the summed weights of the edge's triangles.
+
+    Returns:
+        Directed features [..., 2, edges, channels].
 
     Examples:
         >>> import torch, torchsc

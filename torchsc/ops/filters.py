@@ -109,9 +109,10 @@ def convolve(
         dim: At least 0.
         weight: [in_channels, out_channels], like each of the others.
         down: The matrices of the first, second, ... power of the down-Laplacian.
-        up: Those of the up-Laplacian.
-        normalize: As for `laplacian`.
-        oriented: As for `laplacian`.
+        up: The matrices of the first, second, ... power of the up-Laplacian.
+        normalize: `True` divides each Laplacian by a bound on its largest eigenvalue, and `"degree"` scales each
+            simplex by its own degree. See `laplacian`.
+        oriented: With `False`, take the absolute value of each entry of the Laplacians.
 
     Returns:
         Features [..., simplices, out_channels].
@@ -175,12 +176,15 @@ def attention(
     A softmax is not linear, so on a sample only its terms are unbiased. Memory grows with the pairs of neighbours.
 
     Args:
-        own: A score for each simplex of `dim`, in float32 or float64.
-        other: Likewise.
+        own: Each simplex's score as the receiver: a vector in float32 or float64.
+        other: Each simplex's score as the sender, of the same shape.
         K: The complex.
         dim: At least 0.
         kind: `"up"` or `"down"`.
-        negative_slope: Of the LeakyReLU.
+        negative_slope: The slope of the LeakyReLU below 0.
+
+    Returns:
+        A `SparseMatrix` [simplices, simplices]. Multiply features by it with `@`.
 
     Examples:
         >>> import torch, torchsc

@@ -66,10 +66,16 @@ def check_features(
     name: str = "x",
     directed: bool = False,
 ) -> None:
-    """Raise an error that names the cause, unless `x` is [..., simplices of `dim`, channels] on the device of `K`.
+    """Raise an error that names the cause, unless features fit a complex and a layer.
 
-    `advise_dim=False` keeps the message from suggesting another `dim`, for layers that have no such argument.
-    `name` is what the message calls `x`. With `directed`, the shape is [..., 2, edges, channels].
+    Args:
+        x: Features, which must be [..., simplices, channels] on the device of `K`.
+        K: The complex.
+        dim: The dimension of the simplices that should carry them.
+        channels: The number of channels that the layer expects.
+        advise_dim: With `False`, the message suggests no other `dim`. That suits layers without such an argument.
+        name: What the message calls `x`.
+        directed: Expect the shape [..., 2, edges, channels].
 
     Examples:
         >>> import torch, torchsc
@@ -102,9 +108,13 @@ def to_faces(
         dim: At least 1.
         oriented: Compute C x, for the weighted boundary C. Otherwise, sum weight times `x` over the cofaces.
         reduce: `"mean"` divides by the face's degree, which is the parent's unoriented result for x = 1.
-        normalize: As for `laplacian`: this after `to_cofaces` is then the normalised up-Laplacian.
-        symmetric: With `oriented=False`, compute |C| x, which shares each weight evenly between this and
-            `to_cofaces`. It differs only on a weighted complex. `normalize` implies it.
+        normalize: `True` or `"degree"` scales C so that `to_faces` after `to_cofaces` is the normalised up-Laplacian of
+            `laplacian`.
+        symmetric: With `oriented=False`, compute |C| x, which shares each weight evenly between this and `to_cofaces`.
+            It differs only on a weighted complex. `normalize` implies it.
+
+    Returns:
+        Features [..., faces, channels].
 
     Examples:
         >>> import torch, torchsc
@@ -147,8 +157,13 @@ def to_cofaces(
         dim: At least 0.
         oriented: Compute C^T x, for the weighted boundary C. Otherwise, sum `x` over the faces.
         reduce: `"mean"` divides by the number of faces.
-        normalize: As for `to_faces`.
-        symmetric: With `oriented=False`, compute |C|^T x, as for `to_faces`.
+        normalize: `True` or `"degree"` scales C so that `to_faces` after `to_cofaces` is the normalised up-Laplacian of
+            `laplacian`.
+        symmetric: With `oriented=False`, compute |C|^T x, which shares each weight evenly between this and `to_faces`.
+            `normalize` implies it.
+
+    Returns:
+        Features [..., cofaces, channels].
 
     Examples:
         >>> import torch, torchsc
@@ -177,9 +192,12 @@ def neighbours(x: Tensor, K: SimplicialComplex, dim: int, kind: str, reduce: str
         x: Features on the simplices of `dim`.
         K: The complex.
         dim: At least 0.
-        kind: `"up"` sums over the other faces of each coface, times its weight. `"down"` sums over the other
-            cofaces of each face.
+        kind: `"up"` sums over the other faces of each coface, times its weight. `"down"` sums over the other cofaces of
+            each face.
         reduce: `"mean"` divides by the parent's result for x = 1.
+
+    Returns:
+        A tensor of the shape of `x`.
 
     Examples:
         >>> import torch, torchsc
@@ -246,11 +264,14 @@ def through_cofaces(
         x: Features on the simplices of `dim`.
         K: The complex.
         dim: At least 0.
-        reduce: As for `to_faces`.
+        reduce: `"sum"`, or `"mean"` to divide by the summed weights of the simplex's cofaces.
         message: A function or module. It gets [cofaces, dim + 2, channels], in which face j leaves out node j. It
             returns [cofaces, out], which the faces share, or [cofaces, dim + 2, out]. It may have parameters and
             dropout, but must treat each coface apart, which batch normalisation does not. The default is the ReLU of
             the faces' sum, in a kernel that is far faster.
+
+    Returns:
+        Features [..., simplices, out]. Without a `message`, the shape of `x`.
 
     Examples:
         >>> import torch, torchsc
@@ -278,9 +299,16 @@ def through_cofaces(
 
 @outside_compiler
 def pool(x: Tensor, K: SimplicialComplex, dim: int, reduce: str = "sum") -> Tensor:
-    """Reduce features over each complex of a batch, to [..., complexes, channels]. An empty complex gives 0.
+    """Reduce features over each complex of a batch.
 
-    `reduce` is `"sum"`, `"mean"` or `"max"`. In the first two, a sample's rows count by their sampling factors.
+    Args:
+        x: Features [..., simplices, channels].
+        K: A batch, or one complex.
+        dim: The dimension of the simplices that carry the features.
+        reduce: `"sum"`, `"mean"` or `"max"`. In the first two, a sample's rows count by their sampling factors.
+
+    Returns:
+        A tensor [..., complexes, channels]. A complex without simplices gives 0.
 
     Examples:
         >>> import torch, torchsc

@@ -16,7 +16,14 @@ def _density(num_faces: int, num_simplices: int, delta: float) -> float:
 def moments(num_faces: int, num_simplices: int, delta: float, *, lipschitz: float = 1.0) -> int:
     """The error theorem's number of moments: 24 L rho / delta, with rho = num_simplices / num_faces.
 
-    `lipschitz` is L, the Lipschitz constant of the smoothed local densities, which the paper leaves open.
+    Args:
+        num_faces: The number of faces, such as edges.
+        num_simplices: The number of simplices to score, such as triangles.
+        delta: The largest error of a sampling probability, times the number of simplices.
+        lipschitz: L, the Lipschitz constant of the smoothed local densities, which the paper leaves open.
+
+    Returns:
+        The number, rounded up.
 
     Examples:
         >>> import torchsc
@@ -29,7 +36,14 @@ def moments(num_faces: int, num_simplices: int, delta: float, *, lipschitz: floa
 def probes(num_faces: int, num_simplices: int, delta: float, *, kernel_norm: float = 1.0) -> int:
     """The error theorem's number of probes: 8 (|K| rho / (pi delta))^2.
 
-    `kernel_norm` is |K|, the supremum of the smoothing kernel, which the paper leaves open.
+    Args:
+        num_faces: The number of faces, such as edges.
+        num_simplices: The number of simplices to score, such as triangles.
+        delta: The largest error of a sampling probability, times the number of simplices.
+        kernel_norm: |K|, the supremum of the smoothing kernel, which the paper leaves open.
+
+    Returns:
+        The number, rounded up. Here rho = num_simplices / num_faces.
 
     Examples:
         >>> import torchsc
@@ -43,6 +57,14 @@ def probes(num_faces: int, num_simplices: int, delta: float, *, kernel_norm: flo
 def empirical_moments(num_faces: int, num_simplices: int, delta: float) -> int:
     """The number of moments in the paper's experiments: rho / delta.
 
+    Args:
+        num_faces: The number of faces, such as edges.
+        num_simplices: The number of simplices to score, such as triangles.
+        delta: The largest error of a sampling probability, times the number of simplices.
+
+    Returns:
+        The number, rounded up. Here rho = num_simplices / num_faces.
+
     Examples:
         >>> import torchsc
         >>> torchsc.bounds.empirical_moments(100, 1000, delta=0.5)
@@ -53,6 +75,14 @@ def empirical_moments(num_faces: int, num_simplices: int, delta: float) -> int:
 
 def empirical_probes(num_faces: int, num_simplices: int, delta: float) -> int:
     """The number of probes in the paper's experiments: 0.8 (rho / (pi delta))^2.
+
+    Args:
+        num_faces: The number of faces, such as edges.
+        num_simplices: The number of simplices to score, such as triangles.
+        delta: The largest error of a sampling probability, times the number of simplices.
+
+    Returns:
+        The number, rounded up. Here rho = num_simplices / num_faces.
 
     Examples:
         >>> import torchsc
@@ -66,10 +96,13 @@ def samples(num_faces: int, eps: float, *, constant: float = 1.0, as_printed: bo
     """The number of draws that give an eps-close sample with probability 1/2: 9 C^2 m log(m) / eps^2.
 
     Args:
-        num_faces: m.
+        num_faces: m, the number of faces.
         eps: The relative spectral error.
         constant: C, which is unknown.
         as_printed: Return the paper's 9 C^2 m log(m / eps^2), which the results it cites do not prove.
+
+    Returns:
+        The number, rounded up.
 
     Examples:
         >>> import torchsc

@@ -45,7 +45,15 @@ class ExactResistance(Settings, torch.nn.Module):
 
     @needs_constants("ExactResistance")
     def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
-        """The resistance of each simplex. `generator` is ignored, so that estimators are interchangeable."""
+        """Compute the resistance of each simplex of `dim`.
+
+        Args:
+            K: A listed complex, a batch or a cell complex.
+            generator: Ignored. It is accepted so that the estimators are interchangeable.
+
+        Returns:
+            A tensor [simplices], differentiable in the weights.
+        """
         boundary = checked_boundary(K, self.dim).listed().in_float64()
         used = boundary.counts > 0
         sizes = boundary.faces.sum(used).tolist()
@@ -79,7 +87,15 @@ class ExactResistance(Settings, torch.nn.Module):
         return resistance_of_edges(K, max_bytes=BYTES_PER_PAIR * self.max_faces**2, max_seconds=math.inf)
 
     def leverage(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
-        """Weight times resistance, in (0, 1]."""
+        """Compute weight times resistance for each simplex of `dim`.
+
+        Args:
+            K: A listed complex, a batch or a cell complex.
+            generator: Ignored. It is accepted so that the estimators are interchangeable.
+
+        Returns:
+            A tensor [simplices] with values in (0, 1].
+        """
         return as_leverage(self(K), K.weights(self.dim))
 
     def extra_repr(self) -> str:

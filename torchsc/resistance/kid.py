@@ -89,12 +89,28 @@ class KIDResistance(Settings, torch.nn.Module):
         self.report: Report | None = None
 
     def forward(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
-        """The resistance of each simplex."""
+        """Estimate the resistance of each simplex of `dim`.
+
+        Args:
+            K: A listed complex, a batch or a cell complex.
+            generator: The source of the probes. By default torch's global generator.
+
+        Returns:
+            A tensor [simplices], differentiable in the weights.
+        """
         return self.leverage(K, generator) / K.weights(self.dim)
 
     @outside_compiler
     def leverage(self, K: Complex | Share, generator: torch.Generator | None = None) -> Tensor:
-        """Weight times resistance, in (0, 1]. The scores of a complex sum to about the rank of its boundary."""
+        """Estimate weight times resistance for each simplex of `dim`.
+
+        Args:
+            K: A listed complex, a batch or a cell complex.
+            generator: The source of the probes. By default torch's global generator.
+
+        Returns:
+            A tensor [simplices] with values in (0, 1]. Those of a complex sum to about the rank of its boundary.
+        """
         method = checks.option("method", self.method, METHODS)
         is_shared = isinstance(K, Share)
         K, peers = K if isinstance(K, Share) else (K, Peers())
@@ -131,10 +147,17 @@ class KIDResistance(Settings, torch.nn.Module):
 
     @needs_constants("KIDResistance")
     def moments(self, K: Complex, generator: torch.Generator | None = None) -> Tensor:
-        """The paper's moments d[m, j], of shape [num_moments + 1, simplices]: 2 T_m(H)_jj for odd m, else 0.
+        """Estimate the paper's moments d[m, j]: 2 T_m(H)_jj for odd m, else 0.
 
         H is W^(1/2) B^T B W^(1/2) over its largest eigenvalue. Under either method, a size that is not fixed
         comes from the paper's rule.
+
+        Args:
+            K: A listed complex, a batch or a cell complex.
+            generator: The source of the probes. By default torch's global generator.
+
+        Returns:
+            A tensor [num_moments + 1, simplices].
         """
         boundary = checked_boundary(K, self.dim).listed()
         with no_autocast(K.device), kernels.done_once():

@@ -55,9 +55,9 @@ class PairResistance(Settings):
     Args:
         K: Any simplicial complex, or a batch. Only its nodes and edges count.
         shift: 0, or the strength of a leak from every node. A larger shift makes the result more local.
-        max_bytes: Refuse a graph whose factor is predicted to take more memory than this. The backward pass keeps to
-            it too, and is slower if it has less than three times what the factor takes.
-        max_seconds: The same for the time, as predicted for two cores.
+        max_bytes: Refuse a graph whose factor is predicted to take more memory than this. The backward pass keeps to it
+            too, and is slower if it has less than three times what the factor takes.
+        max_seconds: Refuse a factor that is predicted to take longer than this on two cores.
 
     Examples:
         >>> import torchsc
@@ -97,20 +97,39 @@ class PairResistance(Settings):
         )
 
     def __call__(self, pairs: Any, *, leave_out: bool = False) -> Tensor:
-        """The resistance of each pair.
+        """Compute the resistance of some pairs of nodes.
 
         Args:
             pairs: Node indices of shape [2, pairs], like an `edge_index`. They are row numbers, not the ids of a file.
             leave_out: Score each pair on the graph without the pair's own edge, if it has one.
+
+        Returns:
+            A tensor [pairs].
         """
         return self._entries(pairs, leave_out)[0]
 
     def green(self, pairs: Any, *, leave_out: bool = False) -> Tensor:
-        """G_uv for each pair: a similarity that is 0 between components. It needs a positive shift."""
+        """Compute G_uv for some pairs of nodes: a similarity that is 0 between components. This needs a shift.
+
+        Args:
+            pairs: Node indices of shape [2, pairs], like an `edge_index`.
+            leave_out: Take each pair on the graph without the pair's own edge, if it has one.
+
+        Returns:
+            A tensor [pairs].
+        """
         return self.block(pairs, leave_out=leave_out)[:, 0, 1]
 
     def block(self, pairs: Any, *, leave_out: bool = False) -> Tensor:
-        """[[G_uu, G_uv], [G_uv, G_vv]] for each pair, as [pairs, 2, 2]. It needs a positive shift."""
+        """Compute [[G_uu, G_uv], [G_uv, G_vv]] for some pairs of nodes. This needs a positive shift.
+
+        Args:
+            pairs: Node indices of shape [2, pairs], like an `edge_index`.
+            leave_out: Take each pair on the graph without the pair's own edge, if it has one.
+
+        Returns:
+            A tensor [pairs, 2, 2].
+        """
         if not self._shift:
             raise ValueError("G needs a positive shift, since a Laplacian has no inverse. Try shift=0.1.")
         _, first, second, green = self._entries(pairs, leave_out)

@@ -106,13 +106,13 @@ def relative_error(parent: Boundary, sample: Boundary, *, give_up_above: float =
 def spectral_error(K: Complex, S: Complex, dim: int = 2) -> float:
     """The least eps with (1 - eps) L <= L_S <= (1 + eps) L, for the up-Laplacians of dimension `dim` - 1.
 
-    The result is within 2% of the true value, and is at least 1 if `S` has lost rank. For batches it is the
-    largest error of any complex.
-
     Args:
         K: The full complex, listed or implicit.
         S: A complex with some of its simplices of dimension `dim`, under any weights, and the same faces.
         dim: The dimension of the sampled simplices.
+
+    Returns:
+        That eps, within 2%. It is at least 1 if `S` has lost rank. For batches it is the largest of any complex.
 
     Examples:
         >>> import torchsc
@@ -148,9 +148,17 @@ def _distance(K: Complex, S: Complex, dim: int) -> float:
 @needs_constants("spectral_distance", _NO_GRADIENT)
 @torch.no_grad()
 def spectral_distance(K: Complex, S: Complex, dim: int = 2) -> float:
-    """The paper's measure |L - L_S|_2 / lambda_max(L), within 2%, with the arguments of `spectral_error`.
+    """The paper's measure |L - L_S|_2 / lambda_max(L), within 2%.
 
     It sees only errors on the scale of the largest eigenvalue, so it can be small for a sample that has lost rank.
+
+    Args:
+        K: The full complex, listed or implicit.
+        S: A complex with the same faces, such as a sample of `K`.
+        dim: The dimension of the sampled simplices.
+
+    Returns:
+        The distance. For batches, the largest of any complex.
 
     Examples:
         >>> import torchsc

@@ -54,12 +54,16 @@ class SparsifyLayer(Settings, torch.nn.Module):
 
     Args:
         dim: The dimension to sample.
-        oversample: As for `sparsify`, like `ratio`, `num_samples` and `estimator`. The default budget
-            is `oversample=4.0`.
+        oversample: Expect to keep this multiple of the boundary's rank. Name at most one budget; the default is
+            `oversample=4.0`.
         seed: Fixes the scores and every draw. By default it is taken from the global generator, now.
-        method: As for `sparsify`. The default here is the quickest to draw.
+        ratio: Expect to keep this share of the simplices.
+        num_samples: Expect to keep this many simplices of each complex.
+        method: `"independent"` keeps each simplex with a chance that follows its leverage, and is the quickest to draw.
+            `"balanced"` lowers the error. `sparsify` also describes `"multinomial"`, `"uniform"` and `"k-neighbours"`.
+        estimator: Computes the scores. By default, those stored with the complex, or else `KIDResistance(dim)`.
         sample_in_eval: Keep sampling in eval mode.
-        keep_rank: As for `sparsify`: every draw has the holes of the complex.
+        keep_rank: Always keep simplices that span the boundary, so that every draw has the holes of the complex.
 
     Examples:
         >>> import torchsc
@@ -107,7 +111,11 @@ class SparsifyLayer(Settings, torch.nn.Module):
         self._calls: dict[int, int] = {}
 
     def set_epoch(self, epoch: int | None) -> None:
-        """Make every call return the draw that the seed and `epoch` fix. `None` goes back to a draw a call."""
+        """Make every call return the draw that the seed and an epoch fix.
+
+        Args:
+            epoch: The number of the epoch. `None` goes back to a new draw on each call.
+        """
         self._epoch = _NO_EPOCH if epoch is None else checks.integer("epoch", epoch)
         if get_worker_info() is not None or (epoch is None and self._epoch_for_workers is None):
             self._epoch_for_workers = None
@@ -153,7 +161,14 @@ class SparsifyLayer(Settings, torch.nn.Module):
 
     @outside_compiler
     def forward(self, K: Any) -> Any:
-        """A sample of `K`, or `K` itself in eval mode."""
+        """Draw the next sample.
+
+        Args:
+            K: A listed or implicit complex, a batch or a cell complex.
+
+        Returns:
+            A sample of `K`, or in eval mode `K` itself.
+        """
         check_complex(K)
         if not (self.training or self.sample_in_eval):
             return K
@@ -184,7 +199,15 @@ class SparsifyLayer(Settings, torch.nn.Module):
 
     @needs_constants("SparsifyLayer.draw", DRAW_FIRST)
     def draw(self, K: Any, number: int) -> Any:
-        """The sample that the seed and `number` fix, in any mode. It leaves the layer's own sequence of draws alone."""
+        """Draw a numbered sample, in any mode. This leaves the layer's own sequence of draws alone.
+
+        Args:
+            K: A listed or implicit complex, a batch or a cell complex.
+            number: Any integer from 0 on.
+
+        Returns:
+            The sample that the seed and `number` fix.
+        """
         check_complex(K)
         generator = stream(self._seed, "numbered", checks.integer("number", number))
         return take_sample(K, self.dim, *self._prepare(K).sampler(generator))

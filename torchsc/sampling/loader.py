@@ -193,7 +193,11 @@ class SubcomplexLoader(Settings):
         return steps + bool(rest and not self.drop_last)
 
     def set_epoch(self, epoch: int | None) -> None:
-        """Make every pass the one that the seed and `epoch` fix. `None` goes back to a new split a pass."""
+        """Make every pass the one that the seed and an epoch fix.
+
+        Args:
+            epoch: The number of the epoch. `None` goes back to a new split in each pass.
+        """
         self._fixed = epoch is not None
         if epoch is not None and checks.integer("epoch", epoch) != self._epoch:
             self._epoch = int(epoch)
@@ -227,7 +231,14 @@ class SubcomplexLoader(Settings):
             yield self._watch(S)
 
     def sample(self, nodes: Any) -> SimplicialComplex:
-        """The node batch of one group that is made elsewhere, such as the `n_id` of a batch of PyG's loaders."""
+        """Make the node batch of one group that is chosen elsewhere.
+
+        Args:
+            nodes: Node indices, such as the `n_id` of a batch of PyG's loaders, or a Boolean mask.
+
+        Returns:
+            The induced complex, with its parent's degrees.
+        """
         return self._watch(on_nodes(self._batches.K, nodes, at_random=False))
 
     def _watch(self, S: Any) -> Any:
@@ -247,12 +258,20 @@ class SubcomplexLoader(Settings):
         return S
 
     def state_dict(self) -> dict[str, int]:
-        """The seed and the position. After `load_state_dict`, the next pass begins with the batch that was due."""
+        """Record where the loader is, for `load_state_dict`.
+
+        Returns:
+            The seed, the epoch and the position, as plain numbers.
+        """
         position = {"epoch": self._epoch, "fixed": self._fixed, "position": self._position}
         return {"seed": self._seed, "steps": len(self), **position}
 
     def load_state_dict(self, state: dict[str, int]) -> None:
-        """Resume from a `state_dict` of a loader with the same arguments."""
+        """Resume a pass, so that the next one begins with the batch that was due.
+
+        Args:
+            state: The `state_dict` of a loader with the same arguments.
+        """
         if state["steps"] != len(self):
             raise ValueError(f"The state is of a loader with {state['steps']} batches, but this one has {len(self)}.")
         self._given_seed, self._epoch, self._position = (state[name] for name in ("seed", "epoch", "position"))

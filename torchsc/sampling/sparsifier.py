@@ -46,20 +46,23 @@ def sparsify(
         K: A complex, a batch or a cell complex.
         dim: The dimension to sample.
         oversample: Expect to keep this multiple of the boundary's rank. The default budget is `oversample=4.0`.
-        method: `"independent"` keeps each simplex with probability min(1, c * leverage). `"balanced"` has the
-            same probabilities, and lowers the error by spreading the sample evenly over the faces.
-            `"multinomial"` is the paper's Algorithm 1. The baselines are `"uniform"` and `"k-neighbours"`, which
-            is not reweighted and is biased.
+        method: `"independent"` keeps each simplex with probability min(1, c * leverage). `"balanced"` has the same
+            probabilities, and lowers the error by spreading the sample evenly over the faces. `"multinomial"` is the
+            paper's Algorithm 1. The baselines are `"uniform"` and `"k-neighbours"`, which is not reweighted and is
+            biased.
         estimator: Computes the scores. By default, those stored with `K`, or else `KIDResistance(dim)`.
         generator: The source of all randomness.
         ratio: Expect to keep this share of the simplices.
         num_samples: Expect to keep this many. For `"multinomial"`, make this many draws.
-        eps: Search for a small sample whose measured `spectral_error` is at most this; see `measured_error`.
-            A draw that is chosen for its error is no longer exactly unbiased.
+        eps: Search for a small sample whose measured `spectral_error` is at most this; see `measured_error`. A draw
+            that is chosen for its error is no longer exactly unbiased.
         k: For `"k-neighbours"`: the most simplices that a face keeps.
         scores: Positive scores to sample by, in place of an estimator. `oversample` takes their sum as the rank.
         keep_rank: Always keep simplices that span the boundary, so that the sample has exactly the holes of `K` below
             `dim`. They count towards the budget, which must be larger than their number.
+
+    Returns:
+        The sample: a listed complex, batch or cell complex. `select` takes its rows of the parent's features.
 
     Examples:
         >>> import torchsc

@@ -83,6 +83,9 @@ def hodge_decomposition(
             further off comes with a `ToleranceWarning`.
         max_steps: The most steps in one run of conjugate gradients.
 
+    Returns:
+        The `gradient`, `curl` and `harmonic` parts, each of the shape of `x`.
+
     Examples:
         >>> import torch, torchsc
         >>> K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])

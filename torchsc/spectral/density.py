@@ -121,7 +121,17 @@ def density_of_states(
     num_probes: int = 64,
     generator: torch.Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """The share of a Laplacian's eigenvalues in each bin: the mean of `local_density_of_states`, with its arguments.
+    """The share of a Laplacian's eigenvalues in each bin: the mean of `local_density_of_states`.
+
+    Args:
+        K: A complex or a batch.
+        dim: The dimension of the simplices.
+        laplacian: `"up"`, `"down"` or `"hodge"`.
+        bins: A number of equal bins from 0 to just above the largest eigenvalue (of the whole batch), or their edges.
+        kernel: Whether eigenvalue 0 counts. Without it, an eigenvalue below the resolution fades out too.
+        num_moments: The degree. The resolution is about pi / num_moments of the largest eigenvalue.
+        num_probes: The number of random probes. If no complex has more simplices than this, there is no noise.
+        generator: The source of the probes. By default torch's global generator.
 
     Returns:
         The histogram [bins], or [complexes, bins] for a batch, and the edges of the bins [bins + 1].

@@ -201,9 +201,6 @@ def eigenpairs(
 ) -> tuple[Tensor, Tensor]:
     """The k lowest eigenvalues of the weighted Hodge Laplacian, ascending and with their repeats, and their vectors.
 
-    The values are [k], or [complexes, k] for a batch, and are differentiable once in the weights. The vectors are
-    [simplices, k], have no gradient, and are the same on each call. A complex with too few is padded with zeros.
-
     Args:
         K: A simplicial complex or a batch, listed or implicit.
         k: How many to find.
@@ -211,7 +208,13 @@ def eigenpairs(
         kernel: `False` skips the eigenvalue 0, which comes once for each component or hole.
         rtol: A vector's residual over its value: by default 1e-6, or 1e-10 for a float64 complex.
         max_steps: Products with the Laplacian. After these, a `ToleranceWarning` gives the residual.
-        max_bytes: As for `betti_number`, like `max_seconds`.
+        max_bytes: Refuse work that is predicted to take more memory than this.
+        max_seconds: Refuse work that is predicted to take longer than this on two cores.
+
+    Returns:
+        The values and the vectors. The values are [k], or [complexes, k] for a batch, and are differentiable once in
+        the weights. The vectors are [simplices, k], have no gradient, and are the same on each call. A complex with too
+        few is padded with zeros.
 
     Examples:
         >>> import torchsc

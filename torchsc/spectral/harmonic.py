@@ -120,10 +120,19 @@ def harmonic_basis(
     max_bytes: float = DEFAULT_LIMIT.bytes,
     max_seconds: float = DEFAULT_LIMIT.seconds,
 ) -> Tensor:
-    """An orthonormal basis of the kernel of the weighted Hodge Laplacian, as [simplices, holes].
+    """An orthonormal basis of the kernel of the weighted Hodge Laplacian.
 
-    On edges, these are the flows that circle the holes. In a batch, each column lies in one complex, and the complexes
-    come in order. The result has no gradient. The other arguments are those of `betti_number`.
+    On edges, these are the flows that circle the holes.
+
+    Args:
+        K: A simplicial complex or a batch, listed or implicit.
+        dim: The dimension of the holes.
+        max_bytes: Refuse work that is predicted to take more memory than this.
+        max_seconds: Refuse work that is predicted to take longer than this on two cores.
+
+    Returns:
+        A tensor [simplices, holes], without a gradient. In a batch, each column lies in one complex, and the complexes
+        come in order.
 
     Examples:
         >>> import torchsc

@@ -153,6 +153,9 @@ def solve(
             float64. A result that may be further off comes with a `ToleranceWarning`.
         max_steps: The most steps in one run of conjugate gradients.
 
+    Returns:
+        The solution, of the shape and dtype of `b`.
+
     Examples:
         >>> import torch, torchsc
         >>> path = torchsc.SimplicialComplex.from_simplices([[0, 1], [1, 2]])
@@ -184,14 +187,24 @@ def interpolate(
     """The y that equals `x` where that is known, and has the least y^T L y + the sum of shift (y - prior)^2.
 
     On nodes this is label propagation. On edges, `"down"` conserves a flow, and `"up"` makes it consistent around each
-    triangle. If several y are as good, the result is that of least norm. The other arguments are those of `solve`.
+    triangle. If several y are as good, the result is that of least norm.
 
     Args:
         x: A signal of shape [m] or [..., m, channels]. Where it is not known it is ignored, and may be NaN.
         known: A Boolean mask: [m], with an entry for each simplex, or one that broadcasts to `x`.
+        K: The complex.
+        dim: The dimension of the simplices that carry the signal.
+        kind: The Laplacian L: `"up"`, `"down"` or `"hodge"`.
+        shift: A number or a tensor that broadcasts to `x`, and is not negative.
         prior: A number or a tensor that broadcasts to `x`, to which `shift` pulls the result.
         unreached: A value, such as NaN, for the simplices that no chain of neighbours joins to a known one. By default
             they get 0, or with a shift what the prior gives them.
+        rtol: The relative error: by default 1e-7, or 1e-10 for float64. A result that may be further off comes with a
+            `ToleranceWarning`.
+        max_steps: The most steps in one run of conjugate gradients.
+
+    Returns:
+        y, of the shape of `x`. It is differentiable in `x`, `shift`, `prior` and the weights.
 
     Examples:
         >>> import torch, torchsc

@@ -69,17 +69,30 @@ class Complex(abc.ABC):
         """Become the complex of a `_state`."""
 
     def weights(self, dim: int) -> Tensor:
-        """The weight of each simplex or cell of a dimension.
+        """Read the weight of each simplex or cell of a dimension.
 
         Like a module's parameter, this is the tensor itself, and no copy. The complex follows an edit in place, and so
         do the complexes that share the dimension with it. To leave them as they are, use `with_weights`.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            A tensor [simplices], in the complex's dtype.
         """
         level = self._level(dim)
         level.boundary.listed()  # Implicit triangles have no weight each.
         return level.weights.to(self.dtype)
 
     def scores(self, dim: int) -> Tensor | None:
-        """The leverage scores stored by `with_scores`, or `None` if there are none or the weights have changed."""
+        """Read the stored leverage scores. Only a simplicial complex can store any.
+
+        Args:
+            dim: The dimension of the cells.
+
+        Returns:
+            `None`.
+        """
         return None
 
     @property
@@ -95,9 +108,16 @@ class Complex(abc.ABC):
         return made
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
-        """The complex on another device or in another dtype, given as for `Tensor.to`. Returns itself if both stay.
+        """Move the complex to another device or dtype, as `Tensor.to` does.
 
         Weights that require grad are still followed: the result sees their later updates.
+
+        Args:
+            *args: A device, a dtype, both, or a tensor that has them. The dtype is float32 or float64.
+            **kwargs: `device`, `dtype`, `non_blocking` or `copy`, by name.
+
+        Returns:
+            A copy, or the complex itself if both stay as they are.
         """
         target = torch.empty(0, device=self.device, dtype=self.dtype).to(*args, **kwargs)
         if target.dtype not in (torch.float32, torch.float64):
@@ -116,7 +136,14 @@ class Complex(abc.ABC):
         return self._map(convert, follow=True)
 
     def cpu(self, memory_format: torch.memory_format = torch.preserve_format) -> Self:
-        """The complex on the CPU."""
+        """Move the complex to the CPU.
+
+        Args:
+            memory_format: Ignored. It is accepted because `Tensor` has it.
+
+        Returns:
+            A copy, or the complex itself if it is there already.
+        """
         return self.to("cpu")
 
     def cuda(
@@ -125,16 +152,33 @@ class Complex(abc.ABC):
         non_blocking: bool = False,
         memory_format: torch.memory_format = torch.preserve_format,
     ) -> Self:
-        """The complex on a CUDA device, with the arguments of `Tensor.cuda`."""
+        """Move the complex to a CUDA device.
+
+        Args:
+            device: The device or its number. By default the current one.
+            non_blocking: Do not wait for a copy from pinned memory.
+            memory_format: Ignored. It is accepted because `Tensor` has it.
+
+        Returns:
+            A copy, or the complex itself if it is there already.
+        """
         target = torch.device("cuda", device) if isinstance(device, int) else torch.device(device or "cuda")
         return self.to(target, non_blocking=non_blocking)
 
     def detach(self) -> Self:
-        """A copy whose weights are cut from the autograd graph."""
+        """Cut the weights from the autograd graph.
+
+        Returns:
+            A copy that shares its memory with the complex.
+        """
         return self._map(lambda tensor: tensor.detach() if tensor.requires_grad else tensor)
 
     def pin_memory(self) -> Self:
-        """A copy in page-locked memory. `DataLoader(pin_memory=True)` calls this."""
+        """Put the complex into page-locked memory. `DataLoader(pin_memory=True)` calls this.
+
+        Returns:
+            A pinned copy.
+        """
         return self._map(lambda tensor: tensor.pin_memory())
 
     def __getstate__(self) -> State:

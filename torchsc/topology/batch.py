@@ -23,7 +23,8 @@ from torchsc.topology.storage.level import Level
 class Batch(SimplicialComplex):
     """The disjoint union of complexes, which remembers where each one lies.
 
-    It works wherever a complex does. Tolerances, budgets and normalisation apply to each complex apart.
+    Make one with `Batch.from_list(complexes)`. It works wherever a complex does. Tolerances, budgets and normalisation
+    apply to each complex apart.
 
     Examples:
         >>> import torchsc
@@ -41,6 +42,12 @@ class Batch(SimplicialComplex):
 
         Stored scores of a dimension are kept if every complex with simplices there has them. Implicit complexes make a
         batch that is itself an `ImplicitComplex`.
+
+        Args:
+            complexes: At least one complex. All are listed, or all are implicit in the same way.
+
+        Returns:
+            The batch, with the nodes numbered through in the order of the complexes.
         """
         parts: list[SimplicialComplex] = []
         for K in complexes:
@@ -85,7 +92,11 @@ class Batch(SimplicialComplex):
         return self._members(numbers.tolist()) if numbers.ndim else self._members([int(numbers)])[0]
 
     def to_list(self) -> list[SimplicialComplex]:
-        """The complexes of the batch, each with its labels, weights, scores and `parent_index`."""
+        """Take the batch apart.
+
+        Returns:
+            Its complexes, each with its labels, weights, scores and `parent_index`.
+        """
         return self._members(range(len(self)))
 
     def _members(self, numbers: Sequence[int]) -> list[SimplicialComplex]:

@@ -119,18 +119,42 @@ class CellComplex(Complex):
         return self._replace([Level(boundary.replace(origin=None))], _parent_index=index)
 
     def with_weights(self, dim: int, w: Any) -> Self:
-        """A copy with other weights."""
+        """Give the cells other weights.
+
+        Args:
+            dim: The dimension of the cells.
+            w: A positive conductance for each cell. A tensor may require grad.
+
+        Returns:
+            A copy of the complex with the weights.
+        """
         level = self._level(dim)
         weights = as_positive("weights", w, self.shape[1], "cells", self.dtype, self.device)
         return self._replace([level.with_weights(w, weights)])
 
     def boundary(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The boundary matrix B."""
+        """The boundary matrix B.
+
+        Args:
+            dim: The dimension of the cells.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [faces, cells].
+        """
         cells = self._level(dim).boundary.listed()
         return assemble(cells.indices, cells.owners, cells.values.to(self.dtype), self.shape, layout)
 
     def up_laplacian(self, dim: int, *, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """B W B^T. Here `dim` is the dimension of the faces."""
+        """The up-Laplacian B W B^T.
+
+        Args:
+            dim: The dimension of the faces.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [faces, faces].
+        """
         rows, columns, cell, product = self._cells.pairs()
         return assemble(rows, columns, product * self.weights(dim + 1)[cell], (self.shape[0], self.shape[0]), layout)
 

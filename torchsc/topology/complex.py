@@ -1,5 +1,6 @@
 """The simplicial complex."""
 
+import inspect
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -43,9 +44,15 @@ class Subcomplex(NamedTuple):
 class SimplicialComplex(SparseTensors, Complex):
     """An immutable weighted simplicial complex.
 
-    Make one with `from_simplices`, `clique_complex`, `rips_complex` or `load`. The simplices of a dimension are
-    in lexicographic order, oriented by ascending node index. A dimension with no simplices, at any height, has
-    empty tensors and zero operators.
+    Do not call the class. Make a complex from what you have:
+
+    - groups of nodes: `SimplicialComplex.from_simplices(rows)`
+    - a graph: `torchsc.clique_complex(edge_index)`, or `torchsc.interop.from_pyg(data)`
+    - points: `torchsc.rips_complex(points, threshold)`
+    - a file: `torchsc.load(path)`
+
+    The simplices of a dimension are in lexicographic order, oriented by ascending node index. A dimension with no
+    simplices, at any height, has empty tensors and zero operators.
 
     Examples:
         >>> import torchsc
@@ -66,7 +73,11 @@ class SimplicialComplex(SparseTensors, Complex):
     """The implicit class that goes with a listed one, and the reverse."""
 
     def __init__(self, *args: object, **kwargs: object) -> None:
+        """There is no constructor. Use `SimplicialComplex.from_simplices`, `torchsc.load` or `Batch.from_list`."""
         raise TypeError(f"Make a {type(self).__name__} with SimplicialComplex.from_simplices or Batch.from_list.")
+
+    # Arguments are taken only so that the error above is reached. `help` must not advertise them.
+    __init__.__signature__ = inspect.signature(lambda self: None)  # type: ignore[attr-defined]
 
     @staticmethod
     def from_simplices(
@@ -82,16 +93,19 @@ class SimplicialComplex(SparseTensors, Complex):
         """The closure of some rows of node ids: the rows and all their subsets, up to a dimension.
 
         Args:
-            rows: An iterable of collections, or a two-dimensional array or tensor. Ids are integers of any
-                size, strings or tuples. Order and repeats do not matter, within a row or among rows.
+            rows: An iterable of collections, or a two-dimensional array or tensor. Ids are integers of any size,
+                strings or tuples. Order and repeats do not matter, within a row or among rows.
             max_dim: The highest dimension to make.
             max_size: Drop rows with more distinct nodes than this.
-            weights: A positive number for each row. Repeated rows add up, a row above `max_dim` adds its weight
-                to each of its faces of dimension `max_dim`, and a simplex that receives nothing has weight 1.
-                Weights are conductances: a larger one is a stronger tie.
+            weights: A positive number for each row. Repeated rows add up, a row above `max_dim` adds its weight to each
+                of its faces of dimension `max_dim`, and a simplex that receives nothing has weight 1. Weights are
+                conductances: a larger one is a stronger tie.
             nodes: More node ids, which need not occur in any row.
             implicit: Make an `ImplicitComplex`, which does not list its triangles.
             max_simplices: Refuse to make more simplices than this.
+
+        Returns:
+            The complex, on the device of `rows`. Its `node_labels` are the ids.
         """
         options = {"weights": weights, "nodes": nodes, "implicit": implicit, "max_simplices": max_simplices}
         return assemble(*close(*node_ids.flatten(rows), max_dim, max_size, **options)).to(node_ids.device_of(rows))
@@ -155,74 +169,152 @@ class SimplicialComplex(SparseTensors, Complex):
         return origin.index.clone() if origin is not None and origin.listed else None
 
     def num_simplices(self, dim: int) -> int:
-        """`shape[dim]`, or 0 above `max_dim`."""
+        """Count the simplices of a dimension.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            `shape[dim]`, or 0 above `max_dim`.
+        """
         return self._levels[dim].boundary.simplices.total if checks.integer("dim", dim) <= self.max_dim else 0
 
     def simplices(self, dim: int) -> Tensor:
-        """The node indices of the simplices, as int64 of shape [m, dim + 1]."""
+        """List the nodes of each simplex.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            An int64 tensor [simplices, dim + 1] of ascending node indices.
+        """
         return nodes_of(self, dim).clone()
 
     def faces(self, dim: int) -> Tensor:
-        """For each simplex, the rows of its faces, as int64 of shape [m, dim + 1]. Face j leaves out node j."""
+        """List the faces of each simplex, by their rows one dimension below.
+
+        Args:
+            dim: The dimension of the simplices, at least 1.
+
+        Returns:
+            An int64 tensor [simplices, dim + 1]. Face j leaves out node j.
+        """
         return table_of(self, checks.integer("dim", dim, 1)).table.long()
 
     def ptr(self, dim: int) -> Tensor:
-        """The rows at which each complex of a batch starts, and the total. A lone complex is a batch of one."""
+        """Tell at which row each complex of a batch starts. A lone complex is a batch of one.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            An int64 tensor [complexes + 1], which ends with the total.
+        """
         if checks.integer("dim", dim) > self.max_dim:
             return torch.zeros_like(self.ptr(0))
         return self._levels[dim].boundary.simplices.ptr.clone()
 
     def batch(self, dim: int) -> Tensor:
-        """The complex of a batch that each simplex belongs to."""
+        """Tell which complex of a batch each simplex belongs to, like PyG's `batch` vector.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            An int64 tensor [simplices].
+        """
         return table_of(self, dim).simplices.index.clone()
 
     def with_weights(self, dim: int, w: Any) -> Self:
-        """A copy with other weights in one dimension, and without that dimension's stored scores.
+        """Give one dimension other weights.
 
-        Weights are conductances: a larger one is a stronger tie, with a lower resistance.
-        A floating tensor is kept, not copied: gradients reach it, and the complex follows its in-place updates.
         A sample keeps its `parent_index` and its parent's normalisation.
+
+        Args:
+            dim: The dimension of the simplices.
+            w: A positive conductance for each simplex: a larger one is a stronger tie, with a lower resistance. A
+                floating tensor is kept, not copied: gradients reach it, and the complex follows its in-place updates.
+
+        Returns:
+            A copy of the complex with the weights, and without that dimension's stored scores.
         """
         weights = as_positive("weights", w, table_of(self, dim).size, checks.noun(dim), self.dtype, self.device)
         return self._with_level(dim, self._level(dim).with_weights(w, weights))
 
     def degrees(self, dim: int) -> Tensor:
-        """For each simplex, the summed weights of its cofaces. A sample has its parent's."""
+        """Sum the weights of each simplex's cofaces. A sample has its parent's degrees.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            A new tensor [simplices].
+        """
         return face_degrees(self, checks.integer("dim", dim) + 1).clone()
 
     def mean_coface_degrees(self, dim: int) -> Tensor:
-        """For each simplex, the mean of its cofaces' `degrees`, by their weights. A sample has its parent's."""
+        """Average the `degrees` of each simplex's cofaces, by their weights. A sample has its parent's means.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            A new tensor [simplices].
+        """
         return parents.mean_degrees(self, checks.integer("dim", dim) + 1).clone()
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
-        """The result of `build()`, kept under a key until a weight changes. It must depend on the complex alone.
+        """Compute something from the complex once, and keep it until a weight changes.
 
         While autograd records the weights, it is built anew on each call. So it is after an edit of its tensors.
+
+        Args:
+            key: Any hashable name for the value.
+            build: A function without arguments. Its result must depend on the complex alone.
+
+        Returns:
+            The result of `build()`.
         """
         return cached(self, ("constant", key), range(len(self._levels)), build, is_lent=True)
 
     def sampling_factor(self, dim: int) -> Tensor:
-        """By how much sampling raised each weight, over all rounds of it. Ones where nothing was sampled."""
+        """Tell by what factor sampling raised each weight, over all rounds of it.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            A new tensor [simplices]. It has ones where nothing was sampled.
+        """
         boundary = table_of(self, dim)
         if boundary.origin is None:
             return torch.ones_like(boundary.weights)
         return boundary.origin.sampling_factor.clone()
 
     def select(self, x: Tensor, dim: int) -> Tensor:
-        """The rows that a sample kept of its parent's features. Where nothing was sampled, `x` itself.
+        """Take the rows that a sample kept of its parent's features.
 
         A node batch stands in for a whole complex, so it also returns its own rows as they are.
 
         Args:
             x: One value for each simplex of the parent, or features [..., simplices, channels].
             dim: The dimension of those simplices.
+
+        Returns:
+            `x` with a row for each simplex of the sample. Where nothing was sampled, `x` itself.
         """
         return parts.select(x, table_of(self, dim), dim, takes_own=parents.is_node_batch(self))
 
     def subcomplex(self, nodes: Any) -> Subcomplex:
-        """The complex induced by some node indices or a Boolean mask, and the rows that it kept in each dimension.
+        """Keep some nodes, and the simplices that have no others.
 
         Nodes keep their order and their ids, and simplices their orientation and weights. Stored scores are dropped.
+
+        Args:
+            nodes: Node indices, or a Boolean mask.
+
+        Returns:
+            The induced complex, and the rows that it kept in each dimension.
         """
         parents.refuse_node_batch(self, "subcomplex")
         tables = [table_of(self, dim) for dim in range(len(self._levels))]
@@ -233,19 +325,41 @@ class SimplicialComplex(SparseTensors, Complex):
         return Subcomplex(made, tuple(rows))
 
     def scores(self, dim: int) -> Tensor | None:
-        """The leverage scores stored by `with_scores`, or `None` if there are none or the weights have changed."""
+        """Read the leverage scores that `with_scores` stored.
+
+        Args:
+            dim: The dimension of the simplices.
+
+        Returns:
+            A tensor [simplices], or `None` if there are no scores or the weights have changed since.
+        """
         scores = self._levels[dim].scores if checks.integer("dim", dim) <= self.max_dim else None
         return None if scores is None else scores.clone()
 
     def with_scores(self, dim: int, scores: Any) -> Self:
-        """A copy that stores leverage scores, which `sparsify` and `SparsifyLayer` then use in place of their own."""
+        """Store leverage scores, which `sparsify` and `SparsifyLayer` then use in place of their own.
+
+        Args:
+            dim: The dimension of the simplices.
+            scores: A positive number for each simplex.
+
+        Returns:
+            A copy of the complex with the scores.
+        """
         scores = as_positive("scores", scores, table_of(self, dim).size, checks.noun(dim), self.dtype, self.device)
         made = self._with_level(dim, self._level(dim).with_scores(scores.detach().clone()))
         made._measured_error = self._measured_error
         return made
 
     def skeleton(self, dim: int) -> Self:
-        """The complex up to a dimension. Below its triangles, an implicit complex is an ordinary one."""
+        """Leave out all simplices above a dimension.
+
+        Args:
+            dim: The highest dimension to keep.
+
+        Returns:
+            The complex up to `dim`. Below its triangles, an implicit complex is an ordinary one.
+        """
         if checks.integer("dim", dim) == self.max_dim:
             return self
         return self._replace([self._level(d) for d in range(dim + 1)])

@@ -35,14 +35,28 @@ class ImplicitComplex(SimplicialComplex):
     _counterpart = SimplicialComplex
 
     def subcomplex(self, nodes: Any) -> Subcomplex:
-        """The implicit complex on some nodes, and the rows of the nodes and the edges that it kept."""
+        """Keep some nodes, and the simplices that have no others.
+
+        Args:
+            nodes: Node indices, or a Boolean mask.
+
+        Returns:
+            The induced implicit complex, and the rows of the nodes and of the edges that it kept.
+        """
         graph, rows = self.skeleton(1).subcomplex(nodes)
         hyperedges = triangles_of(self).hyperedges
         part = with_implicit_triangles(graph, hyperedges and hyperedges.induced(rows[0]))
         return Subcomplex(marked_as_cut(part, self._may_be_cut), rows)
 
     def materialize(self, *, max_simplices: int = MAX_SIMPLICES) -> SimplicialComplex:
-        """The ordinary complex, with every triangle listed. It is refused if that makes over `max_simplices`."""
+        """List every triangle.
+
+        Args:
+            max_simplices: Refuse to make more simplices than this.
+
+        Returns:
+            An ordinary complex with the same simplices.
+        """
         size = sum(self.shape)
         limit = check_limit(max_simplices)
         if size > limit:

@@ -70,29 +70,49 @@ class SparseTensors:
     def boundary(
         self: Any, dim: int, *, weighted: bool = False, oriented: bool = True, layout: torch.layout = torch.sparse_coo
     ) -> Tensor:
-        """The boundary matrix B, of shape [m_(dim-1), m_dim]. It holds no weights, nor sampling factors.
+        """The boundary matrix B, which has the signed faces of each simplex in its column.
 
-        With `weighted`, it is C = W_(dim-1)^(-1/2) B W_dim^(1/2), so that C C^T is the up-Laplacian, on a sample
-        too. To send messages, use `ops.to_faces` and `ops.to_cofaces`, which are right on a sample.
-        With `oriented=False`, each entry loses its sign.
+        It holds no weights, nor sampling factors. To send messages, use `ops.to_faces` and `ops.to_cofaces`, which are
+        right on a sample.
+
+        Args:
+            dim: The dimension of the simplices.
+            weighted: Return C = W_(dim-1)^(-1/2) B W_dim^(1/2), so that C C^T is the up-Laplacian, on a sample too.
+            oriented: With `False`, each entry loses its sign, as with TopoNetX's `signed=False`.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [faces, simplices]. It is cached until a weight changes.
         """
         if not (checks.integer("dim", dim) and weighted):
             return self._signed("boundary", dim, [], layout, oriented, lambda: matrices.signs(table_of(self, dim)))
         return self._weighted("weighted boundary", matrices.weighted, dim, dim, layout, oriented)
 
     def up_laplacian(self: Any, dim: int, *, oriented: bool = True, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2).
+        """The up-Laplacian C C^T, for the weighted boundary C = W_dim^(-1/2) B_(dim+1) W_(dim+1)^(1/2).
 
-        With `oriented=False`, each entry loses its sign.
+        Args:
+            dim: The dimension of the simplices.
+            oriented: With `False`, each entry loses its sign, as with TopoNetX's `signed=False`.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [simplices, simplices]. It is cached until a weight changes.
         """
         return self._weighted("up", matrices.up, dim, checks.integer("dim", dim) + 1, layout, oriented)
 
     def down_laplacian(
         self: Any, dim: int, *, oriented: bool = True, layout: torch.layout = torch.sparse_coo
     ) -> Tensor:
-        """C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2).
+        """The down-Laplacian C^T C, for the weighted boundary C = W_(dim-1)^(-1/2) B_dim W_dim^(1/2).
 
-        With `oriented=False`, each entry loses its sign.
+        Args:
+            dim: The dimension of the simplices.
+            oriented: With `False`, each entry loses its sign, as with TopoNetX's `signed=False`.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [simplices, simplices]. It is cached until a weight changes.
         """
         return self._weighted("down", matrices.down, dim, checks.integer("dim", dim), layout, oriented)
 
@@ -101,8 +121,14 @@ class SparseTensors:
     ) -> Tensor:
         """The sum of the up- and down-Laplacians.
 
-        With `oriented=False`, each entry of that sum loses its sign. On a sample that is biased, and
-        `ops.laplacian` is not.
+        Args:
+            dim: The dimension of the simplices.
+            oriented: With `False`, each entry of the sum loses its sign. On a sample that is biased, and
+                `ops.laplacian` is not.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [simplices, simplices]. It is cached until a weight changes.
         """
         if checks.integer("dim", dim) == 0:
             return self.up_laplacian(dim, oriented=oriented, layout=layout)
@@ -113,7 +139,16 @@ class SparseTensors:
         return self._signed("hodge", dim, [dim - 1, dim, dim + 1], layout, oriented, build)
 
     def adjacency(self: Any, dim: int, *, weighted: bool = False, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """1 for two simplices that share a coface. With `weighted`, that coface's weight, as in `ops.neighbours`."""
+        """The matrix with 1 for any two simplices that share a coface.
+
+        Args:
+            dim: The dimension of the simplices.
+            weighted: Put that coface's weight in place of 1, as `ops.neighbours` does.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [simplices, simplices]. It is cached until a weight changes.
+        """
 
         def build() -> matrices.Entries:
             above: Any = parents.given_faces(self, dim + 1).listed()
@@ -124,7 +159,17 @@ class SparseTensors:
         return self._cached(name, dim, [checks.integer("dim", dim) + 1], layout, build)
 
     def coadjacency(self: Any, dim: int, *, weighted: bool = False, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """1 for two simplices that share a face. With `weighted`, what the column counts for in `ops.neighbours`."""
+        """The matrix with 1 for any two simplices that share a face.
+
+        Args:
+            dim: The dimension of the simplices.
+            weighted: Put in place of 1 what the column's simplex counts for in `ops.neighbours`. That differs on a
+                sample.
+            layout: `torch.sparse_coo`, which is coalesced, or `torch.sparse_csr`.
+
+        Returns:
+            A sparse tensor [simplices, simplices]. It is cached until a weight changes.
+        """
 
         def build() -> matrices.Entries:
             table = table_of(self, dim).replace(weights=torch.ones_like(self.weights(dim)))

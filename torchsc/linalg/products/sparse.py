@@ -17,7 +17,11 @@ from torchsc.tracing import needs_constants, outside_compiler, tracked
 class SparseMatrix:
     """A sparse matrix on torchsc's kernel. `matrix @ block` never makes a dense gradient for the matrix.
 
-    Make one with `from_torch`.
+    Make one with `from_torch`. The constructor serves torchsc itself, as in `ops.attention`.
+
+    Args:
+        pattern: Where the entries are, in compressed rows.
+        values: The entries, in that order.
 
     Examples:
         >>> import torch, torchsc
@@ -36,7 +40,14 @@ class SparseMatrix:
     @classmethod
     @needs_constants("SparseMatrix.from_torch", "Make the matrix outside, or use the products of torchsc.ops.")
     def from_torch(cls, matrix: Tensor) -> "SparseMatrix":
-        """Wrap a two-dimensional torch sparse tensor of any layout, in float32 or float64."""
+        """Wrap a torch sparse tensor.
+
+        Args:
+            matrix: A two-dimensional sparse tensor of any layout, in float32 or float64.
+
+        Returns:
+            The matrix. Gradients of its products reach the values of `matrix`.
+        """
         if not isinstance(matrix, Tensor) or matrix.layout == torch.strided or matrix.ndim != 2:
             raise TypeError("matrix must be a two-dimensional torch sparse tensor.")
         if matrix.dtype not in (torch.float32, torch.float64):
@@ -70,7 +81,15 @@ class SparseMatrix:
 
     @outside_compiler
     def matmul(self, block: Tensor, *, transpose: bool = False) -> Tensor:
-        """Multiply the matrix, or its transpose, by a dense [rows, width] block of the same dtype."""
+        """Multiply the matrix by a dense block.
+
+        Args:
+            block: A tensor [columns, width], or [rows, width] with `transpose`, of the matrix's dtype.
+            transpose: Multiply by the transpose of the matrix.
+
+        Returns:
+            A dense tensor [rows, width], or [columns, width] with `transpose`.
+        """
         rows = self.shape[0 if transpose else 1]
         if block.ndim != 2 or len(block) != rows:
             raise ValueError(f"block has shape {tuple(block.shape)}, but the product needs [{rows}, width].")

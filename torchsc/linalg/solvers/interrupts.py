@@ -22,7 +22,7 @@ QUICK_SECONDS = 0.2
 POLL_SECONDS = 0.1
 """The main thread wakes this often, since on Windows a signal does not end a wait."""
 DECOMPOSITION_RATE = 1e10
-"""Of a decomposition or a product, in rows times columns times the lesser of the two, for each second."""
+"""The speed of a decomposition or a product, in rows times columns times the lesser of the two, for each second."""
 
 
 @contextlib.contextmanager

@@ -125,10 +125,13 @@ def clique_complex(  # type: ignore[misc]
         num_nodes: The number of nodes. By default, one more than the largest index.
         max_dim: The highest dimension to make.
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
-        edge_attr: A value or a row of values for each column of a directed `edge_index`. The result is then the
-            complex and its directed features, [2, edges, channels]. A direction that is not listed gets 0, repeats add
-            up, and self-loops are left out.
+        edge_attr: A value or a row of values for each column of a directed `edge_index`. The result is then the complex
+            and its directed features, [2, edges, channels]. A direction that is not listed gets 0, repeats add up, and
+            self-loops are left out.
         max_simplices: Refuse to list more simplices than this.
+
+    Returns:
+        The complex, on the device of `edge_index`. With `edge_attr`, the complex and its directed features.
 
     Examples:
         >>> import torch, torchsc

@@ -141,6 +141,9 @@ def rips_complex(
         implicit: Make an `ImplicitComplex`, which does not list its triangles.
         max_simplices: Refuse to list more simplices than this.
 
+    Returns:
+        The complex, on the device of `points`.
+
     Examples:
         >>> import torchsc
         >>> torchsc.rips_complex([[0, 0], [1, 0], [0, 1], [5, 5]], threshold=1.5).shape
@@ -188,7 +191,19 @@ def knn_complex(
 ) -> SimplicialComplex:
     """The clique complex of the graph that joins each point to its `k` nearest others, or to all if there are fewer.
 
-    Two points are joined if either is among the other's nearest. The other arguments are those of `rips_complex`.
+    Two points are joined if either is among the other's nearest.
+
+    Args:
+        points: Coordinates of shape [points, features]. Node i is point i.
+        k: The number of nearest others.
+        max_dim: The highest dimension to make.
+        metric: A metric of SciPy's `cdist`; Euclidean by default. With `"precomputed"`, `points` is the matrix of
+            distances.
+        implicit: Make an `ImplicitComplex`, which does not list its triangles.
+        max_simplices: Refuse to list more simplices than this.
+
+    Returns:
+        The complex, on the device of `points`.
 
     Examples:
         >>> import torchsc
