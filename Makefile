@@ -6,9 +6,10 @@ SPARSE := $(VENV)/sparse
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-slow test-device test-sparse lint docs bench evidence paper tasks pictures oldest
+.PHONY: demo test test-slow test-device test-sparse lint docs bench evidence paper tasks pictures oldest newest
 SPARSE_TESTS := tests/linalg $(addprefix tests/interop/test_,interop.py topobench.py unusual_data.py)
 QUICK_TESTS := tests/ops tests/nn/test_predictors.py tests/nn/test_sparsify_layer.py
+PRIVATE_TESTS := tests/integration/test_missing_private_names.py
 
 demo: $(VENV)/.base
 	$(BIN)/torchsc demo
@@ -43,6 +44,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/check_docstrings.py
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
@@ -60,6 +62,15 @@ oldest: $(VENV)/.oldest
 
 $(VENV)/.oldest: $(VENV)/.test
 	$(BIN)/python -m pip install --quiet --upgrade --no-cache-dir --no-compile --no-warn-conflicts --target $(VENV)/oldest torch==2.6.0
+	touch $@
+
+# The same, and the tests of torch's private names, on the newest torch that pip finds. Delete the stamp to look again.
+newest: $(VENV)/.newest
+	PYTHONPATH=$(VENV)/newest $(BIN)/python -c 'import torch; assert "newest" in torch.__file__; print(torch.__version__)'
+	PYTHONPATH=$(VENV)/newest $(BIN)/pytest -q -n 2 --dist worksteal -k 'not mean_over_draws' $(QUICK_TESTS) $(PRIVATE_TESTS)
+
+$(VENV)/.newest: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet --upgrade --no-cache-dir --no-compile --no-warn-conflicts --target $(VENV)/newest torch
 	touch $@
 
 # An environment that too old a Python has left is made anew.

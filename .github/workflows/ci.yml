@@ -11,7 +11,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -22,4 +22,6 @@ jobs:
             pyproject.toml
             constraints.txt
       - run: make lint
+      - run: make docs
       - run: make test
+      - run: make test-slow
