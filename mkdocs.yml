@@ -26,4 +26,4 @@ nav:
   - Analyse a complex: [resistance.md, sparsify.md, solves.md, spectra.md]
   - Run it elsewhere: [pytorch.md, distributed.md, cli.md]
   - Check our claims: [tasks.md, performance.md, paper.md]
-  - Look up or change the code: [api.md, docstrings.md, development.md]
+  - Look up or change the code: [api.md, docstrings.md, changes.md, how-it-works.md, development.md]
