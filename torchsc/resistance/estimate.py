@@ -121,22 +121,30 @@ class Merged(NamedTuple):
     """The most probes of any complex."""
 
 
-def merge(whole: Group, parts: Sequence[Estimate]) -> Merged:
-    """Join the final estimates of some groups that together make up the whole."""
+def _joined_totals(whole: Group, parts: Sequence[Estimate]) -> Tensor:
+    if len(parts) == 1:  # A copy would take fresh memory, whose page faults are a few percent of a large call.
+        return parts[0].total.to(whole.boundary.weights.dtype)
     total = torch.zeros_like(whole.boundary.weights)
-    suspects = torch.zeros_like(total, dtype=torch.bool)
-    divisors = torch.zeros_like(whole.members)
-    errors = torch.zeros_like(whole.members, dtype=torch.float64)
-    has_suspects = False
     for part in parts:
         total[part.group.rows] = part.total
+    return total
+
+
+def merge(whole: Group, parts: Sequence[Estimate]) -> Merged:
+    """Join the final estimates of some groups that together make up the whole."""
+    total = _joined_totals(whole, parts)
+    suspects = None
+    divisors = torch.zeros_like(whole.members)
+    errors = torch.zeros_like(whole.members, dtype=torch.float64)
+    for part in parts:
         divisors[part.group.members] = part.divisor
         errors[part.group.members] = part.errors
         if (part.measures.num_unresolved + part.measures.num_noisy).any():
+            if suspects is None:
+                suspects = torch.zeros_like(total, dtype=torch.bool)
             suspects[part.group.rows] = part.is_unresolved | part.is_noisy
-            has_suspects = True
     shares = whole.boundary.simplices.expand(reciprocal(divisors.to(total.dtype)).to(total.device))
     scores = torch.addcmul(whole.laplacian.lower, total, shares)
     degree = max(part.degree for part in parts)
     probes = max(part.num_probes for part in parts)
-    return Merged(scores, suspects if has_suspects else None, errors, degree, probes)
+    return Merged(scores, suspects, errors, degree, probes)
