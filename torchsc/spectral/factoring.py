@@ -60,7 +60,7 @@ class Matrix(Protocol):
         """Whether it is sparse enough to be worth assembling."""
 
     def off_diagonal(self, scale: Tensor) -> Any:
-        """Of diag(scale) A diag(scale), as a SciPy matrix with a block for each column of `scale`."""
+        """Return diag(scale) A diag(scale) off its diagonal, as a SciPy matrix with a block for each column."""
 
 
 def may_factor_laplacian(entries: int, rows: int) -> bool:
