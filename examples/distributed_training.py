@@ -11,7 +11,7 @@ import torch
 import torch.distributed as dist
 
 import torchsc
-import torchsc.nn  # Loads torch's compiler now. Loaded after init_process_group, it would keep the group alive.
+import torchsc.nn  # Under torchrun this loads torch's compiler. Loaded later, that would keep the group alive.
 
 
 def train(device: torch.device, num_points: int) -> None:

@@ -19,7 +19,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 import torchsc
-import torchsc.nn  # Loads torch's compiler now. Loaded after init_process_group, it would keep the group alive.
+import torchsc.nn  # Under torchrun this loads torch's compiler. Loaded later, that would keep the group alive.
 
 CLASSES, CHANNELS = 8, 16
 COMMUNITY_DENSITY, INSIDE_SHARE = 0.45, 0.9

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import importlib
 import operator
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -133,6 +134,19 @@ def share_state(source: torch.nn.Module, target: torch.nn.Module) -> None:
 def unchecked_apply(function: type[torch.autograd.Function]) -> Callable[..., Any]:
     """Return a function's `apply` without its checks for `torch.func`, which take longer than a small product."""
     return getattr(super(torch.autograd.Function, function), "apply", function.apply)
+
+
+def import_before_process_group() -> None:
+    """Import now what would keep a process group alive if it came later. A live group can abort Python's exit.
+
+    `DistributedDataParallel` imports torch's compiler. One module that comes with it keeps the group for good, and is
+    quick to import. The rest keeps it until a garbage collection, and takes seconds, so only a launched rank loads
+    that.
+    """
+    if torch.distributed.is_available():
+        _look_up("torch.distributed.nn.functional:all_reduce")
+    if "RANK" in os.environ:
+        _look_up("torch._dynamo:disable")
 
 
 def openmp_library() -> str:

@@ -1,5 +1,6 @@
 """Layers and models on simplicial complexes. Features have shape [..., simplices, channels]."""
 
+from torchsc import tracing
 from torchsc.nn.directed import DirectedEdgePredictor
 from torchsc.nn.hsn import HSNConv
 from torchsc.nn.links import LinkPredictor
@@ -50,3 +51,5 @@ __all__ = [
     "global_mean_pool",
     "global_sum_pool",
 ]
+
+tracing.import_before_process_group()
