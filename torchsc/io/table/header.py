@@ -34,6 +34,10 @@ def _settle_header() -> str:
     )
 
 
+def _shares_no_node(row: list[str]) -> str:
+    return f"{show(row)} shares no node with any other row, so it may be a header. {_settle_header()}"
+
+
 def _is_surely_a_header(rows: list[list[str]], counts: collections.Counter[str]) -> bool:
     """Whether the first row is a header, even though a node has the name of one of its columns."""
     first = rows[0]
@@ -99,7 +103,7 @@ def _above_nodes(table: Table, options: Options) -> Found:
     if len(comment) == max(map(len, rows)) > 2 and all(map(is_node_name, comment[:2])) and not is_node_name(comment[2]):
         return comment, 0  # SNAP names a column of signs or times like this.
     if len(rows) > 1 and all(cell in text and counts[cell] == 1 and not is_marked(cell) for cell in rows[0] if cell):
-        doubt = f"{show(rows[0])} shares no node with any other row, so it may be a header. {_settle_header()}"
+        doubt = _shares_no_node(rows[0])
         if len(rows[0]) == 2 and {row[0] for row in rows}.isdisjoint(row[-1] for row in rows):
             doubt += f" If each row names a group and one of its members, pass {option('group_by', rows[0][0])}."
         if all(any(counts[cell] > 1 for cell in row) for row in rows[1:]):
@@ -153,7 +157,7 @@ def _doubt_first_flow(table: Table, start: int, flows: list[list[str]], options:
     counts = collections.Counter(end for flow in flows for end in flow[:2])
     if not (any(map(_is_a_word, flows[0][:2])) and all(counts[u] + counts[v] > 2 for u, v, *_ in flows[1:])):
         return
-    doubt = f"{show(table.rows[start])} shares no node with any other row, so it may be a header. {_settle_header()}"
+    doubt = _shares_no_node(table.rows[start])
     if _YEAR.fullmatch(flows[0][2]):
         raise at_line(table.lines[start], doubt)
     warn(options.path, f"line {table.lines[start]}: {doubt} It was read as a flow.")

@@ -31,6 +31,11 @@ def key_of(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[][^()\[\]]*[)\]]", "", name.lower()))
 
 
+def _words(name: str) -> list[str]:
+    """Return the words of a name in lower case. A capital within it starts a new one."""
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
 def is_weight(name: str) -> bool:
     return bool(_WEIGHT.fullmatch(key_of(name)))
 
@@ -41,7 +46,7 @@ def is_node_name(name: str) -> bool:
 
 def kind_of_column(name: str) -> str:
     """What is left of a column's name without what tells the two ends of an edge apart."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    words = _words(name)
     return "".join(word for word in words if len(word) > 1 and word != "id" and not is_node_name(word))
 
 
@@ -51,7 +56,7 @@ def is_amount(name: str) -> bool:
 
 def end_named(name: str) -> int | None:
     """`ORIGIN` or `DESTINATION` if the first or the last word of a name says so, in any letter case."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    words = _words(name)
     for word in ("".join(words), *words[:1], *words[-1:]):
         for end, pattern in enumerate(_ENDS):
             if pattern.fullmatch(word):

@@ -54,7 +54,8 @@ def _write_line(file: IO[bytes], delimiter: str, *line: str) -> None:
 def write(K: SimplicialComplex, file: IO[bytes], delimiter: str) -> None:
     check_plain_labels(K, "Delimited text")
     rows, weights = generating_rows(K)
-    text = dict(zip(labels_of(K), _cells(labels_of(K)), strict=True))
+    labels = labels_of(K)
+    text = dict(zip(labels, _cells(labels), strict=True))
     width = max(K.max_dim + 1, 2)
     weighted = any(weight != 1 for weight in weights)
     _write_line(file, delimiter, *(f"node_{i}" for i in range(width)), *["weight"] * weighted)
