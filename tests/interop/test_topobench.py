@@ -242,7 +242,8 @@ def test_all_tensors_stay_on_the_device_of_the_item(signed, device64):
 
     def work(data):
         K, xs = from_topobench(data)
-        small = to_topobench(SparsifyLayer(ratio=0.5, method="uniform", seed=0)(K), data)
+        S = SparsifyLayer(ratio=0.5, method="uniform", seed=0)(K.cpu())  # Each device has its own draws.
+        small = to_topobench(S.to(K.device), data)
         return torch.cat([xs[2], small.x_2, small.hodge_laplacian_1 @ small.x_1])
 
     moved = data.clone().to(device64)

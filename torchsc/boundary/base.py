@@ -100,6 +100,11 @@ class Boundary(abc.ABC, Generic[Listed]):
         """Run `_check`, once for all copies of the boundary."""
         self.shared("checked", self._check)
 
+    def vouch_for(self, derived: "Boundary[Any]") -> None:
+        """Spare a copy or a sample its own `check`, if this boundary has had one. On a device a check waits."""
+        if "checked" in self._structure:
+            derived._structure["checked"] = None
+
     def listed(self) -> Listed:
         """Return all simplices as one chunk, for `to_faces` and `to_cofaces`. Implicit triangles raise an error."""
         raise needs_list("This call")
@@ -164,6 +169,9 @@ class Boundary(abc.ABC, Generic[Listed]):
         """Return a copy with each tensor converted. If the structure stays as it is, so do its caches."""
         with cacheable():
             moved = self._moved(convert)
+        if self.device.type == "cpu" and moved.device != self.device:
+            self.check()
+        self.vouch_for(moved)
         origin = self.origin and Sample.from_tensors({name: convert(x) for name, x in self.origin.tensors().items()})
         return moved.replace(weights=convert(self.weights), origin=origin, sign=self.sign)
 

@@ -10,12 +10,12 @@ from torch import Tensor
 from torchsc.boundary.table import FaceTable
 from torchsc.linalg.caching import lazy
 from torchsc.linalg.products.backends import working_bytes
-from torchsc.linalg.tensors import exact_matmul
+from torchsc.linalg.products.exact import exact_matmul
 
 ENTRY_BYTES = 16
 """The memory of a matrix entry that does not depend on the columns: its index, and the adjacency."""
 COPIES = 8
-"""How many copies of one column's matrix a product holds at once, with room for `exact_matmul` to widen them."""
+"""How many copies of one column's matrix a product holds at once, with room for those of `exact_matmul`."""
 
 
 class DenseGraph:

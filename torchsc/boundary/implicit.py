@@ -22,10 +22,11 @@ from torchsc.kernels.choice import LARGE_COST
 from torchsc.linalg.arrays import split_by_load
 from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import OnDemand, cacheable
+from torchsc.linalg.host import may_hold
 from torchsc.linalg.products import forms
 from torchsc.linalg.products.backends import chunk_size, working_bytes
 from torchsc.linalg.products.forms import Form
-from torchsc.linalg.tensors import Apply, check_indices, may_hold, offsets
+from torchsc.linalg.tensors import Apply, check_indices, offsets
 from torchsc.progress_bars import track
 from torchsc.tracing import is_exporting, tracked
 
@@ -146,6 +147,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
 
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> FaceTable:
         kept = self.select(chosen)
+        self.vouch_for(kept)
         index = self.counts.new_full((1,), UNLISTED).expand(kept.size)
         weights = kept.weights * sampling_factor  # Any weight of an implicit triangle is a sampling factor.
         return kept.replace(weights=weights, origin=self._origin_of_sample(index, weights.clone(), degrees))
@@ -220,7 +222,7 @@ class ImplicitTriangles(Boundary[FaceTable]):
         if edges.table is self.edges.table:
             return self
         hyperedges = self.hyperedges and self.hyperedges.map(convert)
-        made = type(self)(edges, hyperedges, trusted="checked" in self._structure)
+        made = type(self)(edges, hyperedges, trusted=False)
         counts = self.known_counts()
         if counts is not None:
             made.take_counts(convert(counts))

@@ -18,6 +18,8 @@ from torchsc.tracing import tracked
 
 LEAST_CHUNK = 1024
 """The fewest simplices in a chunk, however wide the block. With fewer, Python's overhead would dominate."""
+LARGEST_CHUNK = 2**20
+"""The most simplices in a chunk. So many keep a GPU busy, and more would only take its memory."""
 
 
 class ListedBoundary(Boundary[Any]):
@@ -101,7 +103,8 @@ class ListedBoundary(Boundary[Any]):
 
     def chunks_for(self, *blocks: Tensor) -> Sequence[Self]:
         """Chunks whose `to_cofaces` of the blocks stay in cache. Autograd would keep them all, so it gets one."""
-        size = max(chunk_size(self.device, len(blocks) * blocks[0].shape[1]), LEAST_CHUNK)
+        fitting = chunk_size(self.device, len(blocks) * blocks[0].shape[1])
+        size = min(max(fitting, LEAST_CHUNK), LARGEST_CHUNK)
         return [self] if self.size <= size or tracked(*blocks) else self.chunks(size)
 
     def listed(self) -> Self:
@@ -109,6 +112,7 @@ class ListedBoundary(Boundary[Any]):
 
     def sample(self, chosen: Tensor, sampling_factor: Tensor, degrees: Tensor) -> Self:
         kept = self.select(chosen)
+        self.vouch_for(kept)
         in_all = sampling_factor if self.origin is None else sampling_factor * self.origin.sampling_factor[chosen]
         origin = self._origin_of_sample(chosen, in_all, degrees)
         return kept.replace(weights=kept.weights * sampling_factor, origin=origin)

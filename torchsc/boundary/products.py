@@ -15,9 +15,9 @@ from torchsc.boundary.base import Boundary
 from torchsc.boundary.messages import large_chunks
 from torchsc.boundary.table import FaceTable
 from torchsc.linalg.autograd.multilinear import contract
+from torchsc.linalg.host import constant
 from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.tensors import add_rows
-from torchsc.tracing import untraced
 
 _STEPS = {(1, 2): (0, 0), (0, 2): (1, 0), (0, 1): (2, 0), (2, 1): (0, 1), (2, 0): (1, 1), (1, 0): (2, 1)}
 """{(corner, corner): (face, side)}: the face on which each step within a triangle runs, and its side."""
@@ -25,13 +25,14 @@ _PATHS = [[_STEPS[u, 3 - u - v], _STEPS[3 - u - v, v], _STEPS[u, v]] for u, v in
 """The six paths u->w->v of a triangle, each as the steps of p, of q and of the result."""
 
 
-def _rows(chunk: FaceTable, reversed_: tuple[bool, bool] = (False, False)) -> Tensor:
-    """[3, 6 * triangles]: for each of the triangles' paths, its rows of p, of q and of the result."""
-    with untraced():
-        faces, sides = torch.tensor(_PATHS, device="cpu").permute(2, 1, 0)
-        offsets = (sides ^ torch.tensor([*reversed_, False], device="cpu")[:, None]) * chunk.faces.total
-        faces, offsets = (each.contiguous().to(chunk.device, copy=True) for each in (faces, offsets[:, :, None]))
-    return (chunk.table.T[faces] + offsets).flatten(1)
+def _rows(chunk: FaceTable, reversed_: tuple[bool, bool] = (False, False)) -> list[Tensor]:
+    """Return the rows of p, of q and of the result, for each of the six paths of each triangle."""
+    rows = []
+    for steps, is_reversed in zip(zip(*_PATHS, strict=True), (*reversed_, False), strict=True):
+        faces = constant(tuple(face for face, _ in steps), torch.int64, chunk.device)
+        sides = constant(tuple(side ^ is_reversed for _, side in steps), torch.int64, chunk.device)
+        rows.append(chunk.table.T[faces].add(sides[:, None], alpha=chunk.faces.total).flatten())
+    return rows
 
 
 def _product(

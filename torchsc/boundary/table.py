@@ -11,6 +11,7 @@ from torchsc.boundary.base import Boundary, structural
 from torchsc.boundary.listed import ListedBoundary
 from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import OnDemand, lazy
+from torchsc.linalg.host import constant
 from torchsc.linalg.products import forms
 from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.products.forms import Form
@@ -29,7 +30,7 @@ from torchsc.linalg.tensors import (
     ranges,
     stable_order,
 )
-from torchsc.tracing import tracked
+from torchsc.tracing import is_exporting, tracked
 
 
 def sort_keys(first: Tensor, last: Tensor) -> Tensor:
@@ -102,8 +103,7 @@ class FaceTable(ListedBoundary):
     @property
     def signs(self) -> Tensor:
         """The sign of each column of the table."""
-        signs = [self.sign**slot for slot in range(self.width)]
-        return self.shared(("signs", self.sign), lambda: torch.tensor(signs, dtype=torch.int8, device=self.device))
+        return constant(tuple(self.sign**slot for slot in range(self.width)), torch.int8, self.device)
 
     @property
     def values(self) -> Tensor:  # type: ignore[override]
@@ -128,11 +128,11 @@ class FaceTable(ListedBoundary):
         """The positions in `indices`, sorted by face."""
         return stable_order(self.indices, self.faces.total).to(index_dtype(len(self.indices)))
 
-    @structural
+    @property
     def _other_slots(self) -> Tensor:
         """For each column of the table in turn, all the other columns: 1, 2, 0, 2, 0, 1 for triangles."""
         slots = range(self.width)
-        return torch.tensor([b for a in slots for b in slots if a != b], dtype=torch.int64, device=self.device)
+        return constant(tuple(b for a in slots for b in slots if a != b), torch.int64, self.device)
 
     def _by_face(self, of_other_slots: Tensor) -> Tensor:
         """Reorder values that go with `_other_slots`, so that they follow the rows of `neighbours`."""
@@ -186,13 +186,19 @@ class FaceTable(ListedBoundary):
 
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
-        total, *later = block.index_select(0, self.indices).unflatten(0, self.table.shape).unbind(1)
+        by_slot = block.index_select(0, self.indices).unflatten(0, self.table.shape)
+        if is_exporting():  # The compiler repeats such a sum in the backward pass. It would store one that is unbound.
+            return (by_slot * self.signs.view(-1, *[1] * (block.ndim - 1))).sum(1)
+        total, *later = by_slot.unbind(1)
         for slot, faces in enumerate(later, 1):
             total = total.add(faces, alpha=self.sign**slot)
         return total
 
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
-        """Return `total + to_faces(values)`, by indexing. May overwrite `total`."""
+        """Return `total + to_faces(values)` for a block of values, by indexing. May overwrite `total`."""
+        if is_exporting():  # The compiler fuses a single sum with the work that makes its values, and stores none.
+            terms = values[:, None] * self.signs[:, None]
+            return add_rows(total, self.indices, terms.flatten(0, 1))
         for slot, faces in enumerate(self.table.T.long()):
             total = add_rows(total, faces, values, self.sign**slot)
         return total

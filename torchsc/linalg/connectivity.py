@@ -37,7 +37,7 @@ def lowest_connected(ends: Tensor, num_nodes: int) -> Tensor:
 def bridges(ends: Tensor, num_nodes: int) -> Tensor:
     """Return a mask of the edges on no cycle. A random circulation of 64-bit integers is 0 only on those."""
     nodes = torch.arange(num_nodes, device=ends.device)
-    flow = random_bytes(8 * ends.shape[1], stream("bridges"), ends.device).view(torch.int64)
+    flow = random_bytes(8 * ends.shape[1], stream("bridges"), torch.device("cpu")).view(torch.int64).to(ends.device)
     for root, parent in reversed(list(_contractions(ends, nodes.clone()))):
         first, second = root[ends]
         child = torch.maximum(first, second)

@@ -1,6 +1,7 @@
 """Randomness. A call takes one seed from its caller's generator and derives every stream from it.
 
-No number depends on the device: streams are drawn on the CPU, and probes are hashes of a counter.
+Probes and implicit draws are hashes of a counter, and so are the same on every device. A draw of listed simplices takes
+its numbers from torch's generator on the CPU. On a device it hashes a counter too, so that nothing is uploaded.
 """
 
 import hashlib
@@ -11,12 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsc.linalg.host import upload
 from torchsc.linalg.tensors import widest
 
 Sampler = Callable[[torch.Generator], tuple[Tensor, Tensor]]
 """A function that makes one draw. It returns what to keep, and the sampling factor of each."""
 
-_MASK = 2**31 - 1
+_HASH_BITS = 31
+_HASH_RANGE = 2**_HASH_BITS
+_MASK = _HASH_RANGE - 1
 _MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39, 0x45D9F3B)
 """The multipliers of the hash: odd, with well-mixed bits. After three rounds, neighbouring counters give unrelated
 bits."""
@@ -42,15 +46,25 @@ def stream(*parts: int | str) -> torch.Generator:
     return torch.Generator("cpu").manual_seed(derive_seed(*parts))
 
 
+def _hashes(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
+    """Return distinct integers that are made on the device. Each is uniform in range(`_HASH_RANGE`)."""
+    return scramble(torch.arange(count, device=device), draw_seed(generator))
+
+
 def random_bytes(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
-    """Uniform uint8 values, eight from each 64-bit draw."""
+    """Return uniform uint8 values."""
+    if device.type != "cpu":
+        return (_hashes(count, generator, device) >> (_HASH_BITS - 8)).to(torch.uint8)
     words = torch.empty((count + 7) // 8, dtype=torch.int64, device="cpu")
-    return words.random_(-(2**63), None, generator=generator).view(torch.uint8)[:count].to(device)
+    return words.random_(-(2**63), None, generator=generator).view(torch.uint8)[:count]
 
 
 def uniform(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
     """Return uniform numbers from 0 to 1, in the device's widest dtype."""
-    return torch.rand(count, dtype=torch.float64, device="cpu", generator=generator).to(widest(device)).to(device)
+    if device.type == "cpu":
+        return torch.rand(count, dtype=torch.float64, device="cpu", generator=generator)
+    leading, rest = (_hashes(count, generator, device).to(widest(device)) for _ in range(2))
+    return (leading + rest / _HASH_RANGE) / _HASH_RANGE
 
 
 def normal(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> Tensor:
@@ -63,11 +77,30 @@ def fixed_noise(shape: tuple[int, ...], name: str, device: torch.device) -> Tens
 
 
 def permutation(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
-    return torch.randperm(count, device="cpu", generator=generator).to(device)
+    if device.type == "cpu":
+        return torch.randperm(count, device="cpu", generator=generator)
+    return _hashes(count, generator, device).int().argsort()
 
 
 def independent(chances: Tensor) -> Sampler:
-    """Keep each row with its own chance."""
+    """Return a sampler that keeps each row with its own chance."""
+    return _independent_by_stream(chances) if chances.is_cpu else _independent_by_hash(chances)
+
+
+def _independent_by_hash(chances: Tensor) -> Sampler:
+    # Each chance is rounded up to a whole number of hashes. Its factor follows from that number, and so has no bias.
+    last_hash = ((chances * _HASH_RANGE).ceil_().long() - 1).int()
+    dtype = chances.dtype
+
+    def draw(generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        rows = (_hashes(len(last_hash), generator, last_hash.device) <= last_hash).nonzero()[:, 0]
+        keeping_hashes = last_hash.index_select(0, rows).long() + 1
+        return rows, _HASH_RANGE / keeping_hashes.to(dtype)
+
+    return draw
+
+
+def _independent_by_stream(chances: Tensor) -> Sampler:
     # A uniform number is drawn in two parts: its first byte rules most rows out at an eighth of the cost,
     # and the rest, in float64, keeps small chances exact.
     ceiling = (chances * 256).clamp_max_(255).to(torch.uint8)
@@ -105,7 +138,7 @@ def probe_signs(rows: int, columns: slice, seed: int, like: Tensor) -> Tensor:
     device = like.device
     first, last = columns.start // _SIGNS_PER_HASH, (columns.stop - 1) // _SIGNS_PER_HASH
     keys = torch.tensor([_keys(derive_seed(seed, group)) for group in range(first, last + 1)], device="cpu")
-    hashes = _mix(torch.arange(rows, device=device)[:, None], keys.T.to(device))
+    hashes = _mix(torch.arange(rows, device=device)[:, None], upload(keys, device).T)
     two_bytes = torch.stack([hashes & 255, hashes >> 8 & 255], 2)
     bits = torch.arange(256, device=device)[:, None] >> torch.arange(8, device=device) & 1
     signs = (2 * bits - 1).to(like.dtype).index_select(0, two_bytes.view(-1))

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.caching import lazy
+from torchsc.linalg.host import upload
 from torchsc.linalg.tensors import Apply, add_rows, check_offsets, extreme_at, has_float64, offsets, ranges
 from torchsc.tracing import tracked
 
@@ -18,10 +19,18 @@ class Segments:
 
     @classmethod
     def single(cls, total: int, device: torch.device) -> "Segments":
-        return cls(torch.tensor([0, total], device=device), total)
+        return cls(upload(torch.tensor([0, total], device="cpu"), device), total)
 
     def map(self, convert: Apply) -> "Segments":
-        return Segments(convert(self.ptr), self.total)
+        ptr = convert(self.ptr)
+        if ptr.device != self.ptr.device:
+            self._check()
+        return Segments(ptr, self.total)
+
+    def _check(self) -> None:
+        """Check the offsets while they are on the CPU. On a device that would wait, and torch checks them itself."""
+        if self.ptr.is_cpu:
+            check_offsets("A batch", self.ptr, self.total)
 
     @lazy
     def sizes(self) -> Tensor:
@@ -30,7 +39,7 @@ class Segments:
     @lazy
     def index(self) -> Tensor:
         """The run of each row."""
-        check_offsets("A batch", self.ptr, self.total)
+        self._check()
         return torch.repeat_interleave(self.sizes, output_size=self.total)
 
     def sum(self, values: Tensor, dtype: torch.dtype | None = None) -> Tensor:

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -59,51 +58,20 @@ def autocasts(device: torch.device) -> bool:
     return torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
 
 
-def _rounds_float32(device: torch.device) -> bool:
-    """Whether matrix products there may take TF32 or bfloat16 for float32."""
-    backend: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
-    precision = getattr(getattr(backend, "matmul", None), "fp32_precision", None)
-    if precision is None:  # Before torch 2.9.
-        return torch.get_float32_matmul_precision() != "highest"
-    return precision not in ("ieee", "none")
-
-
-def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
-    """`left @ right` with all the digits of their dtype, whatever autocast and torch's precision are set to."""
-    if left.dtype == torch.float32 and _rounds_float32(left.device) and has_float64(left.device):
-        return (left.double() @ right.double()).float()
-    with no_autocast(left.device):
-        return left @ right
-
-
-def may_hold(flags: Tensor) -> bool:
-    """Return whether any flag may be set. Off the CPU that is always true, since reading the flags would wait."""
-    return flags.device.type != "cpu" or not is_plain() or bool(flags.any())
-
-
-def to_host(*tensors: Tensor) -> list[Tensor]:
-    """Copy some tensors of one device to the CPU, waiting for the device only once."""
-    if tensors[0].device.type == "cpu":
-        return list(tensors)
-    flat = [tensor.detach().flatten().clone(memory_format=torch.contiguous_format) for tensor in tensors]
-    parts = [tensor.view(torch.uint8) for tensor in flat]
-    copies = torch.cat(parts).cpu().split(list(map(len, parts)))
-    return [copy.clone().view(like.dtype).view(like.shape) for copy, like in zip(copies, tensors, strict=True)]
-
-
 def check_indices(name: str, indices: Tensor, bound: int) -> None:
-    """Raise unless all indices are in range(bound). CPU kernels do not check; those of other devices do."""
-    if indices.device.type == "cpu" and indices.numel():
-        low, high = torch.aminmax(indices)
-        if low < 0 or high >= bound:
-            raise ValueError(
-                f"{name} is damaged: it has indices from {low} to {high}, but only {bound:,} rows to name."
-            )
+    """Raise unless all indices are in range(bound). Neither our kernels nor a device's sparse product check that."""
+    if indices.is_meta or not indices.numel():
+        return
+    low, high = torch.stack(torch.aminmax(indices)).tolist()
+    if low < 0 or high >= bound:
+        raise ValueError(f"{name} is damaged: it has indices from {low} to {high}, but only {bound:,} rows to name.")
 
 
 def check_offsets(name: str, ptr: Tensor, total: int) -> None:
     """Raise unless `ptr` cuts range(total) into runs."""
-    if ptr.device.type == "cpu" and not (len(ptr) and ptr[0] == 0 and ptr[-1] == total and (ptr.diff() >= 0).all()):
+    if ptr.is_meta:
+        return
+    if not (len(ptr) and (ptr[0] == 0) & (ptr[-1] == total) & (ptr.diff() >= 0).all()):
         raise ValueError(f"{name} is damaged: its offsets do not rise from 0 to {total:,}.")
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsc.linalg.host import to_host
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import marked_rows, reciprocal, to_host, widest
+from torchsc.linalg.tensors import marked_rows, reciprocal, widest
 from torchsc.resistance.laplacian import ScaledLaplacian
 
 LOWEST_DEGREE, FEWEST_PROBES = 4, 16

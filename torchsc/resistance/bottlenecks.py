@@ -11,7 +11,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsc.linalg.tensors import marked_rows, to_host
+from torchsc.linalg.host import to_host
+from torchsc.linalg.tensors import marked_rows
 from torchsc.resistance.accuracy import LOWEST_DEGREE, MAX_DEGREE
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import resolution

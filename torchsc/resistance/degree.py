@@ -6,20 +6,21 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchsc.linalg.tensors import may_hold
+from torchsc.linalg.host import may_hold
 from torchsc.resistance.accuracy import BIAS_MARGIN, FEWEST_PROBES, LOWEST_DEGREE, MAX_DEGREE, SMALL
 from torchsc.resistance.bottlenecks import Survey, is_unresolved
 from torchsc.resistance.estimate import Estimate, Stage, measured
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import RESOLVED_SHARE, Probes
+from torchsc.resistance.lockstep import FIRST_PROBES, in_lockstep
 from torchsc.resistance.solver import SCORES_PER_SOLVE
 
 SMALL_DEGREE, SMALL_PROBES = 8, 64
 """The degree and the probes that a `SMALL` complex starts with."""
 NEAR_DEGREE = 16
-"""Large dense cliques start at a degree that resolves everything, if it is no higher than this. Looking for what a
-lower one has missed would cost as much. Elsewhere that look pays, since it leads to exact scores for the
-bottlenecks."""
+"""Large dense cliques start at a degree that resolves everything, if it is no higher than this. So does a batch in
+`lockstep`. Looking for what a lower one has missed would cost as much. Elsewhere that look pays, since it leads to
+exact scores for the bottlenecks."""
 DOUBLING_COST = 40
 """Doubling a degree costs as much as this many steps of a solve for one score, for each unit of the degree."""
 DETECTOR_MARGIN = 3.0
@@ -36,10 +37,13 @@ def _can_afford(group: Group, degree: int) -> bool:
 def _first_sizes(whole: Group, survey: Survey) -> tuple[int, int]:
     """Return the degree to start at, and the probes with which each degree is tried."""
     goal = whole.goal
-    is_small = whole.sizes.simplices.sum() <= SMALL
+    stays_together = bool(in_lockstep(whole, NEAR_DEGREE).all())
+    is_small = whole.sizes.simplices.sum() <= SMALL or stays_together
     degree, probes = (SMALL_DEGREE, SMALL_PROBES) if is_small else (LOWEST_DEGREE, FEWEST_PROBES)
+    if stays_together:
+        probes = FIRST_PROBES
     resolving_degree = survey.resolving_degree(whole)
-    is_near = resolving_degree <= NEAR_DEGREE and whole.laplacian.quick_gram is not None
+    is_near = resolving_degree <= NEAR_DEGREE and (whole.laplacian.quick_gram is not None or stays_together)
     if is_near and _can_afford(whole, resolving_degree):
         degree = max(degree, resolving_degree)
     return goal.degree or degree, min(goal.probes or probes, probes)
@@ -117,9 +121,11 @@ def choose_degrees(whole: Group, survey: Survey, seeds: Iterator[int]) -> Iterat
     while True:
         trial = _try_degree(group.precise_enough_for(degree), degree, Probes(probes, next(seeds)), survey)
         goes_on = _needs_higher_degree(trial, survey)
-        if not goes_on.all():
-            yield trial.select(~goes_on)
         if not goes_on.any():
+            yield trial
             return
         degree = _next_degree(trial, survey)
+        goes_on |= in_lockstep(trial.group, degree)
+        if not goes_on.all():
+            yield trial.select(~goes_on)
         group, _ = trial.group.select(goes_on)

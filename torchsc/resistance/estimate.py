@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
-from torchsc.linalg.tensors import reciprocal, to_host
+from torchsc.linalg.host import to_host, upload
+from torchsc.linalg.tensors import reciprocal
 from torchsc.resistance.accuracy import is_noisy
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import Probes
@@ -93,7 +94,7 @@ class Estimate:
 def measured(group: Group, stages: tuple[Stage, ...], total: Tensor, is_unresolved: Tensor, bias: Tensor) -> Estimate:
     """Return the estimate from some stages of random probes. This is the one wait for the device in a round."""
     errors = group.errors
-    probes = total.new_full((), sum(stage.probes.count for stage in stages))
+    probes = torch.tensor(sum(stage.probes.count for stage in stages), dtype=total.dtype, device="cpu")
     noise = errors.noise(errors.pick(total).to(errors.lower.dtype) / probes)
     if group.goal.is_adaptive:
         noisy = is_noisy(group.laplacian.lower.to(total.dtype), total, probes)
@@ -143,7 +144,7 @@ def merge(whole: Group, parts: Sequence[Estimate]) -> Merged:
             if suspects is None:
                 suspects = torch.zeros_like(total, dtype=torch.bool)
             suspects[part.group.rows] = part.is_unresolved | part.is_noisy
-    shares = whole.boundary.simplices.expand(reciprocal(divisors.to(total.dtype)).to(total.device))
+    shares = whole.boundary.simplices.expand(upload(reciprocal(divisors.to(total.dtype)), total.device))
     scores = torch.addcmul(whole.laplacian.lower, total, shares)
     degree = max(part.degree for part in parts)
     probes = max(part.num_probes for part in parts)

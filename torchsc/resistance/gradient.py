@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
+from torchsc.linalg.host import upload
 from torchsc.linalg.segments import Peers
 from torchsc.linalg.tensors import no_autocast, reciprocal
 from torchsc.resistance.estimate import Estimate, Stage
@@ -40,7 +41,7 @@ def in_weights(whole: ListedBoundary, stages: dict[Stage, Tensor], _: Tensor, gr
         (total,) = torch.autograd.grad(laplacian.lower, weights, grad)
         for stage, divisors in stages.items():
             laplacian, weights = _recording(stage.boundary)
-            shares = reciprocal(divisors[stage.members].to(grad.dtype)).to(grad.device)
+            shares = upload(reciprocal(divisors[stage.members].to(grad.dtype)), grad.device)
             outer = (grad[stage.rows] * stage.boundary.simplices.expand(shares)).to(weights.dtype)
             for block in laplacian.probe_chunks(stage.probes):
                 remainders = laplacian.remainders(laplacian.filter(block, stage.degree)[0])

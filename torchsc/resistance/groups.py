@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
+from torchsc.linalg.host import upload
 from torchsc.linalg.tensors import has_float64
 from torchsc.resistance.accuracy import FEWEST_PROBES, MAX_PROBES, ErrorModel, Goal, NeedsFloat64, Sizes
 from torchsc.resistance.laplacian import ScaledLaplacian
@@ -46,7 +47,7 @@ class Group:
         if mask.all():
             return self, slice(None)
         sizes = Sizes(*(each[mask] for each in self.sizes))
-        runs = mask.nonzero()[:, 0].to(self.boundary.device)
+        runs = upload(mask.nonzero()[:, 0], self.boundary.device)
         faces, face_rows = self.boundary.faces.select(runs, int(sizes.faces.sum()))
         _, rows = self.boundary.simplices.select(runs, int(sizes.local_simplices.sum()))
         position = face_rows.new_zeros(self.boundary.faces.total)

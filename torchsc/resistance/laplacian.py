@@ -46,8 +46,15 @@ NARROWEST_BLOCK, WIDEST_BLOCK = 32, 512
 def peel(boundary: ListedBoundary, peers: Peers) -> Tensor:
     """Return a mask of the simplices that go when those with a face to themselves are removed, round after round.
 
-    They lie in no cycle, so each has leverage 1, and the others' scores do not depend on them.
+    They lie in no cycle, so each has leverage 1, and the others' scores do not depend on them. The mask is kept for
+    later calls, except where processes must find it together.
     """
+    if type(peers) is not Peers:
+        return _peeled(boundary, peers)
+    return boundary.shared("peeled", lambda: _peeled(boundary, peers))
+
+
+def _peeled(boundary: ListedBoundary, peers: Peers) -> Tensor:
     counts = boundary.counts.clone()
     peeled = counts.new_zeros(boundary.size, dtype=torch.int32)
     holder = None

@@ -10,6 +10,7 @@ from torchsc.resistance.accuracy import BIAS_SHARE, FEWEST_PROBES, MAX_PROBES
 from torchsc.resistance.estimate import Estimate, Stage, measured
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import Probes
+from torchsc.resistance.lockstep import shared_faces, shared_probes
 
 EXACT_PREMIUM = 1.5
 """Unit vectors may cost this many times the random probes that they replace. They leave no noise, and end the
@@ -36,7 +37,8 @@ def _wanted_probes(estimate: Estimate) -> Tensor:
     wanted = (measures.noise / room).square().ceil().clamp_max(MAX_PROBES).long()
     if goal.degree is None:
         wanted = torch.maximum(wanted, estimate.num_probes + FEWEST_PROBES * (measures.num_noisy > 0))
-    return torch.minimum(wanted, estimate.group.affordable_probes(estimate.degree))
+    wanted = torch.minimum(wanted, estimate.group.affordable_probes(estimate.degree))
+    return shared_probes(estimate.group, estimate.degree, wanted, estimate.num_probes)
 
 
 def _prefers_unit_vectors(estimate: Estimate, lacking: Tensor) -> Tensor:
@@ -44,7 +46,7 @@ def _prefers_unit_vectors(estimate: Estimate, lacking: Tensor) -> Tensor:
     group = estimate.group
     if group.goal.probes is not None:
         return torch.zeros_like(lacking, dtype=torch.bool)
-    faces = group.sizes.active_faces
+    faces = shared_faces(group, estimate.degree)
     is_affordable = faces <= group.affordable_probes(estimate.degree)
     return (lacking > 0) & (EXACT_PREMIUM * lacking.float() >= faces) & is_affordable
 

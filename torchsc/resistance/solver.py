@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsc.boundary import ListedBoundary
 from torchsc.linalg.autograd.first_order import differentiable_once
+from torchsc.linalg.host import upload
 from torchsc.linalg.random import normal, stream
 from torchsc.linalg.segments import Segments
 from torchsc.linalg.solvers.krylov import Solution, conjugate_gradients
@@ -129,7 +130,7 @@ class BottleneckSolver:
             _like(rhs, boundary.weights).reshape(-1, 1),
             Segments(boundary.faces.ptr * width, rhs.numel()),
             scale=_like(self.laplacian.inverse_degrees, boundary.weights).repeat_interleave(width),
-            atol=_like(width**0.5 * residual[:, None], boundary.weights),
+            atol=upload((width**0.5 * residual[:, None]).to(boundary.weights.dtype), boundary.device),
             max_steps=int(min(affordable_steps, max_steps)),
             gaps=gaps,
         )
@@ -139,8 +140,9 @@ class BottleneckSolver:
         """Solve with noise. It is picked by the simplices' `bits`, and so is the same however they are shared out."""
         takes_two = self.boundary.weights.dtype == torch.float32 and (self.float32_residual > self.residual).any()
         wide = self.boundary.in_float64() if takes_two else self.boundary
-        like = wide.weights.new_empty(0, dtype=torch.float32)
+        like = torch.empty(0, dtype=torch.float32, device="cpu")
         noise = normal((NOISE_ROWS, self.num_detectors), stream(seed, "witness"), like)
+        noise = upload(noise, wide.device)
         noise = torch.cat([noise, -noise]).to(wide.weights.dtype)
         rhs = self.peers.sum(noise_on_faces(wide, bits.to(noise.device), noise))
         if not takes_two:
@@ -158,11 +160,11 @@ class BottleneckSolver:
         device = self.boundary.device
         by_complex = Segments(offsets(suspects.local_counts), len(suspects.rows))
         numbers = torch.arange(by_complex.total, device="cpu") - by_complex.expand(by_complex.ptr[:-1])
-        numbers += self.peers.before(by_complex.sizes.to(device))
+        numbers += self.peers.before(upload(by_complex.sizes, device))
         for chunk in chunks(int(suspects.counts.max()), SCORES_PER_SOLVE):
             chosen = ((numbers >= chunk.start) & (numbers < chunk.stop)).nonzero()[:, 0]
             on_host = torch.stack([chosen, by_complex.index[chosen], numbers[chosen] - chunk.start])
-            chosen, member, column = on_host.to(device)
+            chosen, member, column = upload(on_host, device)
             part = self.boundary.select(suspects.rows[chosen])
             # There are only two widths, so that few kernels are compiled.
             width = FEW_DETECTORS if chunk.stop - chunk.start <= FEW_DETECTORS else SCORES_PER_SOLVE
@@ -199,7 +201,7 @@ def exact_scores(weights: Tensor, solver: BottleneckSolver, suspects: Suspects) 
     failures = 0
     for number, solve in enumerate(solver.score_solves(suspects)):
         scores[solve.suspects] = faces.sum(solve.rhs * solve.solution.values)[solve.places]
-        converged[solve.suspects] = solve.solution.converged.to(scores.device)[solve.places[0]]
+        converged[solve.suspects] = upload(solve.solution.converged, scores.device)[solve.places[0]]
         columns_used = (suspects.counts - number * SCORES_PER_SOLVE).clamp(0, SCORES_PER_SOLVE)
         failures += int(columns_used[~solve.solution.converged].sum())
 

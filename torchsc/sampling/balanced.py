@@ -36,6 +36,24 @@ def _degrees(boundary: ListedBoundary) -> Tensor:
     return boundary.scatter_sum(whole).to(quantum.dtype) * boundary.faces.expand(quantum)
 
 
+def _first_entries(boundary: ListedBoundary, rows: list[int]) -> list[int]:
+    """Return where the entries of some rows start. Only those of cells must be read from the device."""
+    if boundary.simplicial_table() is None:
+        return boundary.indptr[rows].tolist()
+    return [row * boundary.width for row in rows]
+
+
+def _walking(chance: Tensor, generator: torch.Generator) -> Tensor:
+    """Return the rows that take the next step, in random order.
+
+    On a device, finding the undecided ones would wait. There all rows go on, and the decided take steps of 0.
+    """
+    if not chance.is_cpu:
+        return permutation(len(chance), generator, chance.device)
+    undecided = ((chance > 0) & (chance < 1)).nonzero()[:, 0]
+    return undecided[permutation(len(undecided), generator, chance.device)]
+
+
 def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.Generator) -> Tensor:
     """Return a sign for each simplex, such that the integer `effect`s of the entries nearly cancel on each face."""
     rows, owners = boundary.indices, boundary.owners
@@ -48,7 +66,7 @@ def _balanced_signs(boundary: ListedBoundary, effect: Tensor, generator: torch.G
     signs = (noise[count:] & 2) - 1
     imbalance, pull = torch.zeros_like(load), torch.zeros_like(signs)
     cuts = sorted({count * turn // TURNS for turn in range(TURNS + 1)})
-    for (start, first), (stop, last) in itertools.pairwise(zip(cuts, boundary.indptr[cuts].tolist(), strict=True)):
+    for (start, first), (stop, last) in itertools.pairwise(zip(cuts, _first_entries(boundary, cuts), strict=True)):
         faces, simplices, part = rows[first:last], owners[first:last], effect[first:last]
         felt = add_at(pull, simplices, imbalance.index_select(0, faces).mul_(part))[start:stop]
         signs[start:stop] = torch.where(felt.abs() > patience[start:stop], -felt.sign(), signs[start:stop])
@@ -67,9 +85,8 @@ def balanced(probabilities: Tensor, boundary: ListedBoundary) -> Sampler:
         kept = torch.zeros_like(probabilities, dtype=torch.bool)
         for _ in range(ROUNDS):
             kept[rows] = chance >= 1
-            undecided = ((chance > 0) & (chance < 1)).nonzero()[:, 0]
-            undecided = undecided[permutation(len(undecided), generator, boundary.device)]
-            rows, chance = rows[undecided], chance[undecided]
+            walking = _walking(chance, generator)
+            rows, chance = rows[walking], chance[walking]
             step = torch.minimum(chance, 1 - chance)
             part = boundary.select(rows)
             share = (step * part.weights / probabilities[rows]).index_select(0, part.owners)

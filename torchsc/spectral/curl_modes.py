@@ -14,6 +14,7 @@ from torchsc.linalg.random import fixed_noise
 from torchsc.linalg.tensors import reciprocal
 from torchsc.progress_bars import track
 from torchsc.spectral.operator import Operator
+from torchsc.spectral.repeats import Repeats
 from torchsc.spectral.subspaces import Subspaces
 from torchsc.spectral.tolerance import ROUNDING, Tolerance
 
@@ -35,11 +36,12 @@ def _new_directions(block: Tensor, basis: Tensor) -> Tensor:
 
 
 def lowest_curls(operator: Operator, count: int, tolerance: Tolerance) -> tuple[Tensor, Tensor]:
-    """`count` values and vectors of an up-Laplacian, whose rank is well above that."""
+    """Return `count` values and vectors of an up-Laplacian of much higher rank, and on a device their `Repeats`."""
     apply = operator.scaled(operator.free, operator.free)
     without_curl = Subspaces(operator, tolerance).without_curl
     inverse_diagonal = reciprocal(operator.diagonal())
-    floor = ROUNDING * operator.bound()
+    repeats = Repeats(tolerance.rtol, operator.bound())
+    floor = ROUNDING * repeats.largest
     width = count + GUARDS
     residuals = fixed_noise((operator.table.size, width), "eigenpairs", inverse_diagonal.device)
     basis = products = residuals[:, :0]
@@ -57,12 +59,13 @@ def lowest_curls(operator: Operator, count: int, tolerance: Tolerance) -> tuple[
         residuals = products[:, :width] - basis[:, :width] * values
         sizes = residuals.norm(dim=0)
         is_open = sizes > tolerance.rtol * values + floor
-        if not is_open[:count].any():
+        columns = repeats.columns_for(values, count)
+        if not is_open[:columns].any():
             break
         if step == tolerance.max_steps or not directions.shape[1]:
             tolerance.is_out_of_steps = True
-            tolerance.note(0.0, float((sizes / values)[:count].max()))
+            tolerance.note(0.0, float((sizes / values)[:columns].max()))
             break
         residuals = residuals[:, is_open]
     tolerance.conclude()
-    return values[:count], basis[:, :count]
+    return values[:columns], basis[:, :columns]

@@ -14,7 +14,7 @@ from torchsc.holes.ranks import rank_of
 from torchsc.kernels import threads
 from torchsc.linalg.autograd.first_order import differentiable_once
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.solvers import interrupts
+from torchsc.linalg.solvers.eigh import eigh
 from torchsc.linalg.solvers.factor import DEFAULT_LIMIT, Cost
 from torchsc.linalg.tensors import Apply, chunks, no_autocast, precise_device
 from torchsc.progress_bars import track
@@ -22,6 +22,7 @@ from torchsc.spectral.curl_modes import lowest_curls
 from torchsc.spectral.filtering import lowest_nonzero
 from torchsc.spectral.harmonic import BYTES_PER_ENTRY, QR_RATE, check_basis, laplacian_of, packed_basis
 from torchsc.spectral.operator import Operator
+from torchsc.spectral.repeats import Repeats
 from torchsc.spectral.subspaces import along_components
 from torchsc.spectral.tolerance import FACTOR_BYTES, Tolerance
 from torchsc.topology import Batch, SimplicialComplex
@@ -65,7 +66,7 @@ class _Request(NamedTuple):
 def _decomposed(stacks: dict[int, Tensor]) -> dict[int, tuple[Tensor, Tensor]]:
     """`eigh` of each stack of matrices. On the CPU torch takes them one by one, so the stacks share the threads."""
     if len(stacks) == 1 or not all(stack.is_cpu for stack in stacks.values()):
-        return {size: interrupts.dense(torch.linalg.eigh, stack) for size, stack in stacks.items()}
+        return {size: eigh(stack) for size, stack in stacks.items()}
     found: dict[int, tuple[Tensor, Tensor]] = {}
     threads.run(lambda size: found.update({size: torch.linalg.eigh(stacks[size])}), [(size,) for size in stacks])
     return found
@@ -76,7 +77,7 @@ def _rows_of_a_product(operator: Operator) -> int:
     return operator.table.size + operator.has_down * operator.table.faces.total
 
 
-def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
+def _dense(operator: Operator, first: Tensor, k: int, rtol: float) -> tuple[Tensor, Tensor]:
     """Return k pairs of each complex, from its entry of `first` on. Complexes of one size are decomposed together."""
     segments = operator.segments
     steps = torch.arange(max(int(segments.sizes.max()), k), device=first.device)
@@ -87,8 +88,10 @@ def _dense(operator: Operator, first: Tensor, k: int) -> tuple[Tensor, Tensor]:
     values, vectors = matrices.new_zeros(segments.count, k), matrices.new_zeros(segments.total, k)
     groups = {size: (segments.sizes == size).nonzero()[:, 0] for size in segments.sizes.unique().tolist() if size}
     rows = {size: segments.ptr[members, None] + steps[:size] for size, members in groups.items()}
+    needed = int(first.max()) + k
     for size, (all_values, all_vectors) in _decomposed({size: matrices[rows[size], :size] for size in groups}).items():
         members = groups[size]
+        all_vectors = Repeats(rtol, all_values[:, -1:]).with_fixed_basis(all_values, all_vectors, needed)
         columns = first[members, None] + steps[:k]
         exists, columns = columns < size, columns.clamp_max(size - 1)
         values[members] = all_values.gather(1, columns) * exists
@@ -124,7 +127,7 @@ def _lowest(K: SimplicialComplex, request: _Request) -> tuple[Tensor, Tensor]:
     cost = Cost(seconds, BLOCK_BYTES * block_rows * width + RESULT_BYTES * rows * k)
     check_basis("A block of eigenvectors", rows, max(width, k), cost, limit)
     if is_dense:
-        values, vectors = _dense(operator, holes * (not kernel), k)
+        values, vectors = _dense(operator, holes * (not kernel), k, tolerance.rtol)
         return values * (torch.arange(k, device=K.device) >= zeros[:, None]), vectors
     limit = Cost(limit.seconds, limit.bytes - cost.bytes)
     values, vectors, first = operator.weights.new_zeros(1, k), operator.weights.new_zeros(rows, k), int(zeros)
@@ -168,7 +171,8 @@ def _lowest_by_parts(
     differences = operator.table.sum_faces(potentials[:, exists] * operator.weights_below.rsqrt()[:, None])
     gradients = differences * operator.weights.sqrt()[:, None] * node_values.rsqrt()
     values, order = torch.cat([node_values, curl_values]).sort(stable=True)
-    return values[:count], torch.cat([gradients, curls], 1)[:, order[:count]]
+    vectors = torch.cat([gradients, curls], 1)[:, order]
+    return values[:count], Repeats(tolerance.rtol, operator.bound()).with_fixed_basis(values, vectors, count)
 
 
 def _with_fixed_signs(vectors: Tensor, segments: Segments) -> Tensor:

@@ -19,6 +19,7 @@ from torchsc.linalg.tensors import Apply
 from torchsc.progress_bars import track
 from torchsc.spectral.factoring import is_cheaper, plan_factor
 from torchsc.spectral.operator import Operator
+from torchsc.spectral.repeats import Repeats
 from torchsc.spectral.tolerance import ROUNDING, Tolerance
 from torchsc.warning import warn
 
@@ -99,12 +100,14 @@ def lowest_nonzero(
     filters = _Filters(operator, in_kernel, width, tolerance)
     block = normal((operator.table.size, width), stream("eigenpairs"), operator.weights[:0].float()).double()
     cut, gain, floor = filters.first_cut, GAIN, ROUNDING * filters.bound
+    repeats = Repeats(tolerance.rtol, filters.bound)
     for number in track(itertools.count(), "Finding eigenvectors"):
         block = interrupts.dense(torch.linalg.qr, filters(block, cut, gain)).Q.contiguous()
         product = filters.apply(block)
         values, mix = interrupts.dense(torch.linalg.eigh, interrupts.dense(torch.matmul, block.T, product))
-        block, wanted = interrupts.dense(torch.matmul, block, mix), values[:count].clamp_min(floor)
-        residuals = (product @ mix[:, :count] - block[:, :count] * values[:count]).norm(dim=0)
+        columns = repeats.columns_for(values, count)
+        block, wanted = interrupts.dense(torch.matmul, block, mix), values[:columns].clamp_min(floor)
+        residuals = (product @ mix[:, :columns] - block[:, :columns] * values[:columns]).norm(dim=0)
         excess = float((residuals / (tolerance.rtol * wanted + floor)).max())
         if excess <= 1 or filters.steps_left <= 0:
             break
@@ -116,4 +119,4 @@ def lowest_nonzero(
             f"the relative residual is {float((residuals / wanted).max()):.2g}. Raise max_steps or rtol."
         )
         warn(message, ToleranceWarning)
-    return values[:count], block[:, :count]
+    return values[:count], repeats.with_fixed_basis(values, block, count)

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from torchsc import checks
+from torchsc.linalg.overflow import check_overflow
 from torchsc.linalg.tensors import Apply, compute_dtype
 from torchsc.topology.base import check_complex
 from torchsc.topology.complex import SimplicialComplex
-from torchsc.tracing import dense, is_exporting, values_of
-from torchsc.warning import warn
+from torchsc.tracing import dense, is_exporting
 
 
 def check_signal(
@@ -59,7 +59,6 @@ def propagate(apply: Apply, x: Tensor) -> Tensor:
     """Apply an operator to the simplices' axis of [..., simplices, channels]. Half precision sums in float32."""
     block = apply(to_block(x).to(compute_dtype(x.dtype)))
     result = block.to(x.dtype)
-    if x.dtype == torch.float16 and not is_exporting() and values_of(result.isinf() & block.isfinite()).any():
-        message = "A sum over simplices overflowed float16. Use bfloat16, a mean, or a normalised operator."
-        warn(message, RuntimeWarning)
+    if x.dtype == torch.float16 and not is_exporting():
+        check_overflow(result, block)
     return from_block(result, x.shape)

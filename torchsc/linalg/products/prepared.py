@@ -14,6 +14,7 @@ from torchsc.linalg.products.backends import chunk_size
 from torchsc.linalg.products.forms import Form
 from torchsc.linalg.products.pattern import Pattern
 from torchsc.linalg.tensors import add_rows, chunks, no_autocast
+from torchsc.tracing import is_plain
 
 
 @functools.cache
@@ -41,9 +42,10 @@ class PreparedMatrix:
 
     @lazy
     def _csr(self) -> Tensor:
-        if self.values.device.type == "cpu":
+        # The CPU and NVIDIA's cuSPARSE take a row's columns in any order. No other library is known to.
+        if self.values.is_cpu or (self.values.is_cuda and torch.version.hip is None):
             return csr_tensor(self.pattern, self.values.detach())
-        pattern, order = self.pattern.sorted  # Only the CPU kernels are known to take unsorted columns.
+        pattern, order = self.pattern.sorted
         return csr_tensor(pattern, self.values[order])
 
     @lazy
@@ -52,6 +54,17 @@ class PreparedMatrix:
         entries = {"rowptr": pattern.indptr.long(), "col": pattern.indices.long(), "value": self.values[order]}
         kind = checks.require("torch_sparse", "sparse").SparseTensor
         return kind(**entries, sparse_sizes=pattern.shape, is_sorted=True, trust_data=True)
+
+    def _by_indexing(self, block: Tensor) -> Tensor:
+        pattern = self.pattern
+        out = block.new_zeros(pattern.shape[0], block.shape[1])
+        width_in_float32 = block.shape[1] * block.itemsize // torch.float32.itemsize
+        for chunk in chunks(self.values.shape[0], chunk_size(block.device, width_in_float32)):
+            terms = block.index_select(0, pattern.indices[chunk])
+            values = self.values[chunk, None]
+            out = add_rows(out, pattern.rows[chunk], terms.mul_(values) if is_plain() else terms * values)
+            del terms  # The next chunk then takes its memory.
+        return out
 
     def __call__(self, block: Tensor) -> Tensor:
         """The product with a [columns, width] block of the values' dtype."""
@@ -66,11 +79,7 @@ class PreparedMatrix:
         if form is Form.TORCH_SPARSE:
             return self._torch_sparse.matmul(block)
         if form is Form.ENTRY_INDEXING:
-            out = block.new_zeros(pattern.shape[0], width)
-            for chunk in chunks(self.values.shape[0], chunk_size(block.device, width)):
-                terms = block.index_select(0, pattern.indices[chunk]) * self.values[chunk, None]
-                out = add_rows(out, pattern.rows[chunk], terms)
-            return out
+            return self._by_indexing(block)
         # Autocast leaves operations with an `out` alone.
         if width == 1:
             return torch.mv(self._csr, block.view(-1), out=block.new_empty(pattern.shape[0])).unsqueeze_(1)

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from torchsc.linalg.connectivity import lowest_connected
+from torchsc.linalg.products.exact import exact_matmul
 from torchsc.linalg.solvers import interrupts
 from torchsc.linalg.solvers.factor import Cost
-from torchsc.linalg.tensors import exact_matmul, offsets
+from torchsc.linalg.tensors import offsets
 
 DENSE_RATE = 2.5e10
 """The multiply-adds a second of a dense inversion, as measured on two cores of 2 GHz."""

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsc.linalg.host import to_host, upload
 from torchsc.linalg.segments import Segments
-from torchsc.linalg.tensors import Apply, precise_device, reciprocal, to_host
+from torchsc.linalg.solvers.eigh import eigh
+from torchsc.linalg.tensors import Apply, precise_device, reciprocal
 
 LANCZOS_STEPS, LANCZOS_RESTARTS = 40, 50
 """The steps between two restarts, and the most restarts. A restart frees the basis, which holds a vector a step."""
@@ -83,7 +85,7 @@ def conjugate_gradients(
     wanted = target if atol is None else atol.square()
     # The residual and the direction that an eigenvalue at each gap would have. The first stays positive while every
     # Ritz value is above it.
-    at_gaps = torch.tensor(gaps, dtype=rhs.dtype, device=rhs.device)
+    at_gaps = upload(torch.tensor(gaps, dtype=rhs.dtype, device="cpu"), rhs.device)
     residual_at_gap = direction_at_gap = rhs.new_ones(segments.count, len(gaps))
     zero = torch.zeros_like(energy)
     next_check = CHECK_INTERVAL
@@ -113,7 +115,7 @@ def conjugate_gradients(
 
 def tridiagonal_eigh(diagonal: Tensor, off_diagonal: Tensor) -> tuple[Tensor, Tensor]:
     matrix = diagonal.diag_embed() + off_diagonal.diag_embed(-1) + off_diagonal.diag_embed(1)
-    values, vectors = torch.linalg.eigh(matrix.to(precise_device(matrix.device)))
+    values, vectors = eigh(matrix.to(precise_device(matrix.device)))
     return values.to(matrix.device), vectors.to(matrix.device)
 
 
