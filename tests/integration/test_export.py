@@ -1,5 +1,8 @@
 """An exported program against its model."""
 
+import ast
+import math
+import re
 import subprocess
 import sys
 
@@ -105,3 +108,30 @@ torch.testing.assert_close((y, *torch.autograd.grad(y.sin().sum(), xs[:2], mater
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+FUSED = {
+    "the ReLU message": (lambda xs, K: torchsc.ops.through_cofaces(xs[0][0], K, 1)),
+    "the product along triangles": (lambda xs, K: torchsc.ops.triangle_product(xs[0], xs[1], K)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUSED)
+def test_the_compiler_fuses_a_sum_over_triangles_into_one_kernel_with_no_row_for_each(name, device):
+    from torch._inductor.utils import run_and_get_code
+
+    class Model(torch.nn.Module):
+        def forward(self, xs, K):
+            return FUSED[name](xs, K)
+
+    K = ref.complete(30).to(device)
+    xs = list(torch.randn(2, 2, K.shape[1], 3, device=device))
+    program = torch.compile(torchsc.export(Model(), xs, K).module(), fullgraph=True)
+    y, (code,) = run_and_get_code(program, xs)
+    assert_close(y, Model()(xs, K))
+    shapes = [ast.literal_eval(shape) for shape in re.findall(r"= empty_strided_\w+\((\(.*?\))", code)]
+    assert [math.prod(shape) for shape in shapes] == [y.numel()]
+    # One loop fills the result with zeros, and the other does all the rest.
+    assert len(re.findall(r"for\(int64_t x0=|^def triton_", code, re.MULTILINE)) == 2
+    assert not re.search(r"aten\.\w+(\.\w+)?\(buf", code)
