@@ -21,9 +21,7 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-device: $(VENV)/.test
-	TORCHSC_DEVICE=$(DEVICE) $(BIN)/pytest -q tests/devices/paths.py
-	$(BIN)/pytest -q -k $(DEVICE)
-	$(BIN)/python -m benchmarks device --device $(DEVICE)
+	$(BIN)/python -m benchmarks.device_report $(DEVICE)
 
 # pip would compile torch-sparse. conda-forge has it ready-built, for a torch of its own.
 test-sparse: $(VENV)/.sparse

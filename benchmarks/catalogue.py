@@ -114,7 +114,7 @@ GROUPS = {
         _table("release_large", "large work, beside an earlier release", None, _ratios(against_release.large)),
         _table("release_solves", "work with solves, beside that release", None, _ratios(against_release.solves)),
         _table("release_small", "small work and start-up, beside that release", None, _SMALL_WORK),
-        _table("device", "launches and waits; with --device, times too", None, device.table),
+        _table("device", "operations, waits and uploads on a device, real or imitated", "pytorch.md", device.table),
     ],
     "errors": [
         _table("accuracy", "the estimator, beside exact scores", "resistance.md", accuracy.table),

@@ -67,7 +67,9 @@ def hardware(device: torch.device) -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     name = f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores"
-    return f"{torch.cuda.get_device_name(device) if device.type == 'cuda' else name}, torch {torch.__version__}"
+    if device.type != "cpu":
+        name = torch.cuda.get_device_name(device) if device.type == "cuda" else f"{device.type} on {name}"
+    return f"{name}, torch {torch.__version__}"
 
 
 def may_write(options: argparse.Namespace) -> bool:
@@ -80,10 +82,14 @@ def may_write(options: argparse.Namespace) -> bool:
     return True
 
 
+def markdown(table: Table) -> list[str]:
+    header, rows = table
+    return ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+
+
 def publish(options: argparse.Namespace, page: str | None, name: str, table: Table) -> None:
     """Print a table, and put it between its markers in a page of the manual, if it has one."""
-    header, rows = table
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    lines = markdown(table)
     print(f"\n{name}, on {hardware(options.device)}", *lines, sep="\n", flush=True)
     if page is None or not may_write(options):
         return

@@ -47,25 +47,33 @@ class ConstantProduct(torch.autograd.Function):
         return ctx.transposed @ grad, None, None
 
 
+def csr_convolution(K: torchsc.SimplicialComplex) -> Callable[[Tensor, Tensor], Tensor]:
+    """Return `SCNNConv` on edges in plain torch CSR, as a function of the features and the layer's weight."""
+    B = K.boundary(1)
+    bound = 2 * K.up_laplacian(0).values().max()
+    up = K.up_laplacian(1) / (3 * K.up_laplacian(1).values().max())
+    to_nodes, to_edges, upper = (ConstantProduct.of(matrix) for matrix in (B / bound, B.T, up))
+
+    def convolve(x: Tensor, weight: Tensor) -> Tensor:
+        own, *weights = weight.unbind()
+        on_nodes = to_nodes(x)
+        y = to_edges(on_nodes @ weights[0] + to_nodes(to_edges(on_nodes)) @ weights[1])
+        once = upper(x)
+        return y.addmm(x, own).addmm_(once, weights[2]).addmm_(upper(once), weights[3])
+
+    return convolve
+
+
 def against_peers(device: torch.device) -> Iterator[Row]:
     from topomodelx.nn.simplicial.scnn_layer import SCNNLayer
 
     K, conv, peer = rips(400, 1.5).to(device), SCNNConv(32, 32).to(device), SCNNLayer(32, 32, 2, 2).to(device)
     x = torch.randn(K.shape[1], 32, device=device, requires_grad=True)
     # The others get their Laplacians assembled and normalised in advance.
-    bound = 2 * K.up_laplacian(0).values().max()
-    down = K.down_laplacian(1) / bound
+    down = K.down_laplacian(1) / (2 * K.up_laplacian(0).values().max())
     up = K.up_laplacian(1) / (3 * K.up_laplacian(1).values().max())
-    B = K.boundary(1)
-    to_nodes, to_edges, upper = (ConstantProduct.of(matrix) for matrix in (B / bound, B.T, up))
+    plain = partial(csr_convolution(K), x, conv.weight)
     peer.weight.data = conv.weight.detach().permute(1, 2, 0).contiguous()
-
-    def plain() -> Tensor:
-        own, *weights = conv.weight.unbind()
-        on_nodes = to_nodes(x)
-        y = to_edges(on_nodes @ weights[0] + to_nodes(to_edges(on_nodes)) @ weights[1])
-        once = upper(x)
-        return y.addmm(x, own).addmm_(once, weights[2]).addmm_(upper(once), weights[3])
 
     def topomodelx() -> Tensor:
         with device:  # It makes tensors on the default device.

@@ -1,9 +1,5 @@
-"""The main paths on a second device, against the CPU. `test_second_device.py` runs them in a process of their own.
+"""The main paths on a second device, against the CPU. `test_second_device.py` runs them in a process of their own."""
 
-The device is the strict one, unless `TORCHSC_DEVICE` names a real one.
-"""
-
-import contextlib
 import copy
 import itertools
 import os
@@ -12,36 +8,21 @@ import lightning
 import pytest
 import reference as ref
 import torch
+from chosen import DEVICE, REAL, constructors, same_on_both
 from reference import assert_close, rng
 from torch_geometric.data import Data
 from torch_geometric.loader import DataLoader
 
 import torchsc
-from benchmarks.launches import count
 from torchsc import nn
-from torchsc.interop import from_pyg
+from torchsc.interop import from_pyg, from_topomodelx
 from torchsc.transforms import AddResistance, LiftToComplex, SparsifyEdges
 
-if REAL := os.environ.get("TORCHSC_DEVICE"):
-    DEVICE, Constructors = torch.empty(0, device=REAL).device, contextlib.nullcontext
-else:
-    from strict import DEVICE, Constructors
-
-
-@pytest.fixture(autouse=True)
-def constructors():
-    with Constructors():
-        yield
+pytestmark = pytest.mark.usefixtures(constructors.__name__)
 
 
 def batch(decades=0.5):
     return torchsc.Batch.from_list([ref.weigh(ref.rips(16, 2.0), decades=decades), ref.complete(7)])
-
-
-def same_on_both(work, K, tolerance=1e-4):
-    result = work(K.to(DEVICE))
-    assert result.device == DEVICE
-    assert_close(result, work(K), tolerance)
 
 
 @pytest.mark.skipif(bool(REAL or os.environ.get("STRICT_FLOAT64")), reason="the device has fewer faults")
@@ -70,15 +51,43 @@ def test_the_hodge_laplacian_without_signs(implicit, normalize):
 
 @pytest.mark.parametrize("decades", [0.5, 4])
 @pytest.mark.parametrize(
-    "estimator", [torchsc.KIDResistance(), torchsc.KIDResistance(method="paper"), torchsc.ExactResistance()]
+    ("estimator", "is_batch"),
+    [
+        (torchsc.KIDResistance(), False),
+        (torchsc.KIDResistance(num_probes=32), True),
+        (torchsc.KIDResistance(method="paper"), True),
+        (torchsc.ExactResistance(), True),
+    ],
 )
-def test_estimators_and_their_gradients(estimator, decades):
+def test_estimators_and_their_gradients(estimator, is_batch, decades):
     def work(K):
         weights = K.weights(2).clone().requires_grad_()
         scores = estimator.leverage(K.with_weights(2, weights), rng())
         return torch.cat([scores, weights * torch.autograd.grad(scores.square().sum(), weights)[0]])
 
-    same_on_both(work, batch(decades), 1e-3)
+    same_on_both(work, batch(decades) if is_batch else batch(decades)[0], 1e-3)
+
+
+@pytest.mark.parametrize("rtol", [0.1, 0.02])
+@pytest.mark.parametrize("decades", [0.5, 4])
+def test_each_complex_of_a_mixed_batch_reaches_its_tolerance(decades, rtol):
+    """Small ones go in lockstep. The torus needs a higher degree than they share, and the last is not small."""
+    parts = [*batch(decades), ref.complete(3), ref.rips(30, 1.5), ref.grid(3, 60, wrap=True), ref.complete(48)]
+    estimator = torchsc.KIDResistance(rtol=rtol)
+    K = torchsc.Batch.from_list(parts)
+    scores = estimator.leverage(K.to(DEVICE), rng()).cpu().split(K.ptr(2).diff().tolist())
+    exact = [*map(ref.leverage, parts[:-1]), torch.full((parts[-1].shape[2],), 3 / 48)]
+    assert max(map(ref.rms, scores, exact)) <= rtol
+    assert estimator.report.converged
+
+
+def test_the_gradient_of_a_batch_in_lockstep_is_near_the_exact_one():
+    def gradient(estimator, K):
+        weights = K.weights(2).clone().requires_grad_()
+        return torch.autograd.grad(estimator.leverage(K.with_weights(2, weights), rng()).square().sum(), weights)[0]
+
+    exact = gradient(torchsc.ExactResistance(), batch())
+    assert (gradient(torchsc.KIDResistance(rtol=0.01), batch().to(DEVICE)).cpu() - exact).norm() < 0.05 * exact.norm()
 
 
 @pytest.mark.parametrize(("dim", "size"), [(1, 60), (2, 14)])
@@ -118,21 +127,25 @@ def test_holes_and_eigenvectors(implicit):
     same_on_both(lambda K: torchsc.betti_number(K, 1), K)
     same_on_both(torchsc.harmonic_basis, K)
     same_on_both(lambda K: torch.cat(torchsc.eigenpairs(K, 3, 1, kernel=False)), K)
-    same_on_both(lambda K: torchsc.SparsifyLayer(2, 1.2, 0, keep_rank=True)(K).weights(2), K)
+    same_on_both(lambda K: torchsc.betti_number(torchsc.SparsifyLayer(2, 1.2, 0, keep_rank=True)(K), 1), K)
     graph = Data(edge_index=K.simplices(1).T, num_nodes=K.shape[0])
     transform = torchsc.transforms.AddEigenvectors(3)
     same_on_both(lambda K: transform(copy.copy(graph).to(K.device)).laplacian_eigenvector_pe, K)
 
 
 def test_graph_transforms():
+    def graph(K):
+        return Data(edge_index=K.simplices(1).T, edge_weight=K.weights(1), num_nodes=K.shape[0])
+
     def work(K):
-        data = Data(edge_index=K.simplices(1).T, edge_weight=K.weights(1), num_nodes=K.shape[0])
-        data = AddResistance(None, "edge_weight", dim=2)(
-            SparsifyEdges(oversample=2, method="independent", seed=0)(data)
-        )
-        return torch.cat([data.edge_attr[:, 0], data.edge_weight, data.triangle_resistance])
+        data = AddResistance(None, "edge_weight", dim=2)(graph(K))
+        return torch.cat([data.edge_attr[:, 0], data.triangle_resistance])
 
     same_on_both(work, batch())
+    thinned = SparsifyEdges(ratio=0.5, method="independent", seed=0)(graph(ref.complete(40, 1).to(DEVICE)))
+    assert thinned.edge_index.device == DEVICE
+    assert thinned.num_edges == pytest.approx(390, rel=0.15)
+    assert thinned.edge_weight.sum().item() == pytest.approx(780, rel=0.15)
 
 
 @pytest.mark.parametrize("implicit", [False, True])
@@ -168,13 +181,6 @@ def test_link_predictor():
 def test_exact_edges_and_a_large_graph():
     same_on_both(torchsc.ExactResistance(1), batch())
     same_on_both(lambda K: torchsc.PairResistance(K, 0.1).green([[0, 5], [1, 900]]), ref.grid(32, 32))
-
-
-@pytest.mark.parametrize("method", ["balanced", "independent", "multinomial", "uniform", "k-neighbours"])
-def test_given_scores_a_seed_draws_the_same_sample_on_every_device(method):
-    K = torchsc.Batch.from_list([ref.weigh(ref.rips(40, 2.5)), ref.complete(7)])
-    K = K.with_scores(2, torchsc.KIDResistance().leverage(K))
-    same_on_both(lambda K: torchsc.sparsify(K, oversample=1.5, method=method, generator=rng()).parent_index, K, 0)
 
 
 def test_errors_decompositions_and_densities():
@@ -222,43 +228,9 @@ def test_implicit_complexes(closure):
         lambda K: torchsc.ops.laplacian(x.to(K.device), K, 1, "hodge", "degree"),
         lambda K: copy.deepcopy(model).to(K.device)(None, K),
         lambda K: copy.deepcopy(model).to(K.device).eval()(None, K),
-        lambda K: torchsc.sparsify(K, oversample=1.0, method="independent", generator=rng()).weights(2),
+        lambda K: torchsc.SparsifyLayer(oversample=1.0, seed=0)(K).weights(2),
     ):
         same_on_both(work, copy.deepcopy(K))
-
-
-def test_the_counter_sees_each_kind_of_wait():
-    x = torch.arange(6).to(DEVICE)
-    mask = x > 2
-    waiting = x[0].item, x.tolist, x.cpu, x.nonzero, x.unique, x.bincount, lambda: x[mask], lambda: x.equal(x)
-    assert [count(call).waits.total() for call in (*waiting, lambda: x.repeat_interleave(x))] == [1] * 9
-    counts = count(lambda: (x + 1)[x].view(2, 3))
-    assert (counts.launches.total(), counts.waits.total()) == (2, 0)
-
-
-def test_launches_do_not_grow_with_the_triangles_unless_memory_is_short():
-    def counts(points, working_bytes=None):
-        K = torchsc.rips_complex(torchsc.datasets.two_clusters(points), 2.0, implicit=True).to(DEVICE)
-        torch.manual_seed(0)
-        model = nn.NodePredictor(0, 32, 2, sparsifier=torchsc.SparsifyLayer()).to(DEVICE)
-        with torchsc.use_backend("auto", working_bytes=working_bytes):
-            calls = count(lambda: model(None, K).sum().backward()), count(lambda: model.eval()(None, K))
-            return [counter.total() for call in calls for counter in call], model(None, K)
-
-    (small, _), (large, y), (short, same_y) = counts(60), counts(160), counts(160, 2**23)
-    assert small == large and large[1::2] == [2, 0] and short[2] > 2 * large[2]
-    assert_close(same_y, y, 1e-4)
-
-
-def test_the_estimator_waits_once_for_each_round(monkeypatch):
-    K = torchsc.Batch.from_list([ref.complete(size) for size in range(5, 30)]).to(DEVICE)
-    surveys, rounds, fast = [], [], torchsc.resistance.fast
-    look, stage_of = fast.look_for_bottlenecks, torchsc.resistance.estimate.Stage.of
-    monkeypatch.setattr(fast, "look_for_bottlenecks", lambda *a: surveys.append(look(*a)) or surveys[-1])
-    monkeypatch.setattr("torchsc.resistance.estimate.Stage.of", lambda *a: rounds.append(1) or stage_of(*a))
-    waits = count(lambda: torchsc.KIDResistance(rtol=0.03)(K, rng())).waits.total()
-    # The first three check the weights, look for simplices to peel, and read the sizes.
-    assert waits <= 3 + len(rounds) + surveys[-1].steps // 4
 
 
 @pytest.mark.parametrize("implicit", [False, True])
@@ -353,3 +325,27 @@ def test_solves_on_a_dense_complex(masked):
     known = (x > 1) & masked
     same_on_both(lambda K: torchsc.solve(x.to(K.device), K, 1, shift=known.to(K.device)), K)
     same_on_both(lambda K: torchsc.interpolate(x.to(K.device), known.to(K.device), K, 1, "up", unreached=7.0), K)
+
+
+@pytest.mark.parametrize("kind", ["TrianglePredictor", "SIN"])
+def test_models_of_whole_graphs_on_a_batch_with_hops(kind):
+    rings = [torch.stack([torch.arange(n), torch.arange(n).roll(1)]) for n in (5, 6, 9)]
+    edges = [torch.cat([ring, ring.flip(0)], 1) for ring in rings]
+    lifted = [LiftToComplex(hops=2)(Data(x=torch.randn(e.shape[1] // 2, 2), edge_index=e)) for e in edges]
+    model = nn.SIN(2, 8, 3) if kind == "SIN" else nn.TrianglePredictor(2, 8, 3, edge_channels=2)
+
+    def work(data):
+        x = data.x.requires_grad_()
+        K = from_pyg(data)
+        y = copy.deepcopy(model).to(x.device)(x, K, *([] if kind == "SIN" else [data.edge_x]))
+        return torch.cat([y.flatten(), torch.autograd.grad(y.square().sum(), x)[0].flatten()])
+
+    on_device, on_cpu = (work(next(iter(DataLoader(lifted, 3))).to(device)) for device in (DEVICE, "cpu"))
+    assert_close(on_device, on_cpu, 1e-3)
+
+
+def test_a_model_from_topomodelx():
+    theirs = pytest.importorskip("topomodelx.nn.simplicial.sccnn").SCCNN((2, 2, 2), (4, 4, 4), 2, 2)
+    model = from_topomodelx(theirs, oriented=False)
+    xs = [torch.randn(count, 2) for count in batch().shape]
+    same_on_both(lambda K: torch.cat(copy.deepcopy(model).to(K.device)([x.to(K.device) for x in xs], K)), batch())

@@ -1,11 +1,10 @@
 """A second device, made of CPU tensors, that has the faults of real ones.
 
 It refuses tensors and generators of another device. Like MPS, it has no float64, no `eigh` and no indexed
-sums or extremes of int64, and its `random_` is not to be trusted. Like CUDA, it adds in no fixed order. With
-`STRICT_FLOAT64` set it has float64 and `eigh`, so precise work stays on it, as on CUDA.
-It is no evidence of speed,
-or that a real kernel exists.
-Importing it changes the whole process, through a private interface of torch.
+sums or extremes of int64, and its `random_` is not to be trusted. Like CUDA, it adds in no fixed order, and rounds
+the factors of a product to TF32 if torch's precision allows it. With `STRICT_FLOAT64` set it has float64 and `eigh`, so
+precise work stays on it, as on CUDA. It is no evidence of speed, or that a real kernel exists. Importing it changes the
+whole process, through a private interface of torch.
 """
 
 import os
@@ -80,6 +79,8 @@ def run(op, *args, **kwargs):
     if op.overloadpacket in (aten.index_add, aten.index_add_):
         order = torch.randperm(len(args[2]), generator=_disorder)
         args = (args[0], args[1], args[2][order], args[3].index_select(args[1], order))
+    if op in (aten.mm.default, aten.bmm.default) and torch.get_float32_matmul_precision() != "highest":
+        args = [(x.view(torch.int32) & -(2**13)).view(x.dtype) if x.dtype == torch.float32 else x for x in args]
     result = op(*args, **kwargs)
 
     def wrap(t):
