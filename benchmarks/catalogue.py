@@ -10,7 +10,7 @@ import torch
 from benchmarks.harness import Row, Table
 from benchmarks.publishing import publish
 from benchmarks.quality import accuracy, bias, evidence, paper, pictures, samplers, stress
-from benchmarks.quality.tasks import edges, flows, links, roads, runner, topobench
+from benchmarks.quality.tasks import edges, flows, kept, links, roads, runner, topobench
 from benchmarks.quality.whole_graphs import brec, cycles, molecules, strongly_regular
 from benchmarks.speed import (
     against_release,
@@ -139,6 +139,9 @@ GROUPS = {
         _table("real_data", "the paper's five data sets", "paper.md", paper.real_data),
     ],
     "tasks": [
+        Benchmark(
+            "kept", "what a sample keeps of two real complexes", partial(runner.run_suite, kept, "results/sampling.md")
+        ),
         Benchmark("links", "link prediction on eight graphs", partial(runner.run_suite, links, "links.md")),
         Benchmark("edges", "learning on thinned graphs", partial(runner.run_suite, edges, "graphs.md")),
         Benchmark("flows", "filling in directed flows", partial(runner.run_suite, flows, "flows.md")),

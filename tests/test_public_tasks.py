@@ -13,7 +13,18 @@ import torchsc
 from benchmarks import publishing
 from benchmarks.__main__ import main
 from benchmarks.data import FOUND
-from benchmarks.quality.tasks import edges, links, local_counts, protocols, report, series, store, to_quality
+from benchmarks.quality.tasks import (
+    edges,
+    kept,
+    links,
+    local_counts,
+    protocols,
+    report,
+    series,
+    store,
+    to_quality,
+    trees,
+)
 from benchmarks.quality.tasks.settings import TASKS
 from benchmarks.quality.tasks.variants import ALL, BATCHES, COUNTS, GRAPH_NETWORK, NONE, OURS, UNIFORM, VARIANTS
 from torchsc import nn
@@ -218,3 +229,29 @@ def test_every_sampler_of_edges_gets_the_same_budget(sampler):
     graph = edges.sample(K, sampler, 8, 0)
     assert graph.num_edges == pytest.approx(2 * 8 * 150, rel=0.1)
     assert graph.edge_weight.sum() == pytest.approx(2 * K.shape[1], rel=0.1)
+
+
+def test_the_trees_never_read_a_hidden_value_and_improve_on_their_factorisation(monkeypatch):
+    for name, value in {"LEAVES": (8,), "LEAST_IN_LEAF": (10,), "FEATURE_SHARES": (1.0,), "MOST_TREES": 60}.items():
+        monkeypatch.setattr(trees, name, value)
+    K = torchsc.clique_complex(torch.triu_indices(40, 40, 1), implicit=True)
+    values = torch.randn(40)[K.simplices(1).T]  # A flow depends on its origin alone.
+    lots = torch.rand(K.shape[1]).expand(2, -1)
+    known, validating, tested = lots > 0.5, lots < 0.25, (lots >= 0.25) & (lots <= 0.5)
+
+    def predict(values):
+        return trees.predict(trees.Task(K, values, known, validating, False), lambda _: torch.zeros_like(values))[0]
+
+    assert (predict(values) - values)[tested].std() < 0.3 * values.std()
+    assert torch.equal(predict(values), predict(values + 100 * tested))
+
+
+def test_a_uniform_sample_opens_holes_that_one_by_resistance_does_not(monkeypatch, tmp_path):
+    cliques = torchsc.SimplicialComplex.from_simplices([range(80), *([i, i + 1, 80 + i] for i in range(40))], 1)
+    monkeypatch.setattr(kept, "edges_of", lambda _: cliques.simplices(1).T)
+    monkeypatch.setattr(kept, "NAMES", ("a", "b"))
+    runs = [kept.run(name, seed, torch.device("cpu")) for name in kept.NAMES for seed in range(2)]
+    holes = {row[0]: float(row[1].split()[0]) for row in kept.table(runs)[1]}
+    assert holes["all"] == 0 and holes["10%, by resistance"] < 10 and holes["10%, uniform"] > 30
+    kept.draw(runs, tmp_path / "kept.png")
+    assert (tmp_path / "kept.png").stat().st_size > 10_000

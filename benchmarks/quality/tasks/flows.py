@@ -11,15 +11,18 @@ from torch import Tensor
 import torchsc
 from benchmarks.data import data
 from benchmarks.harness import Row, duration, report_target, rng
+from benchmarks.quality.tasks import trees, variants
+from benchmarks.quality.tasks.settings import TASKS
 from benchmarks.quality.tasks.store import Jobs, Run
 from examples import fill_flows, impute_counts
 from examples.fill_flows import rms
 
-OURS, NO_PRODUCT, REDRAWS, FACTORISATION, SCNN = METHODS = (
+OURS, NO_PRODUCT, REDRAWS, FACTORISATION, TREES, SCNN = METHODS = (
     "`DirectedEdgePredictor`",
     "the same, without the product",
     "the same, on redraws",
     "factorisation",
+    "boosted trees on a factorisation",
     "`SCNN`",
 )
 TABLES = {"trade": "trade", "flights": "flights", "Barcelona": "Barcelona trips", "Chicago": "Chicago trips"}
@@ -62,12 +65,31 @@ def _task(name: str, seed: int) -> tuple[torchsc.SimplicialComplex, Tensor, Tens
     return K, flows[..., 0].log1p(), lots < 0.5, lots < 0.25
 
 
+def _by_trees(name: str, task: trees.Task, seed: int) -> tuple[Tensor, float]:
+    """Return the trees' prediction and its time. They build on the best factorisation that we have for the task."""
+    K, values = task.K, task.values
+    if name in TABLES:
+        settings = fill_flows.best_settings(K, values, task.known, task.validating)
+        return trees.predict(task, lambda known: fill_flows.factorise(K, values, known, *settings))
+
+    def factorise(known: Tensor) -> Tensor:
+        *_, last = TASKS[name].of(variants.FACTORISATION).factorise(K, values[0], ~known[0], seed)
+        return last().expand(2, -1)
+
+    predicted, seconds = trees.predict(task, factorise)
+    return predicted.mean(0).expand(2, -1), seconds
+
+
 def run(name: str, method: str, seed: int, device: torch.device) -> Run:
     K, values, hidden, validating = (part.to(device) for part in _task(name, seed))
     known = ~hidden.expand(2, -1)
     loss = (lambda errors: errors.abs().mean()) if name in COUNTS else rms
     torch.manual_seed(seed)
-    if method == FACTORISATION:
+    if method == TREES:
+        task = trees.Task(K.cpu(), values.cpu(), known.cpu(), validating.cpu().expand(2, -1), name in COUNTS)
+        predicted, seconds = _by_trees(name, task, seed)
+        predicted, start = predicted.to(device), time.process_time() - seconds
+    elif method == FACTORISATION:
         settings = fill_flows.best_settings(K, values, known, validating.expand(2, -1))
         start = time.process_time()
         predicted = fill_flows.factorise(K, values, known, *settings)
@@ -91,7 +113,8 @@ def run(name: str, method: str, seed: int, device: torch.device) -> Run:
 
 
 def _methods(name: str) -> list[str]:
-    return [OURS, NO_PRODUCT, *[REDRAWS] * (name in ("trade", "email-Eu")), *[FACTORISATION, SCNN] * (name in TABLES)]
+    redraws = [REDRAWS] if name in ("trade", "email-Eu") else []
+    return [OURS, TREES, NO_PRODUCT, *redraws, *([FACTORISATION, SCNN] if name in TABLES else [])]
 
 
 CELLS = [(name, method) for name in (*TABLES, *COUNTS) for method in _methods(name)]

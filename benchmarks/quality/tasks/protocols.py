@@ -100,7 +100,7 @@ class Counts(Task):
     penalty: float = 0.0
     """On the size of a factorisation's factors, against the sum of its errors. Its rank is `hidden`."""
 
-    def _factorise(
+    def factorise(
         self, K: torchsc.SimplicialComplex, values: Tensor, hidden: Tensor, seed: int
     ) -> Iterator[Callable[[], Tensor]]:
         """An epoch is one step on all visible edges."""
@@ -121,7 +121,7 @@ class Counts(Task):
         hidden = impute_counts.hide(values, split)
         validating = (torch.rand(len(values), generator=rng(split + 500)) < 0.5).to(device)
         if variant == FACTORISATION:
-            epochs = self._factorise(K, values, hidden, split)
+            epochs = self.factorise(K, values, hidden, split)
         else:
             model = self.model(variant, nn.EdgePredictor, 0, 1, split, edge_channels=3).to(device)
             options = {"epochs": self.epochs, "seed": split, "rate": self.rate, "batch_size": self.batch_nodes}

@@ -4,12 +4,15 @@ import argparse
 import itertools
 from types import ModuleType
 
-from benchmarks.publishing import publish
+from benchmarks.publishing import DOCS, may_write, publish
 from benchmarks.quality.tasks import epochs, report, series, store, to_quality
 
 
 def run_suite(suite: ModuleType, page: str, options: argparse.Namespace, *, alone: bool = False) -> None:
-    """Run a module that lists its `jobs`, and makes a `table` of their results. With `alone`, one job at a time."""
+    """Run a module that lists its `jobs`, makes a `table` of their results, and may `draw` them.
+
+    With `alone`, one job runs at a time.
+    """
     name = suite.__name__.rpartition(".")[2]
     jobs = suite.jobs(options.device)
     processes = min(options.jobs, 1) if alone else options.jobs
@@ -17,8 +20,11 @@ def run_suite(suite: ModuleType, page: str, options: argparse.Namespace, *, alon
     missing = jobs.keys() - done.keys()
     if missing:
         print(f"{name}: {len(missing)} runs are missing, so docs/{page} stays as it is.")
-    else:
-        publish(options, page, name, suite.table([done[job] for job in jobs]))
+        return
+    runs = [done[job] for job in jobs]
+    publish(options, page, name, suite.table(runs))
+    if hasattr(suite, "draw") and may_write(options):
+        suite.draw(runs, DOCS / "images" / f"{name}.png")
 
 
 def on_complexes(options: argparse.Namespace) -> None:
