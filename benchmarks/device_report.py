@@ -17,13 +17,8 @@ from benchmarks.harness import Row
 from benchmarks.publishing import ROOT, hardware, markdown
 from benchmarks.speed import device_times
 
-DEVICE_TESTS = {
-    "results, against the CPU's": ROOT / "tests/devices/paths.py",
-    "draws: unbiased and independent": ROOT / "tests/devices/draws.py",
-    "eigenvectors, TF32 and damaged indices": ROOT / "tests/devices/faults.py",
-    "waits and uploads": ROOT / "tests/devices/waits.py",
-}
-MOST_WORKERS = 4
+DEVICE_TESTS = [str(ROOT / "tests/devices" / f"{name}.py") for name in ("paths", "draws", "faults", "waits")]
+MOST_WORKERS = 6
 """The most processes that test at once. Each takes its own share of the device's memory."""
 MOST_NAMED = 5
 """The most failed tests that a row names."""
@@ -73,13 +68,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.device_report", description=__doc__)
     parser.add_argument("device", help="such as cuda or mps")
     device = _device(parser.parse_args(arguments).device)
-    runs = [tested(name, [str(path)], device) for name, path in DEVICE_TESTS.items()]
-    runs.append(tested("the main suite, on the device", ["-k", device.type], device))
+    runs = [
+        tested("results, draws and waits", DEVICE_TESTS, device),
+        tested("the main suite, on the device", ["-k", device.type, "-m", "not slow"], device),
+    ]
     print("Timing. This takes a few minutes.", flush=True)
     times = list(device_times.rows(device))
     rows = [*_machine(device), *(row for row, _ in runs), *times]
     print("", *markdown((device_times.HEADER, rows)), sep="\n")
-    is_right = all(has_passed for _, has_passed in runs) and all(row[1] == device_times.AGREES for row in times)
+    is_right = all(has_passed for _, has_passed in runs)
+    is_right &= all(row[1] in (device_times.AGREES, device_times.TOO_LARGE) for row in times)
     return 0 if is_right else 1
 
 

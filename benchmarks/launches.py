@@ -73,7 +73,7 @@ def _waits(op: Any, args: Arguments, kwargs: dict[str, Any], result: Any) -> boo
 def _storages(values: Any) -> list[torch.UntypedStorage]:
     """Return the memory of the dense tensors on the device. An imitated tensor keeps its own in `inner`."""
     dense = [tensor for tensor in _tensors(values) if not tensor.is_cpu and tensor.layout == torch.strided]
-    return [getattr(tensor, "inner", tensor).untyped_storage() for tensor in dense]
+    return [vars(tensor).get("inner", tensor).untyped_storage() for tensor in dense]
 
 
 class _Counter(TorchDispatchMode):

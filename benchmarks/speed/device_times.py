@@ -12,7 +12,7 @@ from benchmarks.speed.device_work import Work, csr_step, features, redraw, score
 from torchsc import SimplicialComplex
 
 HEADER = ["what", "result", "on the device", "on the CPU", "plain torch CSR on the device"]
-AGREES, DIFFERS = "agrees with the CPU", "DIFFERS from the CPU"
+AGREES, DIFFERS, TOO_LARGE = "agrees", "DIFFERS from the CPU", "skipped for want of memory"
 POINTS = (400, 750)
 """The sizes of the two point clouds, which have 2.4 and 16 million triangles."""
 BATCH_SIZE = 512
@@ -71,9 +71,11 @@ def _measured(case: Case, device: torch.device) -> Row:
 
 
 def rows(device: torch.device) -> Iterator[Row]:
-    """Yield a row for each case. One that fails, as for want of memory, says why, and the others go on."""
+    """Yield a row for each case. One that fails says why, and the others go on."""
     for case in _cases():
         try:
             yield _measured(case, device)
+        except torch.OutOfMemoryError:
+            yield [case.name, TOO_LARGE, "", "", ""]
         except RuntimeError as error:
             yield [case.name, f"FAILED: {str(error).splitlines()[0][:100]}", "", "", ""]

@@ -11,6 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchsc
 from torchsc import ops
+from torchsc.linalg.solvers.eigh import MOST_MATRICES
 
 pytestmark = pytest.mark.usefixtures(constructors.__name__)
 
@@ -43,10 +44,10 @@ def test_the_vectors_of_a_repeated_eigenvalue_are_right_and_the_same_on_each_cal
 @needs_float64
 def test_no_eigh_gets_more_matrices_than_cusolver_takes(monkeypatch):
     paths = torchsc.Batch.from_list([ref.close([[0, 1], [1, 2]])] * 200)
-    batch, sizes, eigh = torchsc.Batch.from_list([paths] * 200), [], torch.linalg.eigh
+    batch, sizes, eigh = torchsc.Batch.from_list([paths] * 11), [], torch.linalg.eigh
     monkeypatch.setattr(torch.linalg, "eigh", lambda A: sizes.append(A.shape[:-2].numel()) or eigh(A))
-    assert_close(torchsc.eigenpairs(batch.to(DEVICE), 2)[0], torch.tensor([0.0, 1.0]).expand(40_000, 2))
-    assert max(sizes) == 2**14
+    assert_close(torchsc.eigenpairs(batch.to(DEVICE), 2)[0], torch.tensor([0.0, 1.0]).expand(2200, 2))
+    assert max(sizes) == MOST_MATRICES
 
 
 @pytest.mark.parametrize("index", [-1, 10**6])

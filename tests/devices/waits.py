@@ -105,7 +105,7 @@ def test_cuda_itself_sees_the_waits_that_the_counter_does(dtype):
                 work()
         finally:
             torch.cuda.set_sync_debug_mode("default")
-        assert sum("synchronizing" in str(each.message) for each in caught) == expected
+        assert sum("called a synchronizing" in str(each.message) for each in caught) == expected
 
 
 @pytest.mark.parametrize("keep_rank", [False, True])

@@ -219,7 +219,9 @@ def test_a_dimension_without_simplices_has_no_scores(estimator, rows):
 )
 def test_gradcheck_in_the_weights(score, device64):
     K = ref.weigh(close([range(5), range(2, 6), [0, 1, 9]]).to(torch.float64), 2).to(device64)
-    assert torch.autograd.gradcheck(lambda w: score(K.with_weights(2, w), rng()), K.weights(2).clone().requires_grad_())
+    weights = K.weights(2).clone().requires_grad_()
+    disorder = 0.0 if device64.type == "cpu" else 1e-10  # A GPU adds in no fixed order.
+    assert torch.autograd.gradcheck(lambda w: score(K.with_weights(2, w), rng()), weights, nondet_tol=disorder)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from torch import Tensor
 
 from torchsc.linalg.solvers import interrupts
 
-MOST_MATRICES = 2**14
-"""The most matrices in one call of `eigh` on a device. cuSOLVER is reported to refuse a batch of twice as many."""
+MOST_MATRICES = 2**10
+"""The most matrices in one call of `eigh` on a device. cuSOLVER takes half a megabyte for each, however small, and
+refuses a batch of some tens of thousands."""
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
