@@ -9,14 +9,16 @@ from torchsc.topology import SimplicialComplex
 
 
 class HSNConv(Layer):
-    """The high skip layer: two hops, through neighbours and through cofaces.
+    r"""The high skip layer: two hops, through neighbours and through cofaces.
 
     From Hajij, Ramamurthy, Guzmán-Sáenz and Zamzmi, "High Skip Networks: A Higher Order Generalization of Skip
     Connections" (2022, https://openreview.net/pdf?id=Sc8glB-k6e9). A sums over upper neighbours, and C is the weighted
     boundary of the dimension above. A sigmoid is not odd, so the result depends on how the nodes are numbered.
 
     Formula:
-        y = activation(A s(A x W_1) W_2 + C s(C^T x V_1) V_2), with s the sigmoid
+        $$y = \sigma(A \, s(A x W_1) W_2 + C \, s(C^T x V_1) V_2)$$
+
+        $\sigma$ is the activation, and $s$ the sigmoid.
 
     Args:
         in_channels: Features in.

@@ -9,7 +9,7 @@ from torchsc.topology import SimplicialComplex
 
 
 class SANConv(Convolution):
-    """The simplicial attention layer: attention over lower and upper neighbours, and a harmonic filter.
+    r"""The simplicial attention layer: attention over lower and upper neighbours, and a harmonic filter.
 
     From Giusti, Battiloro, Di Lorenzo, Sardellitti and Barbarossa, "Simplicial Attention Neural Networks" (2022,
     https://arxiv.org/abs/2203.07485). Row i of each A is a softmax, over i and its lower or upper neighbours j, of
@@ -20,7 +20,7 @@ class SANConv(Convolution):
     Memory grows with the number of neighbouring pairs.
 
     Formula:
-        y = sum_p A_down^p x W_p + sum_q A_up^q x W'_q + (I - L)^J x W_h
+        $$y = \sum_p A_{down}^p x W_p + \sum_q A_{up}^q x W'_q + (I - L)^J x W_h$$
 
     Args:
         in_channels: Features in, for each simplex.

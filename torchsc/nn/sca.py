@@ -12,14 +12,16 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCAConv(Layer):
-    """Gated messages that pass upwards, from the nodes to the top dimension.
+    r"""Gated messages that pass upwards, from the nodes to the top dimension.
 
     The coadjacency scheme of Hajij, Zamzmi, Papamarkou, Maroulas and Cai, "Simplicial Complex Representation Learning"
     (2022, https://arxiv.org/abs/2103.04046), as TopoModelX's `SCACMPSLayer` has it. g multiplies each row m by
     sigmoid(m . ReLU(the sum of all rows)), where that sum is over the row's own complex.
 
     Formula:
-        y_d = activation((g(down x_d W_d) + g(C_d^T y_(d-1) V_d)) / 2), for d from 1 up in turn, and y_0 = x_0
+        $$y_d = \sigma((g(L_{down} x_d W_d) + g(C_d^T y_{d-1} V_d)) / 2)$$
+
+        $\sigma$ is the activation. The dimensions $d$ go from 1 up in turn, and $y_0 = x_0$.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.

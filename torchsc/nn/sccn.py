@@ -11,13 +11,15 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCCNConv(Layer):
-    """One Laplacian step on each dimension, with messages from the dimensions below and above.
+    r"""One Laplacian step on each dimension, with messages from the dimensions below and above.
 
     From Yang, Sala and Bogdan, "Efficient Representation Learning for Higher-Order Data with Simplicial Complexes"
     (2022, https://proceedings.mlr.press/v198/yang22a.html). L is the Hodge Laplacian, and C the weighted boundary.
 
     Formula:
-        y_d = activation(L_d x_d W_d + C_d^T x_(d-1) V_d + C_(d+1) x_(d+1) U_d), for every dimension d
+        $$y_d = \sigma(L_d x_d W_d + C_d^T x_{d-1} V_d + C_{d+1} x_{d+1} U_d)$$
+
+        $\sigma$ is the activation, and $d$ is any dimension.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.

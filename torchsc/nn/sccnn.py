@@ -22,7 +22,9 @@ class SCCNNConv(HodgeLayer):
     over draws is not the full complex's output. The manual's section "What is unbiased" gives the size of the gap.
 
     Formula:
-        y_d = F_d(down) C_d^T x_(d-1) + H_d(down, up) x_d + G_d(up) C_(d+1) x_(d+1), for every dimension d
+        $$y_d = F_d(L_{down}) C_d^T x_{d-1} + H_d(L_{down}, L_{up}) x_d + G_d(L_{up}) C_{d+1} x_{d+1}$$
+
+        This holds for every dimension $d$.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.

@@ -12,14 +12,16 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCConv(SCCNConv):
-    """`SCCNConv` on nodes, edges and triangles, with adjacency matrices in place of its Laplacians.
+    r"""`SCCNConv` on nodes, edges and triangles, with adjacency matrices in place of its Laplacians.
 
     After Bunch, You, Fung and Singh, "Simplicial 2-Complex Convolutional Neural Nets" (2020,
     https://openreview.net/forum?id=TLbnsKrt6J-), as TopoModelX's `SCConvLayer` has it. Nodes read their upper
     neighbours, triangles their lower ones, and edges both.
 
     Formula:
-        y_d = activation(A_d x_d W_d + C_d^T x_(d-1) V_d + C_(d+1) x_(d+1) U_d), for d = 0, 1, 2
+        $$y_d = \sigma(A_d x_d W_d + C_d^T x_{d-1} V_d + C_{d+1} x_{d+1} U_d)$$
+
+        $\sigma$ is the activation, and $d$ is 0, 1 or 2.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.

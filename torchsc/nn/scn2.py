@@ -10,13 +10,15 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCN2Conv(Layer):
-    """One step of the Hodge Laplacian L_d on nodes, edges and triangles, with no messages between them.
+    r"""One step of the Hodge Laplacian L_d on nodes, edges and triangles, with no messages between them.
 
     After Yang, Sala and Bogdan, "Efficient Representation Learning for Higher-Order Data with Simplicial Complexes"
     (2022, https://proceedings.mlr.press/v198/yang22a.html), as TopoModelX's `SCN2Layer` has it.
 
     Formula:
-        y_d = activation(L_d x_d W_d), for d = 0, 1, 2
+        $$y_d = \sigma(L_d x_d W_d)$$
+
+        $\sigma$ is the activation, and $d$ is 0, 1 or 2.
 
     Args:
         in_channels: Features in: one number, or one for each dimension.

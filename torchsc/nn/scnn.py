@@ -8,13 +8,13 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCNNConv(Convolution):
-    """The simplicial convolution: a polynomial in the down-Laplacian, and one in the up-Laplacian.
+    r"""The simplicial convolution: a polynomial in the down-Laplacian, and one in the up-Laplacian.
 
     From Yang, Isufi and Leus, "Simplicial Convolutional Neural Networks" (2022, https://arxiv.org/abs/2110.02585).
     Without a bias it is equivariant to orientation.
 
     Formula:
-        y = x T_0 + sum_p down^p x T_p + sum_q up^q x T'_q
+        $$y = x T_0 + \sum_p L_{down}^p x T_p + \sum_q L_{up}^q x T'_q$$
 
     Args:
         in_channels: Features in, for each simplex.

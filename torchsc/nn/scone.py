@@ -10,13 +10,15 @@ from torchsc.topology import SimplicialComplex
 
 
 class SCoNeConv(SCNNConv):
-    """One step of the down-Laplacian and one of the up-Laplacian, with an activation.
+    r"""One step of the down-Laplacian and one of the up-Laplacian, with an activation.
 
     From Roddenberry, Glaze and Segarra, "Principled Simplicial Neural Networks for Trajectory Prediction" (2021,
     https://proceedings.mlr.press/v139/roddenberry21a.html). With an odd activation it is equivariant to orientation.
 
     Formula:
-        y = activation(x W_1 + down x W_0 + up x W_2)
+        $$y = \sigma(x W_1 + L_{down} x W_0 + L_{up} x W_2)$$
+
+        $\sigma$ is the activation.
 
     Args:
         in_channels: Features in, for each simplex.

@@ -9,7 +9,7 @@ from torchsc.topology import SimplicialComplex
 
 
 class SINConv(Composite):
-    """Messages from each simplex's faces, and through its cofaces.
+    r"""Messages from each simplex's faces, and through its cofaces.
 
     After Bodnar et al., "Weisfeiler and Lehman Go Topological: Message Passing Simplicial Networks" (2021,
     https://arxiv.org/abs/2103.03212): messages come from faces, and through shared cofaces. The paper computes a
@@ -19,7 +19,10 @@ class SINConv(Composite):
     Nodes have no faces, and take the mean of their neighbours in that place. Cofaces count by their weights.
 
     Formula:
-        y = x W + (mean over faces of face_x) V + (mean over cofaces of ReLU(sum over its faces of x M + coface_x N)) U
+        $$y = x W + f V + c U$$
+
+        $f$ is the mean of `face_x` over the faces, and $c$ the mean over the cofaces of $\text{ReLU}(s M + z N)$. There
+        $s$ is the sum of $x$ over a coface's faces, and $z$ is its `coface_x`.
 
     Args:
         in_channels: Features in.

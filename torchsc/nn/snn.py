@@ -8,13 +8,13 @@ from torchsc.topology import SimplicialComplex
 
 
 class SNNConv(Convolution):
-    """A Chebyshev filter of the Hodge Laplacian L.
+    r"""A Chebyshev filter of the Hodge Laplacian L.
 
     From Ebli, Defferrard and Spreemann, "Simplicial Neural Networks" (2020, https://arxiv.org/abs/2010.03633). Without
     a bias it is equivariant to orientation.
 
     Formula:
-        y = sum_k T_k(H) x W_k
+        $$y = \sum_k T_k(H) \, x W_k$$
 
     Args:
         in_channels: Features in, for each simplex.

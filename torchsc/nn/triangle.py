@@ -28,7 +28,7 @@ def _with_reverse(x: Tensor) -> Tensor:
 
 
 class TriangleConv(Composite):
-    """A layer on directed edges that multiplies the features of the other two edges of each triangle.
+    r"""A layer on directed edges that multiplies the features of the other two edges of each triangle.
 
     Features are *directed*, of shape [..., 2, edges, channels], which `ops.triangle_product` explains. The result does
     not depend on how the nodes are numbered.
@@ -39,7 +39,9 @@ class TriangleConv(Composite):
     https://doi.org/10.1038/s41586-021-03819-2).
 
     Formula:
-        y[u->v] = a network of h[u->v], h[v->u], and the mean over the triangles {u, w, v} of p[u->w] * q[w->v]
+        $$y_{u \to v} = f(h_{u \to v}, h_{v \to u}, \text{mean}_w \, p_{u \to w} \, q_{w \to v})$$
+
+        $f$ is a network, and the mean runs over the nodes $w$ that form a triangle with $u$ and $v$.
 
     Args:
         in_channels: Features in.
