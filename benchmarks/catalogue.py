@@ -36,7 +36,9 @@ from benchmarks.speed import (
 
 Measure = Callable[[torch.device], Table]
 PERFORMANCE = "performance.md"
-WHOLE_GRAPHS = "whole-graphs.md"
+SAMPLING = "sampling-results.md"
+EDGES = "edge-results.md"
+WHOLE_GRAPHS = "graph-results.md"
 
 
 class Benchmark(NamedTuple):
@@ -90,17 +92,17 @@ GROUPS = {
         _table("paths", "the product along triangles", PERFORMANCE, paths.table),
         _table("molecule_step", "a step on molecules, beside PygHO and dense products", PERFORMANCE, pairs.table),
         _table("solves", "solves, beside SciPy", PERFORMANCE, _ratios(solves.grid, solves.implicit)),
-        _table("squirrel_solves", "solves on its cliques, beside the release", PERFORMANCE, _on("squirrel_filtered")),
-        _table("tolokers_solves", "the same on tolokers", PERFORMANCE, _on("tolokers")),
-        _table("ddi_solves", "the same on ogbl-ddi", PERFORMANCE, _on("ogbl-ddi")),
-        _table("clique_scores", "resistance on cliques, beside the release", PERFORMANCE, _ratios(dense_solves.scores)),
-        _table("mesh_solves", "solves on meshes, beside the release", PERFORMANCE, _ratios(dense_solves.meshes)),
-        _table("thin", "solves and resistance on paths and strips", PERFORMANCE, _ratios(dense_solves.thin)),
-        _table("dense_modes", "eigenvectors on a dense complex", PERFORMANCE, dense_solves.eigenvectors),
+        _table("squirrel_solves", "solves on its cliques, beside the release", None, _on("squirrel_filtered")),
+        _table("tolokers_solves", "the same on tolokers", None, _on("tolokers")),
+        _table("ddi_solves", "the same on ogbl-ddi", None, _on("ogbl-ddi")),
+        _table("clique_scores", "resistance on cliques, beside the release", None, _ratios(dense_solves.scores)),
+        _table("mesh_solves", "solves on meshes, beside the release", None, _ratios(dense_solves.meshes)),
+        _table("thin", "solves and resistance on paths and strips", None, _ratios(dense_solves.thin)),
+        _table("dense_modes", "eigenvectors on a dense complex", None, dense_solves.eigenvectors),
         _table("holes", "holes and eigenvectors, beside GUDHI, SciPy and PyG", PERFORMANCE, _HOLES),
         _table("ddi", "holes and a solve on ogbl-ddi", PERFORMANCE, _on_ddi),
         _table("exact", "exact resistance of all edges", PERFORMANCE, graphs.exact_edges),
-        _table("pairs", "resistance between pairs of nodes", PERFORMANCE, graphs.sizes),
+        _table("pairs", "resistance between pairs of nodes", None, graphs.sizes),
         _table("building", "building and reading complexes", PERFORMANCE, _BUILDING),
         _table("threads", "the gain from a second thread", None, cores.table),
         _table("compilation", "the time of a first call", PERFORMANCE, implicit.compilation),
@@ -117,17 +119,17 @@ GROUPS = {
         _table("device", "operations, waits and uploads on a device, real or imitated", "pytorch.md", device.table),
     ],
     "errors": [
-        _table("accuracy", "the estimator, beside exact scores", "resistance.md", accuracy.table),
+        _table("accuracy", "the estimator, beside exact scores", SAMPLING, accuracy.table),
         _table("stress", "the estimator on about a thousand hard cases", None, stress.table),
-        _table("samplers", "the samplers, at equal size", "sparsify.md", samplers.errors),
-        _table("implicit_errors", "the samplers of implicit complexes", "sparsify.md", samplers.implicit_errors),
-        _table("bias", "the bias of operators in a row, on samples", "sparsify.md", bias.table),
+        _table("samplers", "the samplers, at equal size", SAMPLING, samplers.errors),
+        _table("implicit_errors", "the samplers of implicit complexes", SAMPLING, samplers.implicit_errors),
+        _table("bias", "the bias of operators in a row, on samples", SAMPLING, bias.table),
         _table("eps", "the size of a sample with a bound", None, samplers.eps),
     ],
     "evidence": [
-        _table("ring", "denoising flows on a ring", "evidence.md", evidence.ring),
-        _table("uneven", "the same, where density is uneven", "evidence.md", evidence.uneven),
-        _table("trajectories", "classifying paths round holes", "evidence.md", evidence.paths),
+        _table("ring", "denoising flows on a ring", SAMPLING, evidence.ring),
+        _table("uneven", "the same, where density is uneven", SAMPLING, evidence.uneven),
+        _table("trajectories", "classifying paths round holes", SAMPLING, evidence.paths),
     ],
     "paper": [
         Benchmark("perturbed", "sampling by perturbed scores", partial(paper.draw, paper.perturbed, None)),
@@ -139,13 +141,11 @@ GROUPS = {
         _table("real_data", "the paper's five data sets", "paper.md", paper.real_data),
     ],
     "tasks": [
-        Benchmark(
-            "kept", "what a sample keeps of two real complexes", partial(runner.run_suite, kept, "results/sampling.md")
-        ),
-        Benchmark("links", "link prediction on eight graphs", partial(runner.run_suite, links, "links.md")),
-        Benchmark("edges", "learning on thinned graphs", partial(runner.run_suite, edges, "graphs.md")),
-        Benchmark("flows", "filling in directed flows", partial(runner.run_suite, flows, "flows.md")),
-        Benchmark("roads", "filling in flows on roads", partial(runner.run_suite, roads, "solves.md")),
+        Benchmark("kept", "what a sample keeps of two real complexes", partial(runner.run_suite, kept, SAMPLING)),
+        Benchmark("links", "link prediction on eight graphs", partial(runner.run_suite, links, EDGES)),
+        Benchmark("edges", "learning on thinned graphs", partial(runner.run_suite, edges, EDGES)),
+        Benchmark("flows", "filling in directed flows", partial(runner.run_suite, flows, EDGES)),
+        Benchmark("roads", "filling in flows on roads", partial(runner.run_suite, roads, EDGES)),
         Benchmark("molecules", "regression on ZINC-like", partial(runner.run_suite, molecules, WHOLE_GRAPHS)),
         Benchmark("cycles", "counting short cycles", partial(runner.run_suite, cycles, WHOLE_GRAPHS)),
         Benchmark("brec", "telling BREC's pairs of graphs apart", partial(runner.run_suite, brec, WHOLE_GRAPHS)),

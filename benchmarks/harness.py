@@ -35,7 +35,7 @@ def edges_of(name: str) -> Tensor:
 
 
 def named(name: str) -> SimplicialComplex:
-    """A listed complex by the name that the tables give it."""
+    """A listed complex by name. Of congress-bills it has only the groups of up to 10, which a table must say."""
     return torchsc.load(data(name), max_size=10) if name == "congress-bills" else torchsc.clique_complex(edges_of(name))
 
 

@@ -26,17 +26,21 @@ PRINTED_ONLY = {
         "SCCNConv",
         "SCConv",
         "float64",
+        "only its weight matrices",
         *(f"32, {width} columns" for width in (2, 4, 8, 16, 64, 128)),
     ),
     "scoring": ("float64",),
     # On tolokers our error is far below the tolerance, and matching it takes the peer a time that nobody would spend.
-    "graphs": ("dense inverse", "tolokers, error"),
-    "exact": ("grid 100 by", "grid 316 by"),
-    "building": ("the same with", "with names"),
+    "graphs": ("dense inverse", "tolokers, error", "grid 300 by 300, log-normal", "Pubmed, log-normal"),
+    "exact": ("grid 100 by", "grid 316 by", "Pubmed"),
+    "topomodelx": ("and 0 tetrahedra",),
+    "holes": ("a first `sparsify` with", "`keep_rank`, squirrel_filtered"),
+    "building": ("the same with", "with names", "edges with weights"),
     "direct": ("rips(75,", "rips(100,"),
     "edges": ("| 4 |", "| 16 |"),
 }
-"""Text that marks the rows of a table which guide no choice, or have a weaker baseline. The docs leave those out."""
+"""Text that marks the rows of a table which guide no choice, repeat others, or have a weaker baseline. The docs leave
+those out."""
 
 
 class Code(NamedTuple):
@@ -84,7 +88,8 @@ def may_write(options: argparse.Namespace) -> bool:
 
 def markdown(table: Table) -> list[str]:
     header, rows = table
-    return ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
+    return [lines[0], "|---" * len(header) + "|", *lines[1:]]
 
 
 def publish(options: argparse.Namespace, page: str | None, name: str, table: Table) -> None:

@@ -29,9 +29,13 @@ def agreement(labels: Tensor, others: Tensor) -> float:
     return max(same, 1 - same)
 
 
-def main(num_points: int = 700) -> tuple[float, float]:
+def two_rings(num_points: int) -> Tensor:
     left, right = (torchsc.datasets.noisy_ring(num_points // 2, seed=seed) for seed in (0, 1))
-    points = torch.cat([left, right + torch.tensor([2.4, 0])])
+    return torch.cat([left, right + torch.tensor([2.4, 0])])
+
+
+def main(num_points: int = 700) -> tuple[float, float]:
+    points = two_rings(num_points)
     K = torchsc.rips_complex(points, 1.0)
     generator = torch.Generator().manual_seed(0)
     side, results = points[K.simplices(1), 0].mean(1) > 1.2, []

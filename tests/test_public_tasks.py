@@ -143,9 +143,7 @@ def test_a_target_is_judged_on_all_splits_only(count, score, verdict, capsys):
 
 def test_the_docs_keep_their_table_until_one_commit_has_every_run(tmp_path, monkeypatch, capsys):
     page, path = tmp_path / "tasks.md", tmp_path / "runs.jsonl"
-    page.write_text(
-        before := "".join(f"<!-- {name} -->\nold\n<!-- end -->\n" for name in ("tasks", "quality", "epochs"))
-    )
+    page.write_text(before := "".join(f"<!-- {name} -->\nold\n<!-- end -->\n" for name in ("tasks", "epochs")))
     monkeypatch.setattr("benchmarks.publishing.DOCS", tmp_path)
     monkeypatch.setattr("benchmarks.quality.tasks.epochs.apart", lambda *_: [1e9])
     for module in ("publishing", "__main__"):

@@ -27,10 +27,10 @@ class Case(NamedTuple):
 
 
 def used_in_development() -> Iterator[Case]:
-    for name in exact.MAX_SIZES:
+    for name, max_size in exact.MAX_SIZES.items():
         stored = np.load(data(f"{name}{exact.SUFFIX}"))
         values = (torch.from_numpy(stored[key]) for key in ("leverage", "weights", "weighted_leverage"))
-        yield Case(name, SimplicialComplex.from_simplices(stored["triangles"]), *values)
+        yield Case(f"{name}, groups up to {max_size}", SimplicialComplex.from_simplices(stored["triangles"]), *values)
 
 
 def unseen() -> Iterator[Case]:

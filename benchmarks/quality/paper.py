@@ -220,7 +220,7 @@ def real_data(device: torch.device) -> Table:
     for name, (max_size, edges, *printed) in REAL_DATA.items():
         K = torchsc.load(data(name), max_size=max_size).to(device)
         draws, (seconds, exact) = theorem_draws(K), cold(ExactResistance().leverage, K, 1)
-        title = f"{name}: {K.shape[1]:,} edges (paper: {edges}), {K.shape[2]:,} triangles"
+        title = f"{name}, groups up to {max_size}: {K.shape[1]:,} edges (paper: {edges}), {K.shape[2]:,} triangles"
         distance = mean_distance(K, lambda _, exact=exact: exact, draws, 10)
         rows.append([title, "exact", printed[0], duration(seconds), printed[1], f"{distance:.3f}", ""])
         for label, kid, theirs in (

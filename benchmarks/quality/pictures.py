@@ -1,6 +1,10 @@
 """Draws the pictures of the README and the manual, but for those of the paper."""
 
 import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +15,8 @@ from torch import Tensor
 
 import torchsc
 from benchmarks.publishing import DOCS
+from examples import edge_clustering
+from examples import pictures as example_pictures
 from torchsc import SimplicialComplex
 
 BLUE, GREY = "#2b6cb0", "#cbd5e0"
@@ -86,9 +92,29 @@ def holes(path: Path) -> None:
     figure.savefig(path, dpi=80)
 
 
+def clusters(path: Path) -> None:
+    """The result of examples/edge_clustering.py, on fewer points."""
+    points = edge_clustering.two_rings(160)
+    K = torchsc.rips_complex(points, 0.8)
+    figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
+    colours = [f"C{label}" for label in edge_clustering.cluster(K).tolist()]
+    ax.add_collection(LineCollection(points[K.simplices(1)].numpy(), colors=colours, linewidths=0.4))
+    ax.scatter(*points.T, s=6, color="black", zorder=3)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    figure.savefig(path, dpi=90)
+
+
+def demo(path: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "torchsc", "demo"], cwd=folder, check=True)
+        shutil.move(Path(folder, "torchsc-demo.png"), path)
+
+
 def draw_all(options: argparse.Namespace) -> None:
     if not options.write:
         print("Pictures are not printed, so --no-write leaves nothing to do.")
         return
-    for draw in (idea, concepts, holes):
+    for draw in (idea, concepts, holes, clusters, demo):
         draw(DOCS / "images" / f"{draw.__name__}.png")
+    example_pictures.main(DOCS / "images")

@@ -18,7 +18,7 @@ def scored(K: SimplicialComplex) -> SimplicialComplex:
 
 def errors(device: torch.device) -> tuple[Row, list[Row]]:
     complexes = {f"rips({n}, {t})": rips(n, t) for n, t in ((125, 2.5),)}
-    complexes["NDC-classes"] = torchsc.load(data("NDC-classes"), max_size=25)
+    complexes["NDC-classes, groups up to 25"] = torchsc.load(data("NDC-classes"), max_size=25)
     methods = ("balanced", "independent", "multinomial", "uniform", "k-neighbours")
     rows: list[Row] = []
     for name, K in complexes.items():
@@ -56,8 +56,8 @@ def eps(device: torch.device) -> tuple[Row, list[Row]]:
 
 def implicit_errors(device: torch.device) -> tuple[Row, list[Row]]:
     graphs = {name: edges_of(name) for name in ("rips(125, 2.5)", "rips(200, 2.5)")}
-    graphs["email-Enron"] = torchsc.load(data("email-Enron"), 1).simplices(1).T
-    graphs["NDC-classes"] = torchsc.load(data("NDC-classes"), 1).simplices(1).T
+    graphs["cliques of email-Enron"] = torchsc.load(data("email-Enron"), 1).simplices(1).T
+    graphs["cliques of NDC-classes"] = torchsc.load(data("NDC-classes"), 1).simplices(1).T
     rows: list[Row] = []
     for name, edges in graphs.items():
         K = torchsc.clique_complex(edges.to(device), implicit=True)
@@ -79,4 +79,4 @@ def implicit_errors(device: torch.device) -> tuple[Row, list[Row]]:
             f"two stages within 1.15x of balanced, {name}: {means[2] / means[3]:.2f}", means[2] <= 1.15 * means[3]
         )
         rows.append([name, *(f"{mean:.2f}" for mean in means)])
-    return ["clique complex", "edge by edge", "`independent`, listed", "two stages", "`balanced`, listed"], rows
+    return ["complex", "edge by edge", "`independent`, listed", "two stages", "`balanced`, listed"], rows

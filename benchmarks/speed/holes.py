@@ -146,7 +146,7 @@ def keep_rank(device: torch.device) -> Iterator[Row]:
         "`SparsifyLayer`": lambda K, **options: torchsc.SparsifyLayer(seed=0, **options)(K),
     }
     for name, K, call in (
-        ("congress-bills", named("congress-bills"), "`sparsify`"),
+        ("congress-bills, groups up to 10", named("congress-bills"), "`sparsify`"),
         ("squirrel_filtered", named("squirrel_filtered"), "`SparsifyLayer`"),
         (
             "implicit squirrel_filtered",

@@ -41,7 +41,7 @@ def against_dense(device: torch.device) -> Iterator[Row]:
 def against_the_kernel(device: torch.device) -> Iterator[Row]:
     for name, K in (
         ("rips(400, 1.5)", rips(400, 1.5)),
-        ("congress-bills", torchsc.load(data("congress-bills"), max_size=10)),
+        ("congress-bills, groups up to 10", torchsc.load(data("congress-bills"), max_size=10)),
     ):
         L, block = K.to(device).up_laplacian(1, layout=torch.sparse_csr), torch.randn(K.shape[1], 32, device=device)
         check(L.col_indices().dtype == torch.int32, "the product is measured with int32 indices")

@@ -90,7 +90,7 @@ def joined_pairs(name: str, sampler: str, budget: float | None, split: int, devi
 
 # Each task's measure, budgets and number of splits.
 TASKS = {
-    "GCN on tolokers, ROC AUC": (gcn, (2, 4, 8, 16, None), 3),
+    "plain GCN on tolokers, ROC AUC": (gcn, (2, 4, 8, 16, None), 3),
     "label spreading on walmart-trips, accuracy": (label_spreading, (2, 4, 8, 16, None), 3),
     "NS, percentage of pairs still connected": (partial(joined_pairs, "NS"), (1.25, 1.5), 10),
 }

@@ -15,17 +15,18 @@ from torchsc import SimplicialComplex
 
 NAMES = ("squirrel_filtered", "tolokers")
 SEEDS = 5
-BY_RESISTANCE, BY_EDGES, UNIFORM = SAMPLERS = ("by resistance", "by edges", "uniform")
-SHARES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95)
-"""The shares of the triangles at which holes are counted."""
-TABULATED = [(BY_RESISTANCE, 0.1), (BY_EDGES, 0.1), (UNIFORM, 0.1), (UNIFORM, 0.6), (UNIFORM, 0.95)]
+BALANCED, INDEPENDENT, BY_EDGES, UNIFORM = "by resistance", "by resistance, independent", "by edges", "uniform"
+ALL_SHARES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95)
+SHARES = {BALANCED: ALL_SHARES[:3], INDEPENDENT: ALL_SHARES[:4], BY_EDGES: ALL_SHARES[:4], UNIFORM: ALL_SHARES}
+"""The shares of the triangles at which holes are counted. A sampler stops once it has long had the true number."""
+TABULATED = [*((sampler, 0.1) for sampler in SHARES), (UNIFORM, 0.6), (UNIFORM, 0.95)]
 """The samples on which a flow is smoothed too."""
 SOLVE_RTOL = 1e-4
 """The accuracy of that solve. It is far below the errors that are measured."""
 
 
 def _samplers(implicit: SimplicialComplex, seed: int) -> dict[str, Callable[[float], SimplicialComplex]]:
-    """Return each sampler as a function of the share. All keep triangles independently, but for an edge's picks."""
+    """Return each sampler as a function of the share."""
     listed = implicit.materialize()
     listed = listed.with_scores(2, torchsc.KIDResistance().leverage(listed, rng(seed)))
 
@@ -33,7 +34,8 @@ def _samplers(implicit: SimplicialComplex, seed: int) -> dict[str, Callable[[flo
         return torchsc.SparsifyLayer(ratio=share, method=method, seed=seed)(K)
 
     return {
-        BY_RESISTANCE: partial(draw, listed, "independent"),
+        BALANCED: partial(draw, listed, "balanced"),
+        INDEPENDENT: partial(draw, listed, "independent"),
         BY_EDGES: partial(draw, implicit, "independent"),
         UNIFORM: partial(draw, listed, "uniform"),
     }
@@ -46,7 +48,7 @@ def run(name: str, seed: int, device: torch.device) -> Run:
     expected = smooth(K=K)
     result: Run = {"name": name, "holes": torchsc.betti_number(K, 1), "samples": {}}
     for sampler, draw in _samplers(K, seed).items():
-        for share in SHARES:
+        for share in SHARES[sampler]:
             S = draw(share)
             found = {"share": S.shape[2] / K.shape[2], "holes": torchsc.betti_number(S, 1)}
             if (sampler, share) in TABULATED:
@@ -84,9 +86,9 @@ def table(runs: list[Run]) -> Table:
 def draw(runs: list[Run], path: Path) -> None:
     figure, axes = plt.subplots(ncols=len(NAMES), figsize=(9, 3.2), layout="constrained")
     for ax, name in zip(axes, NAMES, strict=True):
-        for sampler, style in zip(SAMPLERS, ("o-", "x--", "s-"), strict=True):
+        for sampler, style in zip(SHARES, ("o-", ".-", "x--", "s-"), strict=True):
             shares, holes = (
-                [statistics.mean(_values(runs, name, sampler, share, key)) for share in SHARES]
+                [statistics.mean(_values(runs, name, sampler, share, key)) for share in SHARES[sampler]]
                 for key in ("share", "holes")
             )
             ax.semilogy(shares, holes, style, label=sampler)

@@ -33,7 +33,7 @@ def on_complexes(options: argparse.Namespace) -> None:
     report.check_targets(runs)
     if report.is_complete(runs):
         publish(options, "tasks.md", "tasks", report.table(runs))
-        publish(options, "tasks.md", "quality", to_quality.table(runs))
+        publish(options, None, "quality", to_quality.table(runs))
         publish(options, "tasks.md", "epochs", epochs.table(runs, options.device))
     else:
         publish(options, None, "tasks", report.table(runs))

@@ -27,7 +27,7 @@ from torchsc import SimplicialComplex, SparsifyLayer, ops
 from torchsc.interop import from_topobench, from_topomodelx, to_topobench
 from torchsc.nn.heads import mlp
 
-UNCHANGED, CONVERTED, NORMALISED, GCN = "unchanged", "converted", 'converted, `normalize="degree"`', "GCN"
+UNCHANGED, CONVERTED, NORMALISED, GCN = "unchanged", "converted", 'converted, `normalize="degree"`', "residual GCN"
 RATE = 0.02
 """That of our own models on both tasks. It was not tuned for this one."""
 STEPS = {"tolokers": 60, "email-Eu": 50}
