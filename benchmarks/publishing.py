@@ -19,24 +19,57 @@ CODE = ("torchsc", "benchmarks", "examples")
 """The folders whose code a measurement can run."""
 PRINTED_ONLY = {
     "layers": (
+        "HSNConv",
+        "`SparseMatrix` of",
+        "the implicit product",
         "SCAConv",
         "our torch form",
         "without kernels",
         "SCN2Conv",
         "SCCNConv",
         "SCConv",
-        "float64",
         "only its weight matrices",
-        *(f"32, {width} columns" for width in (2, 4, 8, 16, 64, 128)),
     ),
     "scoring": ("float64",),
     # On tolokers our error is far below the tolerance, and matching it takes the peer a time that nobody would spend.
-    "graphs": ("dense inverse", "tolokers, error", "grid 300 by 300, log-normal", "Pubmed, log-normal"),
-    "exact": ("grid 100 by", "grid 316 by", "Pubmed"),
-    "topomodelx": ("and 0 tetrahedra",),
-    "holes": ("a first `sparsify` with", "`keep_rank`, squirrel_filtered"),
-    "building": ("the same with", "with names", "edges with weights"),
-    "direct": ("rips(75,", "rips(100,"),
+    "graphs": (
+        "grid 300 by 300, error",
+        "dense inverse",
+        "tolokers, error",
+        "grid 300 by 300, log-normal",
+        "Pubmed, log-normal",
+    ),
+    "topomodelx": (
+        "on the same matrices",
+        "the same for `nn.SCCNN",
+        "and 0 tetrahedra",
+    ),
+    "holes": (
+        "on a mesh of",
+        "`keep_rank`, implicit tolokers",
+        "three rings, 101",
+        "a first `sparsify` with",
+        "`keep_rank`, squirrel_filtered",
+    ),
+    "building": ("a geometric graph", "the same with", "with names", "edges with weights"),
+    "paths": (
+        "squirrel_filtered",
+        "forward only",
+    ),
+    "implicit": ("a sparse graph of",),
+    "solves": ("| SciPy's `splu` |",),
+    "molecule_step": ("on dense matrices",),
+    "bias": (
+        "the triangles' message",
+        "of that message",
+        "`SCCNNConv`",
+    ),
+    "implicit_errors": (
+        "rips(125",
+        "email-Enron",
+    ),
+    "ring": ("node batches of 20%",),
+    "strongly_regular": ("| 0 | 0 |",),
     "edges": ("| 4 |", "| 16 |"),
 }
 """Text that marks the rows of a table which guide no choice, repeat others, or have a weaker baseline. The docs leave
@@ -99,6 +132,7 @@ def publish(options: argparse.Namespace, page: str | None, name: str, table: Tab
     if page is None or not may_write(options):
         return
     shown = "\n".join(line for line in lines if not any(text in line for text in PRINTED_ONLY.get(name, ())))
+    shown = shown.replace(" ± ", "±")  # A narrow column then keeps a mean and its spread on one line.
     before, start, rest = (DOCS / page).read_text().partition(f"<!-- {name} -->\n")
     if not start:
         raise SystemExit(f"docs/{page} has no marker for the table {name}.")

@@ -44,6 +44,17 @@ def local_mirror(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def data():
+    """The folder of public data. All from `tasks/` on are independent copies, which check the benchmarks' conversions.
+
+    - `originals/`: a mirror for `datasets.fetch`, with its list of files as `sources.json`
+    - `hif/`: the schema and test files of pszufe/HIF-standard
+    - `email-Enron/` and the other sets of groups: the files as they are fetched
+    - `tasks/NAME.npz`, `tasks/links/NAME.csv.gz`: node and graph tasks, and edge lists
+    - `flows/tables/NAME.csv.gz`, `flows/roads/NAME.npz`: tables of flows, and road networks
+    - `large/pubmed.csv.gz`: an edge list
+    - `reference/NAME.npz`: for the paper's data sets, `max_size`, `triangles`, exact `leverage`, log-normal `weights`
+      and `weighted_leverage`
+    """
     if not os.environ.get("TORCHSC_DATA"):
         pytest.skip("TORCHSC_DATA does not name the folder of public data sets")
     return Path(os.environ["TORCHSC_DATA"])

@@ -165,7 +165,7 @@ def test_the_docs_keep_their_table_until_one_commit_has_every_run(tmp_path, monk
     )
     store.append(path, present, last, run)
     main(arguments)
-    assert "old" not in page.read_text() and f"| {NONE} | 2.000 ± 0.000 |" in page.read_text()
+    assert "old" not in page.read_text() and f"| {NONE} | 2.000±0.000 |" in page.read_text()
 
 
 def test_a_single_split_is_shown():

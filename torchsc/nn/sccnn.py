@@ -19,7 +19,7 @@ class SCCNNConv(HodgeLayer):
     orientation.
 
     On a sample, pass the top features as `S.select(x, max_dim)`. The layer applies operators in a row, so its mean
-    over draws is not the full complex's output. The manual's section "What is unbiased" gives the size of the gap.
+    over draws is not the full complex's output. The manual's section "What is unbiased" says more.
 
     Formula:
         $$y_d = F_d(L_{down}) C_d^T x_{d-1} + H_d(L_{down}, L_{up}) x_d + G_d(L_{up}) C_{d+1} x_{d+1}$$

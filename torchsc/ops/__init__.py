@@ -4,7 +4,7 @@
 
 **The rule for samples:** the mean of an operator over draws, on the simplices that remain, is the parent's operator.
 So a layer that is written for a full complex serves on a sample, and never asks which it has. Two operators in a row
-are biased; the manual's section "What is unbiased" says by how much.
+are biased; the manual's section "What is unbiased" says more.
 """
 
 from torchsc.ops.directed import from_directions, to_directions, triangle_product

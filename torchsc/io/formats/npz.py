@@ -1,4 +1,21 @@
-"""The native format: a NumPy archive, without pickle, of the same state that a complex pickles."""
+"""The native format: a NumPy archive, without pickle, of the same state that a complex pickles.
+
+Every array is checked on loading. D stands for a dimension.
+
+- `version`: 1; 2 for an implicit complex; 3 for a node batch. A newer one is refused.
+- `header`: JSON as bytes, with `max_dim`, `labels`, `measured_error`, `may_be_cut` and a batch's `max_dims`.
+- `faces_D`: int32 [simplices, D + 1], the row of each face.
+- `ptr_D`, `weights_D`, `scores_D`: where each complex starts, the weights, and any stored scores.
+- `origin_index_D`, `origin_scale_D`: a sample's rows in the parent, or -1 if that is implicit, and its factors.
+- `origin_degrees_D`, `origin_counts_D`, `origin_parent_sizes_D`: the parent's degrees with and without weights, and its
+  size.
+- `origin_totals_D`, `origin_mean_degrees_D`, `origin_largest_degree_D`: what a node batch's means and normalisation
+  divide by.
+- `hyperedge_ptr`, `hyperedge_nodes`: the groups of an implicit complex, if it has any, in compressed rows.
+
+An implicit complex stores dimensions 0 and 1. An implicit node batch says `implicit` in its header. It stores dimension
+2 like one triangle per complex, without `faces_2` and `ptr_2`.
+"""
 
 import io
 import json
