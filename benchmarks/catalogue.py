@@ -122,7 +122,7 @@ GROUPS = {
         _table("accuracy", "the estimator, beside exact scores", SAMPLING, accuracy.table),
         _table("stress", "the estimator on about a thousand hard cases", None, stress.table),
         _table("samplers", "the samplers, at equal size", SAMPLING, samplers.errors),
-        _table("implicit_errors", "the samplers of implicit complexes", SAMPLING, samplers.implicit_errors),
+        _table("implicit_errors", "the samplers of implicit complexes", None, samplers.implicit_errors),
         _table("bias", "the bias of operators in a row, on samples", SAMPLING, bias.table),
         _table("eps", "the size of a sample with a bound", None, samplers.eps),
     ],

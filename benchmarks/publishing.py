@@ -64,10 +64,7 @@ PRINTED_ONLY = {
         "of that message",
         "`SCCNNConv`",
     ),
-    "implicit_errors": (
-        "rips(125",
-        "email-Enron",
-    ),
+    "links": ("common neighbours, published", "SEAL, published"),
     "ring": ("node batches of 20%",),
     "strongly_regular": ("| 0 | 0 |",),
     "edges": ("| 4 |", "| 16 |"),
