@@ -22,7 +22,7 @@ def test_every_measured_table_of_the_manual_names_its_commit():
     tables = [table for page in publishing.DOCS.glob("*.md") for table in TABLE.findall(page.read_text())]
     assert len(tables) > 25
     assert [name for name, line in tables if not re.fullmatch(r"<!-- measured at commit [0-9a-f]+ -->", line)] == []
-    assert {name for name, _ in tables} - BY_NAME.keys() == {"epochs", "quality"}  # `complexes` makes those too.
+    assert {name for name, _ in tables} - BY_NAME.keys() == {"epochs"}  # `complexes` makes that too.
 
 
 def test_the_help_lists_every_benchmark_once(capsys):
@@ -34,7 +34,7 @@ def test_the_help_lists_every_benchmark_once(capsys):
 
 def test_the_manuals_commands_name_benchmarks_that_exist():
     text = "".join(page.read_text() for page in [*publishing.DOCS.glob("*.md"), publishing.ROOT / "Makefile"])
-    assert {"layers", "links"} < set(re.findall(r"-m benchmarks (\w+)", text)) <= BY_NAME.keys()
+    assert {"kept", "flows"} < set(re.findall(r"-m benchmarks (\w+)", text)) <= BY_NAME.keys()
 
 
 @pytest.fixture
@@ -65,9 +65,7 @@ def published(code):
 def test_a_table_is_written_under_the_last_commit_of_the_code(git, tmp_path):
     commit, code = git("rev-parse", "--short", "HEAD"), publishing.present_code()
     git("commit", "--allow-empty", "-m", "No code")
-    assert published(code) == PAGE.replace(
-        "old", f"<!-- measured at commit {commit} -->\n\n| work |\n| --- |\n| new |\n"
-    )
+    assert published(code) == PAGE.replace("old", f"<!-- measured at commit {commit} -->\n\n| work |\n|---|\n| new |\n")
 
 
 @pytest.mark.parametrize("file", ["torchsc/model.py", "torchsc/new.py"])

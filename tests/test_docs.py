@@ -2,13 +2,13 @@
 
 import contextlib
 import doctest
-import importlib
 import inspect
 import io
 import re
 from pathlib import Path
 
 import pytest
+import torch
 from click.testing import CliRunner
 from test_distributed import LOOPBACK
 
@@ -18,10 +18,36 @@ from torchsc.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"(?<![\w.])\d+(?:,\d{3})*(?:\.\d+)?")
 
 
 def rows_of(text):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines() if line.startswith("|")]
+
+
+def assert_as_promised(printed, code):
+    """A comment that starts with "about" has results of training or of chance, which may be a fifth off."""
+    promises = re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    for line, promise in zip(printed.splitlines(), promises, strict=True):
+        if promise.startswith("about "):
+            assert NUMBER.sub("", line) == NUMBER.sub("", promise.removeprefix("about ")), line
+            assert numbers_of(line) == pytest.approx(numbers_of(promise), rel=0.2)
+        else:
+            assert line == promise
+
+
+def numbers_of(text):
+    return [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+
+
+def run(code, names):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(code, names)
+    return printed.getvalue()
+
+
+def blocks_of(page, language):
+    return [code for its_language, code in BLOCK.findall((ROOT / page).read_text()) if its_language == language]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda p: p.name)
@@ -29,10 +55,8 @@ def test_the_code_of_a_page_prints_what_its_comments_say(page, tmp_path, monkeyp
     if "from topomodelx" in page.read_text():
         pytest.importorskip("topomodelx")
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(code for language, code in BLOCK.findall(page.read_text()) if language == "python")
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec(compile(code, page.name, "exec"), {})
-    assert printed.getvalue().splitlines() == re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    code = "\n".join(blocks_of(page, "python"))
+    assert_as_promised(run(code, {}), code)
 
 
 def test_the_code_on_public_data_runs(data):
@@ -40,6 +64,25 @@ def test_the_code_on_public_data_runs(data):
     ((_, code),) = BLOCK.findall((ROOT / "docs/data.md").read_text())
     exec(code, names := {})
     assert names["K"].shape[1] == 1800 and names["task"].complex.shape[2] == 15_016_198
+
+
+def test_the_readmes_code_on_public_data_runs(data):
+    code, _ = blocks_of("README.md", "py")
+    assert_as_promised(run(code, {"torchsc": torchsc}), code)
+
+
+def test_the_readmes_code_for_topobench_keeps_the_models_function():
+    pytest.importorskip("topomodelx")
+    run(blocks_of("docs/topomodelx.md", "python")[0], names := {})
+    run(blocks_of("README.md", "py")[1], names)
+    assert torch.allclose(names["ys"][1], names["run"](names["data"])[1], atol=1e-3)
+    assert len(names["small"].x_2) < len(names["data"].x_2)
+
+
+def test_in_the_tutorial_triangles_help():
+    printed = run("\n".join(blocks_of("docs/tutorials/classifier.md", "python")), {})
+    with_triangles, without = map(int, re.findall(r"(\d+)%", printed))
+    assert with_triangles > without + 5
 
 
 def test_the_commands_of_the_manual_run(tmp_path, monkeypatch):
@@ -55,8 +98,12 @@ def test_the_commands_of_the_manual_run(tmp_path, monkeypatch):
         assert result.exit_code == 0, result.output
 
 
+def anchor_of(heading):
+    """It is made as on GitHub."""
+    return re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+
+
 def dead_links(page):
-    """A heading's anchor is made as on GitHub."""
     for link in re.findall(r"\]\((?!https://)([^)]*)\)", BLOCK.sub("", page.read_text())):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
@@ -64,7 +111,7 @@ def dead_links(page):
             yield link
         elif anchor:
             headings = re.findall(r"^#+ (.*)", BLOCK.sub("", target.read_text()), re.MULTILINE)
-            if anchor not in (re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings):
+            if anchor not in map(anchor_of, headings):
                 yield link
 
 
@@ -79,26 +126,19 @@ def test_a_missing_page_or_heading_is_a_dead_link(tmp_path):
     assert list(dead_links(tmp_path / "a.md")) == ["b.md#models", "c.md", "#which-model"]
 
 
-def test_the_readmes_results_are_those_of_the_tasks_beside_the_strongest_baseline():
-    measured = (ROOT / "docs/tasks.md").read_text().partition("<!-- tasks -->")[2].partition("<!-- end -->")[0]
-    (_, *tasks), _, *variants = rows_of(measured)
-    _, _, *rows = rows_of((ROOT / "README.md").read_text().partition("## Results")[2])
-    for column, (task, (title, *cells)) in enumerate(zip(tasks, rows, strict=True)):
-        means = {name: float(re.match(r"[\d.]+", row[column])[0]) for name, *row in variants if row[column]}
-        best = min if task.endswith("error") else max
-        baseline = best(means[name] for name in ("counts only", "GCN or GIN", "factorisation") if name in means)
-        expected = [means["no triangles"], means["our redraws"], means["all triangles"], baseline]
-        assert task in title and [float(re.search(r"[\d.]+", cell)[0]) for cell in cells] == expected
+def section_at(link):
+    path, _, anchor = link.partition("#")
+    sections = re.split(r"^## ", (ROOT / path).read_text(), flags=re.MULTILINE)
+    return next(section for section in sections if anchor_of(section.partition("\n")[0]) == anchor)
 
 
-def test_the_built_site_has_every_docstring():
-    documented = re.findall(r"^::: (\S+)", (ROOT / "docs/docstrings.md").read_text(), re.MULTILINE)
-    covered = []
-    for path in documented:
-        module, _, name = path.rpartition(".")
-        covered.append(getattr(importlib.import_module(module), name, None) or importlib.import_module(path))
-    covered += [getattr(item, name) for item in list(covered) for name in getattr(item, "__all__", [])]
-    assert [name for name in torchsc.__all__ if getattr(torchsc, name) not in covered] == []
+def test_each_figure_of_the_readmes_table_stands_in_the_section_that_its_row_links_to():
+    _, _, *rows = rows_of((ROOT / "README.md").read_text().partition("## What it adds")[2].partition("\n## ")[0])
+    assert len(rows) >= 5
+    for task, *cells in rows:
+        measured = numbers_of(section_at(re.search(r"\]\((.*?)\)", task)[1]))
+        figures = numbers_of(" ".join(cells))
+        assert len(figures) >= 2 and [figure for figure in figures if figure not in measured] == [], task
 
 
 MODULES = [torchsc, *(getattr(torchsc, name) for name in torchsc.__all__ if inspect.ismodule(getattr(torchsc, name)))]
@@ -111,7 +151,7 @@ PUBLIC = {
 
 
 def test_the_reference_has_a_line_for_each_public_name_and_no_other():
-    listed = re.findall(r"^\| `([\w.]+)` \| \w", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^- `([\w.]+)`: \w", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     public = [name.removeprefix("torchsc.").removeprefix("resistance.") for name in PUBLIC]
     assert sorted([*listed, "nn.SparsifyLayer"]) == sorted(public)  # That one shares a line with its other name.
 

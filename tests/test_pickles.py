@@ -71,5 +71,4 @@ def test_the_manual_lists_the_private_names_that_pickles_hold(present):
     Recorder(io.BytesIO(pickle.dumps(from_topomodelx(their_layer)))).load()
     private = {path for path in named if path.rpartition(".")[2] not in specimens.public_classes()}
     section = (ROOT / "docs/development.md").read_text().partition("## Compatibility")[2].partition("\n## ")[0]
-    rows = re.findall(r"^\| `([\w.]+)` \| (.*) \|$", section, re.MULTILINE)
-    assert {f"{module}.{name}" for module, names in rows for name in re.findall(r"`(\w+)`", names)} == private
+    assert set(re.findall(r"`([\w.]+)`", section.partition("these private names:")[2])) == private

@@ -342,9 +342,9 @@ def test_the_command_line_suggests_the_lift_and_has_a_flag_for_every_option():
     assert all(format.name in text for format in file_formats.FORMATS)
 
 
-def test_the_docs_have_the_table_of_formats():
+def test_the_docs_list_every_format():
     rows = [
-        f"| {f.title} | `{f.name}` | {' '.join(f'`{e}`' for e in f.endings)} | {f.notes} |"
+        f"- **{f.title}** ({' '.join(f'`{each}`' for each in (f.name, *f.endings))}): {f.notes}"
         for f in file_formats.FORMATS
     ]
     assert "\n".join(rows) in (CASES.parents[1] / "docs/files.md").read_text()
