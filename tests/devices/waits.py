@@ -11,6 +11,7 @@ from reference import assert_close, rng
 import torchsc
 from benchmarks.launches import count
 from torchsc import nn, ops
+from torchsc.linalg import overflow
 
 pytestmark = pytest.mark.usefixtures(constructors.__name__)
 
@@ -132,6 +133,13 @@ def test_the_estimators_counts_do_not_grow_with_the_batch():
     assert many.waits.total() <= few.waits.total() + 1
 
 
+def test_a_batch_starts_with_fewer_probes_where_memory_is_short():
+    K = torchsc.Batch.from_list([ref.complete(14)] * 64).to(DEVICE)
+    roomy = count(lambda: torchsc.KIDResistance()(K, rng())).peak_bytes
+    with torchsc.use_backend("auto", working_bytes=2**22):
+        assert count(lambda: torchsc.KIDResistance()(K, rng())).peak_bytes < roomy / 4
+
+
 def test_the_estimator_sorts_nothing_that_is_in_order():
     K = ref.complete(30)
     assert count(lambda: torchsc.KIDResistance()(K.to(DEVICE), rng())).sorted_in_order == []
@@ -158,3 +166,11 @@ def test_an_overflow_is_reported_by_the_next_operator_at_the_latest_and_only_onc
         warnings.simplefilter("error")
         assert ops.neighbours(x * torch.inf, K, 1, "up").isfinite().sum() == 0  # That was infinite before.
         assert (ops.neighbours(x, K, 1, "up") == 20).all()
+
+
+def test_an_overflow_that_the_host_has_not_seen_is_reported_at_exit(monkeypatch):
+    at_exit = []
+    monkeypatch.setattr("atexit.register", at_exit.append)
+    overflow._Flag(DEVICE).on_device.fill_(True)
+    with pytest.warns(RuntimeWarning, match="in an earlier call"):
+        at_exit[0]()

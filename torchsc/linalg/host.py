@@ -30,7 +30,7 @@ def to_host(*tensors: Tensor) -> list[Tensor]:
 
 def upload(values: Tensor, device: torch.device) -> Tensor:
     """Copy a small tensor to a device, without waiting for it."""
-    if not values.is_cpu or device.type in ("cpu", "mps"):  # MPS may read the source after it has been freed.
+    if not values.is_cpu or device.type in ("cpu", "mps"):  # On MPS, a copy that does not block is untried.
         return values.to(device)
     source = values.pin_memory() if device.type == "cuda" else values
     return source.to(device, non_blocking=True)

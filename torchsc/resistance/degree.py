@@ -12,7 +12,7 @@ from torchsc.resistance.bottlenecks import Survey, is_unresolved
 from torchsc.resistance.estimate import Estimate, Stage, measured
 from torchsc.resistance.groups import Group
 from torchsc.resistance.laplacian import RESOLVED_SHARE, Probes
-from torchsc.resistance.lockstep import FIRST_PROBES, in_lockstep
+from torchsc.resistance.lockstep import FIRST_PROBES, in_lockstep, starts_together
 from torchsc.resistance.solver import SCORES_PER_SOLVE
 
 SMALL_DEGREE, SMALL_PROBES = 8, 64
@@ -37,7 +37,7 @@ def _can_afford(group: Group, degree: int) -> bool:
 def _first_sizes(whole: Group, survey: Survey) -> tuple[int, int]:
     """Return the degree to start at, and the probes with which each degree is tried."""
     goal = whole.goal
-    stays_together = bool(in_lockstep(whole, NEAR_DEGREE).all())
+    stays_together = starts_together(whole, NEAR_DEGREE)
     is_small = whole.sizes.simplices.sum() <= SMALL or stays_together
     degree, probes = (SMALL_DEGREE, SMALL_PROBES) if is_small else (LOWEST_DEGREE, FEWEST_PROBES)
     if stays_together:

@@ -8,6 +8,7 @@ is not shared, so one hard complex does not slow down all the others.
 import torch
 from torch import Tensor
 
+from torchsc.linalg.products.backends import chunk_size
 from torchsc.resistance.accuracy import SMALL
 from torchsc.resistance.groups import Group
 
@@ -26,6 +27,12 @@ def in_lockstep(group: Group, degree: int) -> Tensor:
     if not is_batch_on_device or degree > SHARED_DEGREE or group.goal.probes is not None:
         return torch.zeros_like(group.members, dtype=torch.bool)
     return (group.sizes.simplices <= SMALL) & (group.affordable_probes(degree) >= SHARED_PROBES)
+
+
+def starts_together(whole: Group, degree: int) -> bool:
+    """Return whether a whole batch is in lockstep, and has the memory for `FIRST_PROBES` in one block."""
+    has_room = chunk_size(whole.boundary.device, whole.boundary.faces.total) >= FIRST_PROBES
+    return has_room and bool(in_lockstep(whole, degree).all())
 
 
 def shared_probes(group: Group, degree: int, wanted: Tensor, taken: int) -> Tensor:
