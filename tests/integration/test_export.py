@@ -114,11 +114,14 @@ FUSED = {
     "the ReLU message": (lambda xs, K: torchsc.ops.through_cofaces(xs[0][0], K, 1)),
     "the product along triangles": (lambda xs, K: torchsc.ops.triangle_product(xs[0], xs[1], K)),
 }
+GPU_LIMITS = {"realize_opcount_threshold": 30, "realize_acc_reads_threshold": 8}
+"""On a GPU, Inductor stores a result that takes more operations or reads than this. The CPU's limits are wider."""
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FUSED)
 def test_the_compiler_fuses_a_sum_over_triangles_into_one_kernel_with_no_row_for_each(name, device):
+    from torch._inductor import config
     from torch._inductor.utils import run_and_get_code
 
     class Model(torch.nn.Module):
@@ -128,7 +131,8 @@ def test_the_compiler_fuses_a_sum_over_triangles_into_one_kernel_with_no_row_for
     K = ref.complete(30).to(device)
     xs = list(torch.randn(2, 2, K.shape[1], 3, device=device))
     program = torch.compile(torchsc.export(Model(), xs, K).module(), fullgraph=True)
-    y, (code,) = run_and_get_code(program, xs)
+    with config.patch(GPU_LIMITS):
+        y, (code,) = run_and_get_code(program, xs)
     assert_close(y, Model()(xs, K))
     shapes = [ast.literal_eval(shape) for shape in re.findall(r"= empty_strided_\w+\((\(.*?\))", code)]
     assert [math.prod(shape) for shape in shapes] == [y.numel()]

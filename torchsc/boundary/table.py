@@ -184,11 +184,17 @@ class FaceTable(ListedBoundary):
 
         return self.shared(("ends", is_origin), build)
 
+    def _with_signs(self, by_slot: Tensor) -> Tensor:
+        """Multiply a tensor [simplices, width, ...] by the sign of each slot."""
+        if self.sign == 1:  # On a GPU, the compiler stores a result that takes more than 8 reads. Signs would add 3.
+            return by_slot
+        return by_slot * self.signs.view(-1, *[1] * (by_slot.ndim - 2))
+
     def sum_faces(self, block: Tensor) -> Tensor:
         """`to_cofaces` by indexing, which suits a chunk: nothing is assembled."""
         by_slot = block.index_select(0, self.indices).unflatten(0, self.table.shape)
         if is_exporting():  # The compiler repeats such a sum in the backward pass. It would store one that is unbound.
-            return (by_slot * self.signs.view(-1, *[1] * (block.ndim - 1))).sum(1)
+            return self._with_signs(by_slot).sum(1)
         total, *later = by_slot.unbind(1)
         for slot, faces in enumerate(later, 1):
             total = total.add(faces, alpha=self.sign**slot)
@@ -197,8 +203,10 @@ class FaceTable(ListedBoundary):
     def add_to_faces(self, total: Tensor, values: Tensor) -> Tensor:
         """Return `total + to_faces(values)` for a block of values, by indexing. May overwrite `total`."""
         if is_exporting():  # The compiler fuses a single sum with the work that makes its values, and stores none.
-            terms = values[:, None] * self.signs[:, None]
-            return add_rows(total, self.indices, terms.flatten(0, 1))
+            # It would store values that are broadcast to the slots, so each entry looks up its own.
+            simplex_of_entry = torch.arange(self.table.numel(), device=self.device) // self.width
+            by_slot = values.index_select(0, simplex_of_entry).unflatten(0, self.table.shape)
+            return add_rows(total, self.indices, self._with_signs(by_slot).flatten(0, 1))
         for slot, faces in enumerate(self.table.T.long()):
             total = add_rows(total, faces, values, self.sign**slot)
         return total
