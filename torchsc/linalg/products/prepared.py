@@ -18,8 +18,8 @@ from torchsc.tracing import is_plain
 
 
 @functools.cache
-def silence_csr_notice() -> None:
-    """Use up torch's once-a-process notice that CSR is in beta."""
+def _silence_notices() -> None:
+    """Use up torch's once-a-process notices: that CSR is in beta, and in torch 2.11 that invariants go unchecked."""
     empty = torch.zeros(0, dtype=torch.int64, device="cpu")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -27,9 +27,17 @@ def silence_csr_notice() -> None:
 
 
 def csr_tensor(pattern: Pattern, values: Tensor) -> Tensor:
-    silence_csr_notice()
+    _silence_notices()
     return torch.sparse_csr_tensor(
         pattern.indptr, pattern.indices, values, pattern.shape, device=values.device, check_invariants=False
+    )
+
+
+def coo_tensor(indices: Tensor, values: Tensor, shape: tuple[int, int]) -> Tensor:
+    """Return a COO tensor from distinct indices [2, entries] in lexicographic order."""
+    _silence_notices()
+    return torch.sparse_coo_tensor(
+        indices, values, shape, device=values.device, is_coalesced=True, check_invariants=False
     )
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsc.linalg.autograd.multilinear import contract
 from torchsc.linalg.caching import Memo
 from torchsc.linalg.products.pattern import Pattern
-from torchsc.linalg.products.prepared import PreparedMatrix, csr_tensor, sampled_product
+from torchsc.linalg.products.prepared import PreparedMatrix, coo_tensor, csr_tensor, sampled_product
 from torchsc.linalg.tensors import check_indices
 from torchsc.tracing import needs_constants, outside_compiler, tracked
 
@@ -139,6 +139,4 @@ def from_sorted(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int,
         raise ValueError(f"Unknown layout {layout!r}. Choose torch.sparse_coo or torch.sparse_csr.")
     indices = rows.new_empty(2, len(rows), dtype=torch.int64)
     indices[0], indices[1] = rows, columns
-    return torch.sparse_coo_tensor(
-        indices, values, shape, device=values.device, is_coalesced=True, check_invariants=False
-    )
+    return coo_tensor(indices, values, shape)
