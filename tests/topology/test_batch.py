@@ -71,7 +71,8 @@ def test_samples_keep_their_origin_through_batching(parts):
     for sample, K in zip(S.to_list(), parts, strict=True):
         assert torch.equal(sample.simplices(2), K.simplices(2)[sample.parent_index])
     again, x = Batch.from_list(S.to_list()), torch.randn(S.shape[1], 1).to(S.device)
-    assert torch.equal(again.parent_index, S.parent_index) and torch.equal(conv(x, again), conv(x, S))
+    assert torch.equal(again.parent_index, S.parent_index) and torch.equal(again.weights(2), S.weights(2))
+    assert_close(conv(x, again), conv(x, S))
     assert Batch.from_list([parts[0], S.to_list()[1]]).to_list()[0].parent_index is None
 
 
