@@ -65,7 +65,7 @@ PRINTED_ONLY = {
         "`SCCNNConv`",
     ),
     "links": ("common neighbours, published", "SEAL, published"),
-    "device": ("GCN(cached", "its eval mode", "batch of 64"),
+    "device": ("GCN(cached", "implicit triangles", "batch of 64"),
     "ring": ("node batches of 20%",),
     "strongly_regular": ("| 0 | 0 |",),
     "edges": ("| 4 |", "| 16 |"),
