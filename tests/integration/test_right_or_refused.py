@@ -71,6 +71,7 @@ def test_forward_mode_gradients_are_right_or_refused(call):
             assert_close(expected + (0 if tangent is None else 0.001 * tangent), scaled, 1e-4)
 
 
+@pytest.mark.skipif(not hasattr(torch.jit, "trace"), reason="torch 2.16 has removed it")
 @pytest.mark.filterwarnings("ignore")
 def test_tracing_is_refused(call):
     with pytest.raises(RuntimeError, match=r"jit\.trace cannot trace"):
