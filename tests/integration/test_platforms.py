@@ -1,8 +1,6 @@
 """What other platforms do differently, imitated here; and small promises of every module."""
 
 import functools
-import subprocess
-import sys
 import types
 
 import numpy as np
@@ -35,18 +33,6 @@ def test_deterministic_algorithms_do_without_cusparse(monkeypatch):
     assert of_matrix_in_torch(torch.device("cuda"), torch.float32, 8) is Form.CSR
     monkeypatch.setattr(torch, "are_deterministic_algorithms_enabled", lambda: True)
     assert of_matrix_in_torch(torch.device("cuda"), torch.float32, 8) is Form.ENTRY_INDEXING
-
-
-@pytest.mark.parametrize("layout", [torch.sparse_coo, torch.sparse_csr], ids=str)
-def test_the_first_sparse_tensor_of_a_process_comes_without_a_notice(layout):
-    program = f"""
-import warnings, torch, torchsc
-K = torchsc.SimplicialComplex.from_simplices([[0, 1, 2]])
-warnings.simplefilter("error", UserWarning)
-K.boundary(1, layout={layout})
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def test_keys_pass_32_bits_where_numpy_counts_in_int32(monkeypatch, tmp_path):

@@ -262,11 +262,12 @@ def test_a_passed_generator_leaves_the_global_one_alone(device):
 
 
 @pytest.mark.slow
-def test_a_fresh_process_prints_no_warning_and_repeats_its_results():
-    program = """
+@pytest.mark.parametrize("first_layout", [torch.sparse_coo, torch.sparse_csr], ids=str)
+def test_a_fresh_process_prints_no_warning_and_repeats_its_results(first_layout):
+    program = f"""
 import torch, torchsc
 K = torchsc.rips_complex(torchsc.datasets.two_clusters(40), 2.0)
-K.boundary(2), K.hodge_laplacian(1, layout=torch.sparse_csr)
+K.boundary(2, layout={first_layout}), K.hodge_laplacian(1, layout=torch.sparse_csr)
 S = torchsc.SparsifyLayer(oversample=2, seed=0)(K.to(torch.float64))
 torchsc.nn.SCNN(1, 4, 1)(torch.ones(K.shape[1], 1), S).sum().backward()
 print(S.parent_index.tolist())
