@@ -72,7 +72,8 @@ def test_samples_keep_their_origin_through_batching(parts):
         assert torch.equal(sample.simplices(2), K.simplices(2)[sample.parent_index])
     again, x = Batch.from_list(S.to_list()), torch.randn(S.shape[1], 1).to(S.device)
     assert torch.equal(again.parent_index, S.parent_index) and torch.equal(again.weights(2), S.weights(2))
-    assert_close(conv(x, again), conv(x, S))
+    disorder = 0.0 if x.is_cpu else 1e-5  # A GPU adds in no fixed order.
+    assert_close(conv(x, again), conv(x, S), disorder)
     assert Batch.from_list([parts[0], S.to_list()[1]]).to_list()[0].parent_index is None
 
 
