@@ -72,6 +72,8 @@ PRINTED_ONLY = {
 }
 """Text that marks the rows of a table which guide no choice, repeat others, or have a weaker baseline. The docs leave
 those out."""
+DEVICE_TYPES = {"device": "cuda"}
+"""The tables that the manual gives for another device than the CPU."""
 
 
 class Code(NamedTuple):
@@ -107,9 +109,15 @@ def hardware(device: torch.device) -> str:
     return f"{name}, torch {torch.__version__}"
 
 
-def may_write(options: argparse.Namespace) -> bool:
-    """Whether results go into the manual. They must come from one commit, which `options.code` noted at the start."""
+def may_write(options: argparse.Namespace, device_type: str = "cpu") -> bool:
+    """Whether results go into the manual, which gives them for a `device_type`.
+
+    They must come from such a device, and from one commit, which `options.code` noted at the start.
+    """
     if not options.write:
+        return False
+    if options.device.type != device_type:
+        print(f"The manual stays as it is: it gives these results for --device {device_type}.")
         return False
     if options.code.edits or options.code != present_code():
         print("The manual stays as it is: the code has edits that are not committed, or has changed during the run.")
@@ -127,7 +135,7 @@ def publish(options: argparse.Namespace, page: str | None, name: str, table: Tab
     """Print a table, and put it between its markers in a page of the manual, if it has one."""
     lines = markdown(table)
     print(f"\n{name}, on {hardware(options.device)}", *lines, sep="\n", flush=True)
-    if page is None or not may_write(options):
+    if page is None or not may_write(options, DEVICE_TYPES.get(name, "cpu")):
         return
     shown = "\n".join(line for line in lines if not any(text in line for text in PRINTED_ONLY.get(name, ())))
     shown = shown.replace(" ± ", "±")  # A narrow column then keeps a mean and its spread on one line.

@@ -56,9 +56,9 @@ def git(tmp_path, monkeypatch):
     return run
 
 
-def published(code):
-    options = argparse.Namespace(write=True, device=torch.device("cpu"), code=code)
-    publishing.publish(options, "page.md", "speeds", (["work"], [["new"]]))
+def published(code, name="speeds", device="cpu"):
+    options = argparse.Namespace(write=True, device=torch.device(device), code=code)
+    publishing.publish(options, "page.md", name, (["work"], [["new"]]))
     return (publishing.DOCS / "page.md").read_text()
 
 
@@ -76,6 +76,16 @@ def test_no_table_is_written_from_code_that_is_in_no_commit(file, git, tmp_path)
     assert published(at_the_start) == published(edited) == PAGE
     (tmp_path / file).write_text("RATE = 3")
     assert len({at_the_start.name, edited.name, publishing.present_code().name}) == 3
+
+
+@pytest.mark.parametrize(("name", "its_device", "other"), [("speeds", "cpu", "cuda"), ("device", "cuda:1", "cpu")])
+def test_a_table_is_written_only_from_the_device_that_the_manual_names(name, its_device, other, git, monkeypatch):
+    monkeypatch.setattr(publishing, "hardware", str)
+    page = PAGE.replace("speeds", name)
+    (publishing.DOCS / "page.md").write_text(page)
+    code = publishing.present_code()
+    assert published(code, name, other) == page
+    assert "| new |" in published(code, name, its_device)
 
 
 def test_tables_on_ogbl_ddi_are_skipped_with_advice(monkeypatch, capsys):
